@@ -1,0 +1,72 @@
+# The one R function that pylina calls. Python sources it through rpy2; the R package hands it to Python as a callback.
+# Requests and replies are lists of plain vectors, because matrices and NA do not cross every border intact.
+function(request) {
+  request <- lapply(request, unlist)
+
+  item_data <- function() {
+    names <- paste0("x", seq_len(request$items))
+    if (length(request$values) > 0) {
+      values <- matrix(request$values, ncol = request$items, dimnames = list(NULL, names))
+      values[is.nan(values)] <- NA
+      return(list(data = as.data.frame(values), missing = "ml"))
+    }
+    list(
+      sample.cov = matrix(request$cov, request$items, dimnames = list(names, names)),
+      sample.nobs = request$rows, sample.cov.rescale = FALSE
+    )
+  }
+
+  fit_model <- function(...) {
+    # lavaan reads the name of the calling function, so it is called by name.
+    arguments <- c(list(model = request$syntax, std.lv = TRUE, se = "none", test = "none", ...), item_data())
+    fit <- do.call("cfa", arguments, envir = asNamespace("lavaan"))
+    table <- lavaan::parTable(fit)
+    list(
+      terms = paste(table$lhs, table$op, table$rhs),
+      estimates = as.numeric(table$est),
+      converged = isTRUE(lavaan::lavInspect(fit, "converged"))
+    )
+  }
+
+  read_rds <- function() {
+    table <- readRDS(request$path)
+    if (!is.data.frame(table) && !is.matrix(table)) stop("it holds a ", class(table)[1], ", not a data frame")
+    table <- as.data.frame(table)
+    reply <- list(names = enc2utf8(names(table)))
+    for (k in seq_along(table)) {
+      column <- table[[k]]
+      absent <- is.na(column) | unclass(column) %in% attr(column, "na_values")
+      range <- attr(column, "na_range")
+      if (!is.null(range)) absent <- absent | (unclass(column) >= range[1] & unclass(column) <= range[2])
+      if (is.ordered(column)) reply[[paste0("levels", k)]] <- enc2utf8(levels(column))
+      numeric <- is.logical(column) || (is.numeric(unclass(column)) && !inherits(column, c("factor", "Date", "POSIXt")))
+      reply[[paste0("column", k)]] <- if (numeric) {
+        replace(as.numeric(unclass(column)), absent, NaN)
+      } else {
+        replace(enc2utf8(as.character(if (is.character(column)) unclass(column) else column)), absent, "")
+      }
+    }
+    reply
+  }
+
+  run <- function() {
+    switch(request$task,
+      version = list(r = as.character(getRversion()), lavaan = unname(getNamespaceVersion(loadNamespace("lavaan")))),
+      cfa = fit_model(ceq.simple = TRUE, check.post = FALSE, baseline = FALSE, h1 = length(request$values) > 0),
+      efa = {
+        # Rotation draws random starts: fix them, and leave the user's random stream as it was.
+        stream <- get0(".Random.seed", globalenv())
+        on.exit(if (is.null(stream)) rm(".Random.seed", envir = globalenv()) else assign(".Random.seed", stream, globalenv())) # nolint
+        set.seed(request$seed)
+        fit_model(rotation = "geomin", rotation.args = list(geomin.epsilon = 0.01, rstarts = 10), bounds = "pos.var")
+      },
+      rds = read_rds()
+    )
+  }
+
+  reply <- NULL
+  utils::capture.output(
+    reply <- tryCatch(suppressWarnings(suppressMessages(run())), error = function(e) list(error = conditionMessage(e)))
+  )
+  lapply(reply, as.list)
+}

@@ -1,0 +1,34 @@
+"""Say what there is of R, lavaan and rpy2, and how to mend what is not."""
+
+from __future__ import annotations
+
+import platform
+import sys
+from importlib import metadata
+
+from pylina import _install, _rsession
+from pylina._version import VERSION
+
+
+def examine() -> tuple[str, bool]:
+    """The report, and whether the lavaan engine works."""
+    r = _install.ask_r("as.character(getRversion())")
+    lavaan = _install.ask_r("getNamespaceVersion(loadNamespace('lavaan'))") if r else None
+    try:
+        rpy2 = metadata.version("rpy2")
+    except metadata.PackageNotFoundError:
+        rpy2 = None
+    found = {"pylina": VERSION, "Python": f"{platform.python_version()} ({sys.executable})"}
+    lines = [f"{name:8}{version or 'not found'}" for name, version in {**found, "R": r, "lavaan": lavaan, "rpy2": rpy2}.items()]
+    problem = _rsession.lavaan_problem()
+    if problem is None:
+        return "\n".join([*lines, "", "The lavaan engine works, and is the default."]), True
+    if r is None:
+        cures = [_install.r_command(), "pylina doctor   # again: the right rpy2 depends on R's version"]
+    else:
+        cures = [_install.lavaan_command()] * (lavaan is None)
+        if "lavaan" not in problem:
+            rebuild = " --force-reinstall --no-cache-dir" if rpy2 else ""  # rpy2 is compiled against one R
+            cures.append(_install.extra_command(_install.r_extra(r)) + rebuild)
+    lines += ["", f"The lavaan engine does not work: {problem}.", "Until it does, pylina uses its native engine. To mend it, run:"]
+    return "\n".join([*lines, "", *(f"  {cure}" for cure in cures or [_install.lavaan_command()])]), False

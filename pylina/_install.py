@@ -1,0 +1,46 @@
+"""Commands that install what is missing. pylina is on no registry, so they name its dependencies, never pylina."""
+
+from __future__ import annotations
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from importlib import metadata
+
+
+def extra_command(extra: str) -> str:
+    try:
+        declared = metadata.requires("pylina") or []
+    except metadata.PackageNotFoundError:
+        return f"pip install '.[{extra}]' in pylina's checkout"
+    wanted = [line.split(";")[0].strip() for line in declared if re.search(f"""extra == ["']{extra}["']""", line)]
+    return shlex.join([sys.executable, "-m", "pip", "install", *wanted])
+
+
+def ask_r(expression: str) -> str | None:
+    """What a separate R prints for an expression of ours; None if there is no R, or it fails."""
+    if (rscript := shutil.which("Rscript")) is None:
+        return None
+    try:
+        done = subprocess.run([rscript, "-e", f"cat({expression})"], capture_output=True, text=True, timeout=60)
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    return done.stdout.strip().rsplit("\n", 1)[-1] if done.returncode == 0 else None
+
+
+def r_extra(r_version: str) -> str:
+    return "r" if tuple(int(part) for part in r_version.split(".")[:2]) >= (4, 5) else "r-legacy"
+
+
+def r_command() -> str:
+    if shutil.which("apt-get"):
+        return "sudo apt-get install r-base-core r-base-dev r-cran-lavaan"
+    return "brew install r" if sys.platform == "darwin" else "install R from https://www.r-project.org"
+
+
+def lavaan_command() -> str:
+    if shutil.which("apt-get"):
+        return "sudo apt-get install r-cran-lavaan"
+    return """Rscript -e 'chooseCRANmirror(ind = 1); install.packages("lavaan")'"""

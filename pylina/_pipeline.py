@@ -1,0 +1,105 @@
+"""`lina`: the steps from a model and data to a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from pylina import _inputs, _methods, _tables
+from pylina._errors import alerts, warn
+from pylina._fit import Fit
+from pylina._options import checked
+from pylina._threads import single_threaded
+from pylina.inference import direction
+from pylina.measurement.engines import choose_engine, measure
+
+
+def lina(
+    model: Any,
+    data: Any,
+    *,
+    group: str | None = None,
+    method: str = "search",
+    engine: str = "auto",
+    missing: str = "listwise",
+    seed: int = 0,
+    covariates: Sequence[str] = (),
+    tiers: Sequence[Sequence[str]] = (),
+    align: str = "auto",
+    na_values: Any = None,
+    density: str | None = None,
+    lambda1: float | None = None,
+    lambda2: float | None = None,
+    lambda3: float | None = None,
+    threshold: float | None = None,
+) -> Fit:
+    """Find the causal graph among latent factors.
+
+    Parameters
+    ----------
+    model : str, path, dict or None
+        lavaan syntax or a file of it; a dict of these by domain where the items differ; None to find the factors first.
+    data : DataFrame, path, array or dict
+        Raw rows, as a pandas or Polars frame, a file, or an array whose columns are x1, x2, ...; or a dict of these by
+        domain.
+    group : str, optional
+        The column that says which domain (site, subject, period) a row belongs to.
+    method : {"search", "qpm", "alm", "nica", "triad"}
+        "qpm" and "alm" are the optimisers of Zeng et al. (2021); "nica" and "triad" are that paper's baselines.
+    engine : {"auto", "lavaan", "native"}
+        What fits the CFA. "auto" takes lavaan where it loads.
+    missing : {"listwise", "fiml"}
+        Drop incomplete rows, or keep them by full-information maximum likelihood.
+    seed : int
+    covariates : list of str
+        Observed columns that join the graph as error-free nodes.
+    tiers : list of lists of str
+        Nodes in time order. No edge may point from a later tier to an earlier one.
+    align : {"auto", "names", "structure"}
+        How domains' factors are matched: by name, then items, then graph; by name and items only; by graph only.
+    na_values : value, list, or dict of these by column, optional
+        Codes that stand for a missing value, such as -99.
+    density : {"laplace", "adaptive"}, optional
+    lambda1, lambda2, lambda3, threshold : float, optional
+        For "qpm" and "alm": the disturbances' density (by default "laplace"), the weights of the ℓ1 and ℓ2 terms on B
+        and of the ℓ1 term on H (0.1 each), and the smallest effect that is kept (0.3).
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import pylina
+    >>> truth = pylina.simulate(factors=3, edges=2, seed=1)
+    >>> fit = pylina.lina(truth.model, truth.data)
+    >>> set(zip(fit.edges.cause, fit.edges.effect)) == set(zip(truth.edges.cause, truth.edges.effect))
+    True
+    """
+    options = checked(
+        group=group,
+        method=method,
+        engine=engine,
+        missing=missing,
+        seed=seed,
+        covariates=covariates,
+        tiers=tiers,
+        align=align,
+        na_values=na_values,
+        density=density,
+        lambda1=lambda1,
+        lambda2=lambda2,
+        lambda3=lambda3,
+        threshold=threshold,
+    )
+    with single_threaded():
+        inputs = _inputs.resolve(model, data, options)
+        engine, engine_notes = choose_engine(options.engine)
+        cfas = measure(inputs.domains, engine)
+        problem, alignment_notes = _methods.aligned(cfas, [domain.label for domain in inputs.domains], options)
+        learned = _methods.learn(problem, options)
+        learned = direction.with_rivals(learned, adopt_better=options.method == "search", seed=options.seed)
+        fit = _tables.assemble(inputs, learned, options, engine, [*engine_notes, *alignment_notes])
+    warn(alerts(fit.notes))
+    fit.notes[:] = map(str, fit.notes)
+    return fit

@@ -1,0 +1,76 @@
+"""Pick, from a bare table, the columns that could be items."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pylina import _limits
+from pylina._errors import Alert, PylinaError, listed
+from pylina._types import Array, Label
+from pylina.data import cells
+from pylina.data.columns import to_numbers
+from pylina.data.domains import code_notes, in_domain, usable_rows
+from pylina.data.names import folded, locate, natural_order
+from pylina.data.sources import Source
+
+_ID_NAME = re.compile(r"(^|[^a-z])id$|^(unnamed: \d+|column\d+|index|case|participant|respondent|subject)$")
+
+
+@dataclass(frozen=True)
+class Candidates:
+    label: Label
+    names: list[str]  # sorted, so that the table's column order cannot matter
+    values: Array
+
+
+def candidates(source: Source, exclude: Sequence[str], missing: str) -> tuple[list[Candidates], list[str]]:
+    found, notes, aside = [], [], {}
+    everywhere = list(dict.fromkeys(str(name) for part in source.parts for name in part.table.columns))
+    excluded = {everywhere[locate(name, everywhere)] for name in exclude} | {source.group}
+    for part in source.parts:
+        header, kept = [str(name) for name in part.table.columns], {}
+        for name in sorted(set(header) - excluded, key=natural_order):
+            column = part.table.iloc[part.rows, locate(name, header)]
+            try:
+                values = to_numbers(column, name)
+                reason = _unusable(name, values)
+            except PylinaError as error:
+                is_date = pd.api.types.is_datetime64_any_dtype(column) or column.astype(str).str.match(_DATE).mean() > 0.5
+                reason = "dates" if is_date else "text"
+                if not is_date and column.dropna().map(lambda cell: cells.looks_numeric(cells.tidy(cell))).mean() > 0.5:
+                    notes.append(Alert(f"{error} Until then the column is set aside."))
+            if reason:
+                aside[f"{name} ({reason})"] = None
+            else:
+                kept[name] = values
+        _limits.enforce("items", len(kept))
+        if len(kept) > 1:
+            values = np.column_stack(list(kept.values()))
+            usable = usable_rows(values, list(kept), missing, in_domain(part.label, len(source.parts)))
+            found.append(Candidates(part.label, list(kept), values[usable]))
+            notes += code_notes(dict(zip(kept, values.T, strict=True)))
+            if not usable.all():
+                note = f"{in_domain(part.label, len(source.parts))}The factors were found on {usable.sum()} of {len(usable)} rows; the rest have missing values."
+                notes.append(note if usable.mean() > 0.9 else Alert(f"{note} missing='fiml' keeps them."))
+    return found, [f"Set aside as not being items: {listed(aside, 40)}."] * bool(aside) + list(dict.fromkeys(notes))
+
+
+_DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
+
+
+def _unusable(name: str, values: Array) -> str | None:
+    seen = values[~np.isnan(values)]
+    if len(seen) <= len(values) / 2:
+        return "mostly empty"
+    if np.ptp(seen) == 0:
+        return "constant"
+    if (seen == np.round(seen)).all() and len(np.unique(seen)) == len(seen):
+        steps = np.diff(seen)
+        if np.ptp(seen) < 2 * len(seen) or (steps > 0).all() or (steps < 0).all():
+            return "an ID"
+    return "an ID" if _ID_NAME.search(folded(name)) and len(np.unique(seen)) > 11 else None

@@ -1,0 +1,76 @@
+"""Read numbers and missing values out of text cells."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+MISSING_WORDS = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "#NULL!", ".", "<NA>")
+_MISSING = frozenset(word.casefold() for word in MISSING_WORDS)
+_TRUTH = {"true": 1.0, "false": 0.0}
+_NUMERIC = re.compile(r"[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?")
+_PATTERNS = {
+    ".": re.compile(r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:[,' ]\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"),
+    ",": re.compile(r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,\d*)?|,\d+)(?:[eE][-+]?\d+)?"),
+}
+
+
+def tidy(cell: Any) -> Any:
+    """The cell without stray spaces or typographic signs; None if it stands for a missing value."""
+    if not isinstance(cell, str):
+        return None if pd.isna(cell) is True else cell
+    text = " ".join(cell.replace("\u200b", "").split())
+    signed = text.replace("\u2212", "-").replace("\u2019", "'").removeprefix("'")
+    return None if text.casefold() in _MISSING else signed if _NUMERIC.fullmatch(signed) else text
+
+
+def looks_numeric(cell: Any) -> bool:
+    return isinstance(cell, Real) or (isinstance(cell, str) and _NUMERIC.fullmatch(cell) is not None)
+
+
+def decimal_mark(cells: Iterable[Any]) -> str | None:
+    """The mark that most of these tidy cells can only be read with; None if none of them tells."""
+    votes = dict.fromkeys(_PATTERNS, 0)
+    for cell in cells:
+        if isinstance(cell, str):
+            marks = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
+            if len(marks) == 1:
+                votes[marks[0]] += 1
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def number(cell: Any, decimal: str | None) -> float | None:
+    """A tidy cell's value; NaN if it is missing; None if it is no number, or an ambiguous one such as '1,234'."""
+    if cell is None:
+        return np.nan
+    if not isinstance(cell, str):
+        return float(cell) if hasattr(cell, "__float__") and not isinstance(cell, complex) else None
+    if cell.casefold() in _TRUTH:
+        return _TRUTH[cell.casefold()]
+    if cell.casefold().lstrip("+-") in ("inf", "infinity"):
+        return float(cell)
+    if decimal is None and "," in cell:
+        decimal = decimal_mark([cell])
+        if decimal is None:
+            return None
+    mark = decimal or "."
+    if _PATTERNS[mark].fullmatch(cell):
+        return float(re.sub(r"[.' ]" if mark == "," else r"[,' ]", "", cell).replace(",", "."))
+    # A cell that only the other mark can read, such as 2.5 among decimal commas, is not in doubt.
+    return number(cell, other) if (other := decimal_mark([cell])) else None
+
+
+def typed(column: pd.Series, decimal: str | None) -> pd.Series:
+    """The column with its numbers read. Cells that are no numbers stay text, so that an error can name them."""
+    if not (pd.api.types.is_object_dtype(column) or isinstance(column.dtype, pd.StringDtype)):
+        return column
+    codes, distinct = pd.factorize(column.to_numpy(dtype=object))
+    cells = [tidy(cell) for cell in distinct]
+    numbers = [number(cell, decimal) for cell in cells]
+    values = [cell if value is None else value for cell, value in zip(cells, numbers, strict=True)]
+    return pd.Series(np.array([*values, np.nan], dtype=object if None in numbers else float)[codes], index=column.index)

@@ -1,0 +1,76 @@
+"""Turn one column of any type into numbers, or say which cell prevents it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from pylina._errors import PylinaError
+from pylina._types import Array
+from pylina.data import cells
+from pylina.data.names import locate
+
+
+def row_name(index: pd.Index, position: int) -> str:
+    label = index[position]
+    return f"row {position + 1}" + ("" if isinstance(index, pd.RangeIndex) and label == position else f" (index {label})")
+
+
+def to_numbers(column: pd.Series, name: str) -> Array:
+    """Floats, with NaN for missing. Ordered categories that are no numbers count 1, 2, 3, ... in their order."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = cells.typed(pd.Series(column.cat.categories, dtype=object), None)
+        if column.cat.ordered and not types.is_float_dtype(levels):
+            return np.where(column.cat.codes < 0, np.nan, column.cat.codes + 1.0)
+    if not types.is_numeric_dtype(column) or types.is_complex_dtype(column):
+        column = _parsed(column, name)
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    if (infinite := np.abs(values) > 1e150).any():
+        where = int(np.argmax(infinite))
+        raise PylinaError(
+            f"Column '{name}' holds {values[where]} in {row_name(column.index, where)}, which is infinite or too large "
+            "to square. Correct the value, or make it missing."
+        )
+    return values
+
+
+def _parsed(column: pd.Series, name: str) -> pd.Series:
+    try:
+        column = cells.typed(column.astype(object), None)
+    except TypeError:  # cells that hold lists
+        raise PylinaError(f"Column '{name}' holds lists or other objects. Give it one number per row.") from None
+    if types.is_float_dtype(column):
+        return column
+    where, cell = next((k, cell) for k, cell in enumerate(column) if not isinstance(cell, float))
+    if cells.looks_numeric(cell) and cells.number(cell, ",") is not None:
+        cure = "Its comma may mark decimals or thousands: say which with --decimal, or read_table(path, decimal=...)."
+    else:
+        cure = "Recode the column as numbers, or list the value in na_values if it means 'missing'."
+    raise PylinaError(f"Column '{name}' holds '{cell}' in {row_name(column.index, where)}, which is no number. {cure}")
+
+
+def without_codes(table: pd.DataFrame, na_values: Any) -> pd.DataFrame:
+    """A copy in which the given codes are missing."""
+    if na_values is None:
+        return table
+    names = [str(name) for name in table.columns]
+    if isinstance(na_values, Mapping):
+        by_position = {locate(str(name), names, "In na_values, "): codes for name, codes in na_values.items()}
+    else:
+        by_position = dict.fromkeys(range(len(names)), na_values)
+    table = table.copy(deep=False)
+    for position, given in by_position.items():
+        codes = list(given) if types.is_list_like(given) else [given]
+        codes += [value for code in codes if (value := cells.number(cells.tidy(code), None)) is not None]
+        column = table.iloc[:, position]
+        coded = column.isin(codes) if types.is_numeric_dtype(column) else cells.typed(column.astype(object), None).isin(codes)
+        if coded.any():
+            column = column.mask(coded)
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                column = column.cat.remove_categories([level for level in column.cat.categories if level in codes])
+            table.isetitem(position, cells.typed(column, None))
+    return table

@@ -1,0 +1,86 @@
+"""Bytes to text, for data files and model files alike."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from pylina._errors import PylinaError
+from pylina.data.names import folded
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *("mac_roman", "cp850", "koi8_r", "iso8859_2", "cp932", "gb18030", "cp949", "cp950"),
+)
+
+
+def existing_file(path: str | os.PathLike[str]) -> Path:
+    file = Path(path).expanduser()
+    try:
+        with file.open("rb") as stream:
+            empty = file.is_file() and not stream.read(1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise PylinaError(f"Cannot read '{str(path)[:200]}': {reason}. Check the path.") from None
+    if empty:
+        raise PylinaError(f"The file '{path}' is empty. Save or export it again.")
+    return file
+
+
+def decode(raw: bytes, source: str, encoding: str | None = None, expected: Sequence[str] = ()) -> tuple[str, list[str]]:
+    """The text, and a note if its encoding had to be guessed. Names that are `expected` in it guide the guess."""
+    encoding = encoding or _marked_encoding(raw)
+    try:
+        text, notes = raw.decode(encoding or "utf-8"), []
+    except LookupError:
+        raise PylinaError(f"encoding={encoding!r} is unknown. Use a name such as 'utf-8' or 'cp1252'.") from None
+    except UnicodeError as error:
+        if encoding:
+            raise PylinaError(f"'{source}' is not valid {encoding} ({error}). Save it as UTF-8.") from None
+        guess = _code_page(raw, expected)
+        text = raw.decode(guess)
+        notes = [f"'{source}' is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8."]
+    if "\0" in text:
+        raise PylinaError(f"'{source}' is not a text file. Check that its extension names its format.")
+    return text.lstrip("\ufeff").rstrip("\x1a"), notes
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[:4000:2].count(0), raw[1:4000:2].count(0)
+    if max(even, odd) > len(raw[:4000]) / 4 and min(even, odd) < len(raw[:4000]) / 40:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _code_page(raw: bytes, expected: Sequence[str]) -> str:
+    readings = {}
+    for page in _CODE_PAGES:
+        try:
+            readings[page] = raw.decode(page)[:100_000]
+        except UnicodeDecodeError:
+            continue
+    accented = [folded(name) for name in expected if not name.isascii()]
+    hits = {page: sum(name in text for name in accented) for page, text in ((p, folded(t)) for p, t in readings.items())}
+    if any(hits.values()):
+        return max(hits, key=hits.__getitem__)
+    # A table has too few words for detection to beat the Western default, unless whole words are not ASCII.
+    if "cp1252" in readings and not re.search(rb"[\x80-\xff]{3}", raw[:100_000]):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(re.findall(rb"[^\s,;]*[\x80-\xff][^\s,;]*", raw[:100_000]))
+    best = from_bytes(words, cp_isolation=list(readings)).best()
+    return best.encoding if best and best.encoding in readings else next(iter(readings))

@@ -1,0 +1,111 @@
+"""Read CSV, TSV and their regional variants."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Sequence
+from itertools import islice
+
+import pandas as pd
+
+from pylina._errors import PylinaError
+from pylina.data import cells
+from pylina.data.layout import HEAD_ROWS, find_layout, finish
+
+_DELIMITERS = "\t;|, "
+_HEAD_CHARACTERS = 2_000_000
+
+
+def read_delimited(text: str, source: str, decimal: str | None, expected: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    declared = re.match(r'"?sep=(.)"?\n', text)
+    lines = io.StringIO(text[declared.end() if declared else 0 : _HEAD_CHARACTERS]).readlines()
+    heads = {mark: _head(lines, mark) for mark in (declared[1] if declared else _DELIMITERS)}
+    delimiter = max(heads, key=lambda mark: _plausibility(heads[mark][0], mark))
+    head, lines_before = heads[delimiter]
+    layout = find_layout(head, source, expected)
+    body_head = head[layout.first_row :]
+    decimal = decimal or cells.decimal_mark(cell for row in body_head for cell in row)
+    if decimal is None and delimiter == ";" and any("," in str(c) and cells.looks_numeric(c) for r in body_head for c in r):
+        decimal = ","
+
+    skipped = lines_before[layout.first_row]
+    start = (declared.end() if declared else 0) + sum(map(len, lines[:skipped]))
+    first_line = skipped + bool(declared) + 1
+    width = max([len(layout.names), *map(len, body_head)])
+    raw = text[start:].encode()
+    del text
+    body = _body(raw, delimiter, decimal, width, source, first_line)
+    names = layout.names
+    if body_head and all(len(row) == len(names) + 1 and row[-1] is not None for row in body_head if row):
+        names.insert(0, "")  # R's write.table gives the row names no header
+    elif body.iloc[:, len(names) :].notna().any(axis=None) or body.iloc[:, len(names) - 1].isna().any():
+        _require_even_rows(raw, delimiter, len(names), source, first_line)
+    return finish(body, layout, source, decimal)
+
+
+def _reader(lines: io.TextIOBase | list[str], delimiter: str) -> csv.Reader:  # type: ignore[name-defined]
+    source = (line.strip(" \n") + "\n" for line in lines) if delimiter == " " else lines
+    return csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+
+
+def _head(lines: list[str], delimiter: str) -> tuple[list[list[str | None]], list[int]]:
+    """The first rows, and the number of lines before each. A quoted cell may span lines."""
+    reader, rows, lines_before = _reader(lines, delimiter), [], [0]
+    try:
+        for row in islice(reader, HEAD_ROWS):
+            rows.append([cells.tidy(cell) for cell in row])
+            lines_before.append(reader.line_num)
+    except csv.Error:
+        pass  # a runaway quote: the rows so far still show the layout, and reading the body reports it
+    return rows, lines_before
+
+
+def _plausibility(rows: list[list[str | None]], delimiter: str) -> tuple[bool, int, int]:
+    """The right delimiter splits most lines, and leaves the most cells that are numbers."""
+    widths = sorted(len(row) for row in rows if any(row))
+    typical = widths[len(widths) // 2] if widths else 0
+    even = widths.count(typical) > len(widths) / 2
+    numbers = sum(cells.looks_numeric(cell) and str(cell)[-1] != "," for row in rows for cell in row)
+    return typical > 1 and (even or delimiter != " "), numbers, typical * (delimiter != " ")
+
+
+def _body(raw: bytes, delimiter: str, decimal: str | None, width: int, source: str, first_line: int) -> pd.DataFrame:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # mixed columns are typed cell by cell later
+            return pd.read_csv(
+                io.BytesIO(raw),
+                sep=r"\s+" if delimiter == " " else delimiter,
+                names=range(width),
+                index_col=False,
+                decimal=decimal or ".",
+                skipinitialspace=True,
+                keep_default_na=False,
+                na_values=cells.MISSING_WORDS,
+                float_precision="round_trip",
+            )
+    except pd.errors.ParserError as error:
+        if "EOF inside string" not in str(error):
+            _require_even_rows(raw, delimiter, width, source, first_line)
+        raise PylinaError(
+            f"'{source}' cannot be split into columns ({str(error).strip()}). Look for a quotation mark left open."
+        ) from None
+
+
+def _require_even_rows(raw: bytes, delimiter: str, width: int, source: str, first_line: int) -> None:
+    """Refuse a row whose cells may have slipped into other columns."""
+    reader = _reader(io.TextIOWrapper(io.BytesIO(raw), encoding="utf-8"), delimiter)
+    try:
+        for row in reader:
+            filled = [k for k, cell in enumerate(row) if cell.strip()]
+            if len(filled) > 1 and (filled[-1] >= width or len(row) < width):
+                raise PylinaError(
+                    f"Line {first_line + reader.line_num - 1} of '{source}' has {len(row)} cells, but the header has "
+                    f"{width}. Complete the line, or put quotation marks around a cell that contains {delimiter!r}."
+                )
+    except csv.Error:
+        raise PylinaError(f"A quotation mark is left open in '{source}'. Close it.") from None

@@ -1,0 +1,106 @@
+"""Find the header and the body in the rows of a text file or a spreadsheet."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pylina._errors import Alert, PylinaError, counted
+from pylina.data import cells
+from pylina.data.names import default_names, folded
+
+HEAD_ROWS = 200
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|avg|median|sd|std\.? ?dev\.?|count):?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]
+    first_row: int
+    notes: list[str]
+
+
+def find_layout(head: Sequence[Sequence[Any]], source: str, expected: Sequence[str]) -> Layout:
+    """`head` holds the first rows, with tidy cells."""
+    filled = {k: count for k, row in enumerate(head) if (count := sum(cell is not None for cell in row))}
+    if not filled:
+        raise PylinaError(f"The file '{source}' is empty. Save or export it again.")
+    wanted = {folded(name) for name in expected}
+    hits = {k: len(wanted & {folded(_name(cell)) for cell in head[k] if cell is not None}) for k in list(filled)[:30]}
+    named = max(hits.values()) > 1
+    wide = next(k for k, count in filled.items() if count > max(filled.values()) / 2)
+    header = max(hits, key=hits.__getitem__) if named else wide
+    below = [k for k in filled if k > header]
+    width = max(len(head[k]) for k in [header, *below])
+    numeric = [j for j in range(width) if _mostly_numeric([head[k][j] for k in below if j < len(head[k])])]
+
+    def is_text(k: int) -> list[bool]:
+        return [isinstance(head[k][j], str) and cells.number(head[k][j], ".") is None for j in numeric if j < len(head[k])]
+
+    notes = []
+    if numeric and not named and not any(is_text(header)) and not _counts_up(head[header]):
+        header = next(k for k in filled if k == header or all(c is None or cells.looks_numeric(c) for c in head[k]))
+        names, first_row = default_names(width), header
+        notes.append(f"'{source}' has no header row, so its columns were named x1 to x{width}.")
+    else:
+        names = [_name(cell) for cell in head[header]]
+        exported = [k for k in below[:2] if any("ImportId" in str(cell) for cell in head[k])]
+        extra = [k for k in below[:2] if k <= exported[0]] if exported else []
+        if not extra and below and len(numeric) > 1 and len(is_text(below[0])) > 1 and all(is_text(below[0])):
+            extra = below[:1]
+        first_row = max([header, *extra]) + 1
+        if extra:
+            notes.append(f"Skipped {counted(len(extra), 'row')} of labels under the header of '{source}'.")
+    if above := sum(k < header for k in filled):
+        notes.append(f"Skipped {counted(above, 'line')} above the table in '{source}'.")
+    return Layout(names, first_row, notes)
+
+
+def _name(cell: Any) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return "" if cell is None else str(cell)
+
+
+def _mostly_numeric(column: list[Any]) -> bool:
+    present = [cell for cell in column if cell is not None]
+    return sum(map(cells.looks_numeric, present)) > len(present) / 2
+
+
+def _counts_up(row: Sequence[Any]) -> bool:
+    """Whether a row reads 1, 2, 3, ...: items that are named by number."""
+    values = [cells.number(cell, ".") for cell in row if cell is not None]
+    return len(values) > 3 and values[0] in (0, 1) and values == [values[0] + k for k in range(len(values))]
+
+
+def finish(body: pd.DataFrame, layout: Layout, source: str, decimal: str | None) -> tuple[pd.DataFrame, list[str]]:
+    """Type the body's columns and name them, and drop the empty rows and columns that saving leaves behind."""
+    notes = list(layout.notes)
+    width = max(len(layout.names), body.shape[1])
+    names = [*layout.names, *[""] * (width - len(layout.names))]
+    body = body.reindex(columns=range(width))
+    columns = {k: cells.typed(body[k], decimal) for k in range(width)}
+    table = pd.DataFrame({k: column for k, column in columns.items() if names[k] or column.notna().any()})
+    table = table.loc[table.notna().any(axis=1)]
+    while len(table) > 2 and (reason := _footer(table)):
+        notes.append(Alert(f"Left out a last row of '{source}', which is {reason}."))
+        table = table.iloc[:-1].infer_objects()
+    if table.empty:
+        raise PylinaError(f"'{source}' has a header but no rows of data. Save or export it again.")
+    table.columns = [names[k] or f"column{k + 1}" for k in table.columns]
+    return table.reset_index(drop=True), notes
+
+
+def _footer(table: pd.DataFrame) -> str | None:
+    present = table.iloc[-1].dropna()
+    for position, cell in present.items():
+        if isinstance(cell, str) and (table[position] == cell).sum() == 1:
+            if _SUMMARY.fullmatch(cell):
+                return f"a summary ('{cell}')"
+            if len(present) == 1 and table.shape[1] > 2 and position == table.columns[0]:
+                return f"text alone ('{cell[:40]}')"
+    return None

@@ -1,0 +1,1 @@
+"""How far a graph can be trusted: evidence, diagnostics, bootstrap and tuning."""

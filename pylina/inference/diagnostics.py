@@ -1,0 +1,164 @@
+"""Check the assumptions behind a fit. Each check gives its faults, or else what it saw."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from pylina._errors import listed
+from pylina._methods import Learned
+from pylina._numeric import correlation, standardised
+from pylina._types import Array, Label
+from pylina.inference import statistics
+from pylina.inference.direction import GAUSSIAN_LEVEL, Evidence, Judge
+from pylina.inference.statistics import ChiSquare, Pair
+from pylina.measurement import reliability
+from pylina.measurement.cfa import Cfa
+from pylina.measurement.scores import pure_items
+
+_LEAST_RELIABILITY = 0.7
+_LARGEST_VIF = 10
+_LARGEST_RESIDUAL = 0.1
+_LARGEST_AUTOCORRELATION = 0.2
+_MOST_ROWS = 5000  # for the tests on every unconnected pair, which look only for strong dependence
+_STRONG_DEPENDENCE = 0.02  # χ² per row
+
+Finding = tuple[list[str], str]
+
+_ADVICE = {
+    "CFA fit": "Mend the measurement model first: drop weak items, or add cross-loadings or '~~'. find_factors() shows "
+    "what the data suggest.",
+    "reliability": "Add items or replace the weakest. Noisy scores hide the non-Gaussianity that arrows are read from.",
+    "pure items": "Give each factor two items that load on nothing else. Model a shared error with '~~' or a "
+    "cross-loading, or drop one of the items.",
+    "response scales": "Use items whose scale covers the whole range of answers, or transform skewed items first.",
+    "non-Gaussianity": "Directions between such factors need more rows, or outside knowledge through '~' or tiers.",
+    "independence": "Look for a common cause that is missing from the model, and add it as a factor or covariate.",
+    "linearity": "Plot the scores against each other, and transform the items of one factor.",
+    "VIF": "Merge or drop factors that the others nearly determine.",
+    "outliers": "Check the rows with the most extreme scores for errors, and refit without them.",
+    "autocorrelation": "Thin or difference a time series, and use bootstrap(block=...). If the rows are merely sorted "
+    "by a score, shuffle them.",
+}
+
+
+@dataclass(frozen=True)
+class _Checks:
+    learned: Learned
+    labels: Sequence[Label]
+    judge: Judge
+    evidence: dict[tuple[int, int], Evidence]
+
+    def _domains(self) -> Iterator[tuple[str, Cfa]]:
+        for label, cfa in zip(self.labels, self.learned.problem.cfas, strict=True):
+            yield f" in '{label}'" * (len(self.labels) > 1), cfa
+
+    def _arrows(self, flag: str) -> list[str]:
+        names = self.learned.problem.names
+        return [f"{names[cause]} -> {names[effect]}" for (cause, effect), own in self.evidence.items() if getattr(own, flag)]
+
+    def cfa_fit(self) -> Finding:
+        every = [(where, cfa.indices) for where, cfa in self._domains()]
+        poor = [
+            f"CFI {own['cfi']:.3f}, RMSEA {own['rmsea']:.3f}, SRMR {own['srmr']:.3f}{where}"
+            for where, own in every
+            if own["pvalue"] < 0.05 and (own["cfi"] < 0.9 or own["rmsea"] > 0.08 or own["srmr"] > 0.08)
+        ]
+        faults = [f"The CFA fits poorly: {'; '.join(poor[:3])}{f'; and {len(poor) - 3} more' * (len(poor) > 3)}"] * bool(poor)
+        faults += [f"The CFA did not converge{where}" for where, cfa in self._domains() if not cfa.converged]
+        return faults, f"CFI is {min(own['cfi'] for _, own in every):.3f} or more"
+
+    def reliability(self) -> Finding:
+        values = self._by_factor(reliability.of_scores)
+        low = [f"{name} ({value:.2f})" for name, value in values if value < _LEAST_RELIABILITY]
+        return _fault(f"Score reliability is under {_LEAST_RELIABILITY} for", low), f"The lowest is {min(v for _, v in values):.2f}"
+
+    def vif(self) -> Finding:
+        values = self._by_factor(reliability.vif)
+        high = [f"{name} ({value:.1f})" for name, value in values if value > _LARGEST_VIF]
+        return _fault(f"VIF is over {_LARGEST_VIF} for", high), f"The highest is {max(v for _, v in values):.1f}"
+
+    def _by_factor(self, measure: Callable[[Cfa], Array]) -> list[tuple[str, float]]:
+        return [(name + where, v) for where, cfa in self._domains() for name, v in zip(cfa.model.nodes, measure(cfa), strict=True)]
+
+    def pure_items(self) -> Finding:
+        few, excess = [], []
+        for where, cfa in self._domains():
+            few += [name + where for j, name in enumerate(cfa.model.factors) if len(pure_items(cfa, j)) < 2]
+            residual = np.triu(cfa.sample.corr - correlation(cfa.implied), 1)
+            for a, b in np.argwhere(np.abs(residual) > max(_LARGEST_RESIDUAL, 3 / np.sqrt(len(cfa.sample)))):
+                excess.append((abs(residual[a, b]), f"{cfa.model.columns[a]} with {cfa.model.columns[b]}{where} ({residual[a, b]:.2f})"))
+        worst = [text for _, text in sorted(excess, reverse=True)]
+        faults = _fault("Fewer than two pure items measure", few) + _fault("Items correlate beyond their factors:", worst)
+        return faults, "Each factor has two or more, and no residual correlation is large"
+
+    def response_scales(self) -> Finding:
+        faults = list(dict.fromkeys(scale.fault for own in self.judge.scales for scale in own if scale.fault))
+        more = [f"The same holds for {len(faults) - 3} more"] * (len(faults) > 3)
+        return faults[:3] + more, "No floor, ceiling or stretched scale shows"
+
+    def non_gaussianity(self) -> Finding:
+        judge, names = self.judge, self.learned.problem.names
+        gaussian = sorted(n for n, test in zip(names, judge.non_gaussianity, strict=True) if test.pvalue > GAUSSIAN_LEVEL)
+        if judge.all_gaussian:
+            return ["Taken together, the disturbances look Gaussian"], ""
+        # The model stays identified with one Gaussian disturbance.
+        return _fault("The disturbances look Gaussian for", gaussian if len(gaussian) > 1 else []), "At most one disturbance looks Gaussian"
+
+    def independence(self) -> Finding:
+        faults = _fault("The disturbances are dependent at", self._arrows("dependent"))
+        return faults + _fault("No edge explains the dependence of", self._dependent_strangers()), "No dependence that matters shows"
+
+    def _dependent_strangers(self) -> list[str]:
+        names, own = self.learned.problem.names, self.judge.disturbances
+        thinned = [standardised(r[:: -(-len(r) // _MOST_ROWS)]).T.copy() for r in own.residuals]
+        strangers = [p for p in combinations(range(len(names)), 2) if p not in self.evidence and p[::-1] not in self.evidence]
+        found = []
+        for first, second in strangers:
+            test, rows = ChiSquare(), 0
+            for m, a, b in own.ends(first, second):
+                test += statistics.dependence(Pair(thinned[m][a], thinned[m][b], np.inf, 0.0)).deflated(own.inflation[m])
+                rows += thinned[m].shape[1]
+            if test.pvalue < 0.001 / len(strangers) and test.excess > _STRONG_DEPENDENCE * rows:
+                found.append(" with ".join(sorted([names[first], names[second]])))
+        return sorted(found)
+
+    def linearity(self) -> Finding:
+        return _fault("The effect bends at", self._arrows("nonlinear")), "No effect clearly bends"
+
+    def outliers(self) -> Finding:
+        return _fault("The most extreme 1% of rows decide", self._arrows("outlier_driven")), "No arrow rests on a few rows"
+
+    def autocorrelation(self) -> Finding:
+        largest = max(float(lagged.max()) for lagged in self.judge.disturbances.lagged)
+        fault = f"Each row resembles the one before it (lag-1 correlation up to {largest:.2f})"
+        return [fault] * (largest > _LARGEST_AUTOCORRELATION), "Rows look independent of the ones before"
+
+
+def _fault(opening: str, culprits: list[str]) -> list[str]:
+    return [f"{opening} {listed(culprits, 5)}"] * bool(culprits)
+
+
+def run(learned: Learned, labels: Sequence[Label], judge: Judge, evidence: dict[tuple[int, int], Evidence]) -> pd.DataFrame:
+    checks = _Checks(learned, labels, judge, evidence)
+    findings = {
+        "CFA fit": checks.cfa_fit(),
+        "reliability": checks.reliability(),
+        "pure items": checks.pure_items(),
+        "response scales": checks.response_scales(),
+        "non-Gaussianity": checks.non_gaussianity(),
+        "independence": checks.independence(),
+        "linearity": checks.linearity(),
+        "VIF": checks.vif(),
+        "outliers": checks.outliers(),
+        "autocorrelation": checks.autocorrelation(),
+    }
+    rows = [
+        (name, not faults, ". ".join(faults or [seen]) + ".", _ADVICE[name] if faults else "")
+        for name, (faults, seen) in findings.items()
+    ]
+    return pd.DataFrame(rows, columns=["check", "passed", "finding", "advice"])

@@ -1,0 +1,1 @@
+"""Phase I: finding factors, fitting the CFA, and factor scores."""

@@ -1,0 +1,175 @@
+"""Fit one domain's CFA with either engine, and derive its standardised solution and Bartlett scores."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pylina import _rsession
+from pylina._errors import Alert, PylinaError, listed
+from pylina._numeric import correlation
+from pylina._types import Array
+from pylina.measurement import identify, lavaan, moments, native
+from pylina.measurement.indices import fit_indices
+from pylina.measurement.moments import Expectation
+from pylina.measurement.sample import Sample
+from pylina.measurement.table import ERROR, SMALLEST_ERROR, Table, build_table, working_units
+from pylina.spec.model import Model, Term
+from pylina.spec.scaling import explicit_terms
+
+_NEAR_IDENTICAL = 0.95
+
+
+@dataclass(frozen=True)
+class Cfa:
+    """A solution for standardised items and unit-variance factors, each signed by its first item."""
+
+    model: Model
+    sample: Sample
+    loadings: Array
+    factor_corr: Array
+    error_cov: Array
+    expected: Expectation  # the items' moments, with missing values filled in under this model
+    indices: dict[str, float]
+    equalised: tuple[str, ...]  # two-item factors whose loadings were constrained
+    bounded: tuple[str, ...]  # items whose error variance is at its bound
+    converged: bool
+    notes: tuple[str, ...]
+
+    @property
+    def implied(self) -> Array:
+        return self.loadings @ self.factor_corr @ self.loadings.T + self.error_cov
+
+    @property
+    def weights(self) -> Array:
+        """Bartlett's weights, items by factors. This form also holds for an item without error."""
+        pulled = np.linalg.solve(self.implied, self.loadings)
+        return pulled @ np.linalg.inv(self.loadings.T @ pulled)
+
+    @property
+    def score_noise(self) -> Array:
+        weights = self.weights
+        return weights.T @ self.error_cov @ weights
+
+    @property
+    def standardised_loadings(self) -> Array:
+        return self.loadings / np.sqrt(np.diag(self.implied))[:, None]
+
+    def scores(self, weights: Array) -> Array:
+        return self.expected.filled @ weights - self.expected.mean @ weights
+
+    def score_rows(self, raw: Array) -> Array:
+        """Bartlett scores of other rows, in the items' own units. A row with no value gets none."""
+        filled = moments.expect((raw - self.sample.centre) / self.sample.sd, self.expected.mean, self.implied).filled
+        return np.where(np.isnan(raw).all(axis=1)[:, None], np.nan, (filled - self.expected.mean) @ self.weights)
+
+
+def fit_cfa(model: Model, sample: Sample, engine: str, check_identified: bool = True) -> Cfa:
+    terms = explicit_terms(model)
+    pairs = identify.unanchored_pairs(model, terms, sample)
+    start = table_for(model, identify.equalised(model, terms, pairs, sample), sample)
+    if check_identified:
+        identify.require_identified(model, start)
+    table, converged, notes = _solved(start, sample, engine)
+
+    loadings, factor_cov, error_cov = table.matrices()
+    ratio = table.unit / sample.sd
+    firsts = [model.columns.index(model.clusters.get(node, [node])[0]) for node in model.nodes]
+    signs = np.where(loadings[firsts, np.arange(len(firsts))] < 0, -1.0, 1.0)
+    loadings = loadings * ratio[:, None] * np.sqrt(np.diag(factor_cov)) * signs
+    if np.linalg.svd(loadings, compute_uv=False)[-1] < 1e-4:
+        weakest = model.nodes[int(np.argmax(np.abs(np.linalg.svd(loadings)[2][-1])))]
+        raise PylinaError(f"The items of '{weakest}' do not measure a factor of their own. Check or remove it.")
+    implied = table.implied() * np.outer(ratio, ratio)
+    expected = under_model(sample, implied)
+    at_bound = (table.kind == ERROR) & (table.value <= table.lower * 1.01)
+    cfa = Cfa(
+        model=model,
+        sample=sample,
+        loadings=loadings,
+        factor_corr=correlation(factor_cov) * np.outer(signs, signs),
+        error_cov=error_cov * np.outer(ratio, ratio),
+        expected=expected,
+        indices=fit_indices(sample, implied, expected, table.free_count),
+        equalised=tuple(pairs),
+        bounded=tuple(model.columns[row] for row in table.row[at_bound]),
+        converged=converged,
+        notes=(),
+    )
+    return replace(cfa, notes=(*notes, *_remarks(cfa)))
+
+
+def table_for(model: Model, terms: list[Term], sample: Sample, sd: Array | None = None) -> Table:
+    raw_cov = sample.moments.cov * np.outer(sample.sd, sample.sd)
+    return build_table(model, terms, raw_cov, working_units(model, terms, sample.sd if sd is None else sd))
+
+
+def under_model(sample: Sample, implied: Array) -> Expectation:
+    """The sample's moments and log-likelihood, given a covariance matrix for the standardised items."""
+    current = sample.moments
+    if sample.complete:
+        misfit = np.linalg.slogdet(implied)[1] + np.trace(np.linalg.solve(implied, current.cov))
+        return replace(current, loglik=-0.5 * len(sample) * misfit)
+    for _ in range(100):
+        previous, current = current, moments.expect(sample.values, current.mean, implied)
+        if np.abs(current.mean - previous.mean).max() < moments.TOLERANCE:
+            break
+    return current
+
+
+def _solved(start: Table, sample: Sample, engine: str) -> tuple[Table, bool, list[str]]:
+    if engine == "lavaan" and (table := _by_lavaan(start, sample)):
+        return table, True, []
+    table, converged = native.solve(start, sample)
+    if not converged:
+        return table, False, [
+            Alert(
+                "The CFA did not converge, so its last estimates were used and the graph is unreliable. Look for "
+                "a factor whose items hardly correlate, or for too many cross-loadings."
+            )
+        ]
+    if engine != "lavaan":
+        return table, True, []
+    if restarted := _by_lavaan(table, sample):
+        return restarted, True, []
+    return table, True, [Alert("lavaan did not converge, so this CFA is the native engine's, which did.")]
+
+
+def _by_lavaan(start: Table, sample: Sample) -> Table | None:
+    try:
+        table, converged = lavaan.solve(start, sample)
+    except _rsession.RError:
+        return None
+    return table if converged and np.linalg.eigvalsh(table.implied())[0] > 0 else None
+
+
+def _remarks(cfa: Cfa) -> list[str]:
+    model, notes = cfa.model, []
+    if cfa.equalised:
+        notes.append(
+            f"Not identified, having two items and no clear correlation with another factor: {listed(cfa.equalised)}. "
+            "The two standardised loadings were constrained to be equal in size. A third item would avoid this."
+        )
+    if cfa.bounded:
+        notes.append(
+            f"Heywood case: the error variance of {listed(cfa.bounded)} reached its lower bound "
+            f"({SMALLEST_ERROR:.1%} of the item's variance). More rows or more items usually cure it."
+        )
+    noise = np.diag(cfa.score_noise)
+    if lone := [f for j, f in enumerate(model.factors) if len(model.clusters[f]) == 1 and noise[j] < 1e-9]:
+        notes.append(
+            f"Measured by one item, and so taken to be free of error: {listed(lone)}. "
+            "If you know the error variance, fix it, as in 'x ~~ 0.2*x'."
+        )
+    close = np.argwhere(np.triu(np.abs(cfa.factor_corr) > _NEAR_IDENTICAL, 1))
+    if len(close):
+        pairs = listed(f"{model.nodes[a]} with {model.nodes[b]} (r = {cfa.factor_corr[a, b]:.2f})" for a, b in close)
+        notes.append(f"Nearly identical factors: {pairs}. Their arrows are hard to tell apart; consider merging them.")
+    elif np.linalg.eigvalsh(cfa.factor_corr)[0] <= 0:
+        involved = np.abs(np.linalg.eigh(cfa.factor_corr)[1][:, 0]) > 0.25
+        notes.append(
+            f"The factor correlations are not positive definite: {listed(np.array(model.nodes)[involved])} overlap "
+            "almost completely. Their arrows are hard to tell apart; consider merging or dropping one."
+        )
+    return notes

@@ -1,0 +1,87 @@
+"""Find factors that the data cannot identify. lavaan reports convergence for them all the same."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pylina._errors import PylinaError, listed
+from pylina._types import Array
+from pylina.measurement import native
+from pylina.measurement.indices import chisq_pvalue
+from pylina.measurement.sample import Sample
+from pylina.measurement.table import FACTOR, LOADING, Table
+from pylina.spec.model import Model, Term
+
+_LINK_LEVEL = 1e-4  # a weaker link than this pins the ratio of two loadings too loosely to be of use
+
+
+def unanchored_pairs(model: Model, terms: list[Term], sample: Sample) -> list[str]:
+    """Two-item factors with no constraint and no clear correlation with the other factors."""
+    corr = sample.corr
+    blocks = [*model.clusters.values(), *([name] for name in model.covariates)]
+    composites = np.zeros((len(corr), len(blocks)))
+    for j, items in enumerate(blocks):
+        rows = [model.columns.index(item) for item in items]
+        composites[rows, j] = np.linalg.eigh(corr[np.ix_(rows, rows)])[1][:, -1]
+    cov = composites.T @ corr @ composites
+    unexplained = 1 / (np.diag(np.linalg.pinv(cov, hermitian=True)) * np.diag(cov))
+    return [
+        factor
+        for j, factor in enumerate(model.factors)
+        if is_free_pair(model, terms, factor)
+        and not chisq_pvalue(-len(sample) * np.log(unexplained[j]), len(blocks) - 1) < _LINK_LEVEL
+    ]
+
+
+def is_free_pair(model: Model, terms: list[Term], factor: str) -> bool:
+    """Whether the factor has two items of its own, and at most the one fixed loading that sets its scale."""
+    items = model.clusters[factor]
+    touching = [term for term in terms if term.rhs in items or term.lhs in [factor, *items]]
+    return (
+        len(items) == 2
+        and not any(term.label or (term.op == "=~" and term.lhs != factor and term.value != 0) for term in touching)
+        and sum(term.value is not None and (term.lhs == term.rhs or term.value != 0) for term in touching) == 1
+    )
+
+
+def equalised(model: Model, terms: list[Term], factors: list[str], sample: Sample) -> list[Term]:
+    """Fix each factor's two loadings so that they are equal in size once standardised."""
+    values: dict[tuple[str, str], float | None] = {}
+    for factor in factors:
+        first, second = model.clusters[factor]
+        a, b = model.columns.index(first), model.columns.index(second)
+        ratio = float(np.copysign(sample.sd[b] / sample.sd[a], sample.corr[a, b]))
+        values |= {(factor, first): 1.0, (factor, second): ratio, (factor, factor): None}
+    return [replace(t, value=values[t.lhs, t.rhs], start=None) if (t.lhs, t.rhs) in values else t for t in terms]
+
+
+def require_identified(model: Model, table: Table) -> None:
+    """Refuse a model whose information matrix is singular at arbitrary parameter values."""
+    p = len(table.unit)
+    if table.free_count > p * (p + 1) // 2:
+        involved = list(model.factors)
+    else:
+        flat = _flat_direction(table)
+        entries = (table.slot >= 0) & flat[table.slot]
+        columns = table.col[entries & ((table.kind == LOADING) | (table.kind == FACTOR) & (table.row == table.col))]
+        involved = [model.nodes[j] for j in np.unique(columns)]
+        if not flat.any():
+            return
+    raise PylinaError(
+        f"The measurement model is not identified around {listed(involved or model.factors)}: different loadings "
+        "would fit equally well. Give each factor at least two items of its own, and remove cross-loadings or '~~'."
+    )
+
+
+def _flat_direction(table: Table) -> Array:
+    rng = np.random.default_rng(0)
+    is_loading, on_diagonal = table.kind == LOADING, table.row == table.col
+    spread = 1 / np.sqrt(table.col.max() + 1)
+    arbitrary = np.where(is_loading | on_diagonal, 1.0, 0.3 * spread) * rng.uniform(0.5, 1, len(table.kind))
+    generic = table.with_free(table.per_slot(arbitrary))
+    fisher = native.information(generic, generic.implied())[1]
+    size = np.sqrt(np.abs(np.diag(fisher))) + 1e-12
+    values, vectors = np.linalg.eigh(fisher / np.outer(size, size))
+    return (np.abs(vectors[:, np.abs(values) < 1e-11]) > 1e-4).any(axis=1)

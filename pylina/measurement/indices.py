@@ -1,0 +1,50 @@
+"""Fit indices of a CFA, by lavaan's definitions."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from pylina._types import Array
+from pylina.measurement.moments import Expectation
+from pylina.measurement.sample import Sample
+
+
+def baseline_chisq(sample: Sample) -> float:
+    """Against the model in which all items are independent."""
+    observed = np.count_nonzero(~np.isnan(sample.values))  # each has variance 1 and mean 0
+    return 2 * sample.moments.loglik + observed
+
+
+def rmsea(chisq: float, df: int, rows: int, groups: int = 1) -> float:
+    return float(np.sqrt(max(chisq - df, 0) * groups / (df * rows))) if df > 0 else 0.0
+
+
+def cfi(chisq: float, df: int, null_chisq: float, null_df: int) -> float:
+    worst = max(chisq - df, null_chisq - null_df, 0)
+    return 1 - max(chisq - df, 0) / worst if worst > 0 else 1.0
+
+
+def chisq_pvalue(chisq: float, df: float) -> float:
+    return float(special.chdtrc(df, max(chisq, 0))) if df > 0 else np.nan
+
+
+def fit_indices(sample: Sample, implied: Array, under_model: Expectation, free_count: int) -> dict[str, float]:
+    p, n = len(implied), len(sample)
+    df = p * (p + 1) // 2 - free_count
+    chisq = max(2 * (sample.moments.loglik - under_model.loglik), 0.0)
+    null_chisq, null_df = baseline_chisq(sample), p * (p - 1) // 2
+    sd = np.sqrt(np.diag(sample.moments.cov))
+    residuals = ((sample.moments.cov - implied) / np.outer(sd, sd))[np.tril_indices(p)]
+    if not sample.complete:  # lavaan counts the means too whenever it estimates them
+        residuals = np.append(residuals, (sample.moments.mean - under_model.mean) / sd)
+    return {
+        "n": n,
+        "chisq": chisq,
+        "df": df,
+        "pvalue": chisq_pvalue(chisq, df),
+        "cfi": cfi(chisq, df, null_chisq, null_df),
+        "tli": 1 - (chisq / df - 1) / (null_chisq / null_df - 1) if df > 0 else 1.0,
+        "rmsea": rmsea(chisq, df, n),
+        "srmr": float(np.sqrt(np.mean(residuals**2))),
+    }

@@ -1,0 +1,83 @@
+"""Configural against metric invariance, for domains that have the same model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pylina._types import Array
+from pylina.measurement import identify, indices, native
+from pylina.measurement.cfa import Cfa, table_for, under_model
+from pylina.measurement.table import ERROR, FACTOR, LOADING, Table
+from pylina.spec.scaling import explicit_terms
+
+
+def comparable(cfas: Sequence[Cfa]) -> bool:
+    """Whether all the domains measure with the same items in the same way, whatever they call the factors."""
+
+    def pattern(cfa: Cfa) -> tuple[object, ...]:
+        model = cfa.model
+        place = {factor: str(k) for k, factor in enumerate(model.factors)}
+        terms = [replace(t, lhs=place.get(t.lhs, t.lhs), rhs=place.get(t.rhs, t.rhs)) for t in model.terms if t.op != "~"]
+        return model.columns, *terms
+
+    return len({pattern(cfa) for cfa in cfas}) == 1
+
+
+def compare(cfas: Sequence[Cfa]) -> list[dict[str, float]] | None:
+    """Indices of the configural and the metric model; None where the metric model does not converge.
+
+    The metric model holds the loadings equal in the items' own units and frees the factor variances.
+    """
+    model, samples = cfas[0].model, [cfa.sample for cfa in cfas]
+    everywhere = [factor for j, factor in enumerate(model.factors) if all(cfa.model.factors[j] in cfa.equalised for cfa in cfas)]
+    terms = identify.equalised(model, explicit_terms(model), everywhere, samples[0])
+    typical_sd = np.exp(np.mean([np.log(sample.sd) for sample in samples], axis=0))
+    first = table_for(model, terms, samples[0], typical_sd)
+    tables = [first, *(_following(first, cfa) for cfa in cfas[1:])]
+    shared = first.per_slot(first.kind == LOADING) > 0
+    tables, converged = native.solve_together(tables, samples, shared)
+    if not converged:
+        return None
+
+    chisq = 0.0
+    for table, sample in zip(tables, samples, strict=True):
+        implied = table.implied() * np.outer(table.unit / sample.sd, table.unit / sample.sd)
+        chisq += 2 * (sample.moments.loglik - under_model(sample, implied).loglik)
+    p = len(model.columns)
+    free_count = sum(table.free_count for table in tables) - (len(tables) - 1) * int(shared.sum())
+    configural = _row(cfas, sum(c.indices["chisq"] for c in cfas), int(sum(c.indices["df"] for c in cfas)))
+    metric = _row(cfas, chisq, len(cfas) * p * (p + 1) // 2 - free_count)
+    change = indices.chisq_pvalue(metric["chisq"] - configural["chisq"], metric["df"] - configural["df"])
+    return [{**configural, "pvalue_change": np.nan}, {**metric, "pvalue_change": change}]
+
+
+def _following(first: Table, cfa: Cfa) -> Table:
+    """A later domain's table: the first one's loadings, with free factor variances and starts in its own scale."""
+    slot = first.slot.copy()
+    freed = (first.kind == FACTOR) & (slot < 0)
+    slot[freed] = first.free_count + np.arange(freed.sum())
+    ratio = cfa.sample.sd / first.unit
+    loadings = first.matrices()[0]
+    size: Array = np.linalg.norm(cfa.loadings * ratio[:, None], axis=0) / np.linalg.norm(loadings, axis=0)
+    value, lower = first.value.copy(), np.where(freed, 1e-8, first.lower)
+    on_diagonal = first.row == first.col
+    factors, errors = first.kind == FACTOR, (first.kind == ERROR) & (slot >= 0)
+    value[factors] = np.where(on_diagonal[factors], size[first.row[factors]] ** 2, 0.0)
+    value[errors] = np.where(on_diagonal[errors], 0.5 * ratio[first.row[errors]] ** 2, 0.0)
+    lower[errors] = np.where(on_diagonal[errors], 2e-3 * value[errors], -np.inf)
+    table = replace(first, slot=slot, value=value, lower=lower)
+    return table.with_free(table.per_slot(value))
+
+
+def _row(cfas: Sequence[Cfa], chisq: float, df: int) -> dict[str, float]:
+    p = len(cfas[0].model.columns)
+    null_chisq = sum(indices.baseline_chisq(cfa.sample) for cfa in cfas)
+    return {
+        "chisq": chisq,
+        "df": df,
+        "cfi": indices.cfi(chisq, df, null_chisq, len(cfas) * p * (p - 1) // 2),
+        "rmsea": indices.rmsea(chisq, df, sum(len(cfa.sample) for cfa in cfas), len(cfas)),
+    }

@@ -1,0 +1,61 @@
+"""The lavaan engine. R sees only generated syntax with ASCII aliases, so no user text becomes R code."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pylina import _rsession
+from pylina._types import Array
+from pylina.measurement.sample import Sample
+from pylina.measurement.table import ERROR, FACTOR, LOADING, Table
+
+_FORMS = {LOADING: ("f{col} =~", "x{row}"), FACTOR: ("f{row} ~~", "f{col}"), ERROR: ("x{row} ~~", "x{col}")}
+
+
+def solve(table: Table, sample: Sample) -> tuple[Table, bool]:
+    """The fitted table, and whether lavaan converged."""
+    sides = [
+        [form.format(row=row + 1, col=col + 1) for form in _FORMS[kind]]
+        for kind, row, col in zip(table.kind, table.row, table.col, strict=True)
+    ]
+    uses = np.bincount(table.slot[table.slot >= 0])
+    lines = []
+    for (left, right), slot, value, lower in zip(sides, table.slot, table.value, table.lower, strict=True):
+        modifiers = [f"{value:.15f}"] if slot < 0 else ["NA", f"start({value:.8f})"]
+        modifiers += [f"lower({lower:.12f})"] if np.isfinite(lower) else []
+        modifiers += [f"e{slot}"] if slot >= 0 and uses[slot] > 1 else []
+        lines.append(f"{left} " + " + ".join(f"{modifier}*{right}" for modifier in modifiers))
+    estimates, converged = _request("cfa", "\n".join(lines), sample, sample.sd / table.unit)
+    value = np.array([estimates[f"{left} {right}"] for left, right in sides])
+    return replace(table, value=np.maximum(value, table.lower)), converged and bool(np.isfinite(value).all())
+
+
+def explore(sample: Sample, factors: int, seed: int) -> tuple[Array, Array] | None:
+    """Geomin-rotated loadings of an exploratory factor analysis and its covariance matrix; None if it fails."""
+    p = len(sample.names)
+    left = " + ".join(f'efa("block")*f{j + 1}' for j in range(factors))
+    syntax = f"{left} =~ " + " + ".join(f"x{k + 1}" for k in range(p))
+    try:
+        found, converged = _request("efa", syntax, replace(sample, complete=True), np.ones(p), seed=seed % 2**31)
+    except _rsession.RError:
+        return None
+    loadings = np.array([[found[f"f{j + 1} =~ x{k + 1}"] for j in range(factors)] for k in range(p)])
+    corr = np.array([[found[f"f{a + 1} ~~ f{b + 1}"] for a in range(factors)] for b in range(factors)])
+    implied = loadings @ corr @ loadings.T + np.diag([found[f"x{k + 1} ~~ x{k + 1}"] for k in range(p)])
+    return (loadings, implied) if converged and np.isfinite(implied).all() else None
+
+
+def _request(task: str, syntax: str, sample: Sample, scale: Array, **extra: int) -> tuple[dict[str, float], bool]:
+    if sample.complete:
+        data = {"cov": (sample.moments.cov * np.outer(scale, scale)).ravel().tolist()}
+    else:
+        data = {"values": (sample.values * scale).ravel(order="F").tolist()}
+    reply = _rsession.call(task, syntax=syntax, items=len(scale), rows=len(sample), **data, **extra)
+    estimates = {}
+    for term, estimate in zip(reply["terms"], reply["estimates"], strict=True):
+        estimates[term] = float(estimate)
+        if " ~~ " in term:
+            estimates[" ~~ ".join(reversed(term.split(" ~~ ")))] = float(estimate)
+    return estimates, bool(reply["converged"][0])

@@ -1,0 +1,139 @@
+"""The native engine: maximum-likelihood CFA by damped Fisher scoring."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from pylina._errors import PylinaError
+from pylina._numeric import gaussian_scoring
+from pylina._types import Array
+from pylina.measurement import moments
+from pylina.measurement.sample import Sample
+from pylina.measurement.table import ERROR, FACTOR, LOADING, Table
+
+_MOST_STEPS = 300
+_MOST_EM_STEPS = 300
+_TOLERANCE = 1e-11  # on the gain in log-likelihood per row
+
+
+@dataclass(frozen=True)
+class Group:
+    table: Table
+    cov: Array  # in the table's units
+    rows: int
+
+
+def solve(table: Table, sample: Sample) -> tuple[Table, bool]:
+    """The fitted table, and whether the fit converged."""
+    tables, converged = solve_together([table], [sample], shared=np.zeros(table.free_count, dtype=bool))
+    return tables[0], converged
+
+
+def solve_together(tables: Sequence[Table], samples: Sequence[Sample], shared: Array) -> tuple[list[Table], bool]:
+    """Fit several samples. `shared` marks, among each table's leading parameters, those common to all."""
+    expected = [sample.moments for sample in samples]
+    fitted = list(tables)
+    for _ in range(_MOST_EM_STEPS):
+        ratios = [np.outer(s.sd / t.unit, s.sd / t.unit) for t, s in zip(fitted, samples, strict=True)]
+        groups = [Group(t, e.cov * r, len(e.filled)) for t, e, r in zip(fitted, expected, ratios, strict=True)]
+        fitted, converged = _maximise(groups, np.flatnonzero(shared))
+        if not converged or all(sample.complete for sample in samples):
+            return fitted, converged
+        previous = expected
+        expected = [
+            moments.expect(s.values, e.mean, t.implied() / r)
+            for s, e, t, r in zip(samples, previous, fitted, ratios, strict=True)
+        ]
+        if max(np.abs(a.cov - b.cov).max() for a, b in zip(expected, previous, strict=True)) < moments.TOLERANCE:
+            return fitted, True
+    return fitted, False
+
+
+def _maximise(groups: list[Group], shared: Array) -> tuple[list[Table], bool]:
+    total = sum(group.rows for group in groups)
+    loglik = sum(map(_loglik, groups))
+    if not np.isfinite(loglik):
+        raise PylinaError(
+            "The fixed and start values of the model imply an impossible covariance matrix. "
+            "They are in the items' own units: check them, or free them."
+        )
+    damping = 1e-4
+    for _ in range(_MOST_STEPS):
+        systems = [_system(group, shared) for group in groups]
+        while damping < 1e8:
+            trial = _stepped(groups, systems, shared, damping)
+            gain = sum(map(_loglik, trial)) - loglik
+            if gain >= 0:
+                break
+            damping *= 10
+        else:
+            break  # no uphill step is left
+        groups, loglik = trial, loglik + gain
+        if gain < _TOLERANCE * total:
+            break
+        damping = max(damping / 10, 1e-9)
+    else:
+        return [group.table for group in groups], False
+    return [group.table for group in groups], True
+
+
+def _loglik(group: Group) -> float:
+    try:
+        factor = linalg.cho_factor(group.table.implied())
+    except (linalg.LinAlgError, ValueError):
+        return -np.inf
+    trace = np.trace(linalg.cho_solve(factor, group.cov, check_finite=False))
+    return -0.5 * group.rows * (2 * np.log(np.diag(factor[0])).sum() + trace)
+
+
+def information(table: Table, cov: Array) -> tuple[Array, Array]:
+    """Gradient and Fisher information of the free parameters, per row."""
+    loadings, factor_cov, error_cov = table.matrices()
+    paths, identity = loadings @ factor_cov, np.eye(len(cov))
+    entries = np.flatnonzero(table.slot >= 0)
+    kinds, rows, cols = table.kind[entries], table.row[entries], table.col[entries]
+    u, v = np.empty((2, len(cov), len(entries)))
+    for kind, left, right in ((LOADING, identity, paths), (FACTOR, loadings, loadings), (ERROR, identity, identity)):
+        own = kinds == kind
+        u[:, own], v[:, own] = left[:, rows[own]], right[:, cols[own]]
+    v[:, (kinds != LOADING) & (rows == cols)] /= 2
+    gradient, fisher = gaussian_scoring(np.linalg.inv(paths @ loadings.T + error_cov), cov, u, v)
+    gather = table.slot[entries]
+    if np.array_equal(gather, np.arange(len(entries))):
+        return gradient, fisher
+    summing = np.eye(table.free_count)[gather]
+    return gradient @ summing, summing.T @ fisher @ summing
+
+
+def _system(group: Group, shared: Array) -> tuple[Array, Array, Array]:
+    """Gradient, information and the group's own parameters, without those that press against their bound."""
+    table = group.table
+    gradient, fisher = information(table, group.cov)
+    own = (table.per_slot(table.value - table.lower) > 1e-12) | (gradient > 0)
+    own[shared] = False
+    return group.rows * gradient, group.rows * fisher, np.flatnonzero(own)
+
+
+def _stepped(groups: list[Group], systems: list[tuple[Array, Array, Array]], shared: Array, damping: float) -> list[Group]:
+    """One step. Each group's own parameters are eliminated first, so the cost is linear in the groups."""
+    schur, pull = np.zeros((len(shared), len(shared))), np.zeros(len(shared))
+    solved = []
+    for gradient, fisher, own in systems:
+        fisher = fisher + np.diag(damping * (np.diag(fisher) + 1e-3))
+        cross = fisher[np.ix_(own, shared)]
+        solved.append(np.linalg.solve(fisher[np.ix_(own, own)], np.column_stack([gradient[own], cross])))
+        schur += fisher[np.ix_(shared, shared)] - cross.T @ solved[-1][:, 1:]
+        pull += gradient[shared] - cross.T @ solved[-1][:, 0]
+    common = np.linalg.solve(schur, pull) if len(shared) else pull
+    moved = []
+    for group, (_, _, own), solution in zip(groups, systems, solved, strict=True):
+        table = group.table
+        parameters = table.per_slot(table.value)
+        parameters[own] += solution[:, 0] - solution[:, 1:] @ common
+        parameters[shared] += common
+        moved.append(replace(group, table=table.with_free(np.maximum(parameters, table.per_slot(table.lower)))))
+    return moved

@@ -1,0 +1,1 @@
+"""Summaries, pictures, the report and exports."""

@@ -1,0 +1,98 @@
+"""Tables as JSON plus plain arrays, for the saved format."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pylina._errors import warn
+from pylina._types import Array
+
+Put = Callable[[Array], str]  # stores an array and returns its name
+Get = Callable[[str], Array]
+
+_TAGGED: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
+    "timestamp": (datetime.datetime, lambda value: value.isoformat(), pd.Timestamp),
+    "date": (datetime.date, lambda value: value.isoformat(), datetime.date.fromisoformat),
+    "tuple": (tuple, lambda value: [_encode_cell(cell) for cell in value], lambda cells: tuple(map(_decode_cell, cells))),
+}
+
+
+def encode_table(table: pd.DataFrame, put: Put) -> dict[str, Any]:
+    columns = [_encode_values(table.iloc[:, k], put) for k in range(table.shape[1])]
+    return {"index": _encode_index(table.index, put), "header": _encode_index(table.columns, put), "columns": columns}
+
+
+def decode_table(stored: dict[str, Any], get: Get) -> pd.DataFrame:
+    columns = {k: pd.Series(_decode_values(column, get)) for k, column in enumerate(stored["columns"])}
+    return pd.DataFrame(columns).set_axis(_decode_index(stored["index"], get)).set_axis(_decode_index(stored["header"], get), axis=1)
+
+
+def _encode_index(index: pd.Index, put: Put) -> dict[str, Any]:
+    names = [_encode_cell(name) for name in index.names]
+    if isinstance(index, pd.RangeIndex):
+        return {"names": names, "range": [index.start, index.stop, index.step]}
+    levels = [_encode_values(index.get_level_values(k), put) for k in range(index.nlevels)]
+    return {"names": names, "levels": levels, "multi": isinstance(index, pd.MultiIndex)}
+
+
+def _decode_index(stored: dict[str, Any], get: Get) -> pd.Index:
+    names = [_decode_cell(name) for name in stored["names"]]
+    if "range" in stored:
+        return pd.RangeIndex(*stored["range"], name=names[0])
+    levels = [_decode_values(level, get) for level in stored["levels"]]
+    return pd.MultiIndex.from_arrays(levels, names=names) if stored["multi"] else levels[0].rename(names[0])
+
+
+def _encode_values(values: pd.Series | pd.Index, put: Put) -> dict[str, Any]:
+    dtype = values.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "biufMm":
+        return {"array": put(values.to_numpy())}
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return {"array": put(pd.DatetimeIndex(values).tz_convert(None).to_numpy()), "zone": str(dtype.tz)}
+    if isinstance(dtype, pd.PeriodDtype):
+        return {"cells": list(values.astype(str)), "dtype": str(dtype)}
+    if isinstance(dtype, pd.CategoricalDtype):
+        codes = put(pd.Categorical(values).codes)
+        return {"array": codes, "categories": _encode_values(dtype.categories, put), "ordered": bool(dtype.ordered)}
+    cells = [_encode_cell(cell) for cell in values]
+    return {"cells": cells, "dtype": str(dtype) if str(dtype) in _KEPT_DTYPES else "object"}
+
+
+_KEPT_DTYPES = {"str", "string", "boolean", *(f"{kind}{bits}" for kind in ("Int", "UInt", "Float") for bits in (8, 16, 32, 64))}
+
+
+def _decode_values(stored: dict[str, Any], get: Get) -> pd.Index:
+    if "cells" in stored:
+        cells = [_decode_cell(cell) for cell in stored["cells"]]
+        # pandas 2 has no "str" dtype; each version infers its own for text.
+        dtype = None if stored["dtype"] == "str" and cells else stored["dtype"]
+        return pd.Index(cells, dtype=dtype, tupleize_cols=False)
+    array = get(stored["array"])
+    if "categories" in stored:
+        return pd.Index(pd.Categorical.from_codes(array, _decode_values(stored["categories"], get), stored["ordered"]))
+    return pd.DatetimeIndex(array, tz="UTC").tz_convert(stored["zone"]) if "zone" in stored else pd.Index(array)
+
+
+def _encode_cell(cell: Any) -> Any:
+    cell = cell.item() if isinstance(cell, np.number | np.bool_) else cell
+    if cell is None or isinstance(cell, str | int) or (isinstance(cell, float) and np.isfinite(cell)):
+        return cell
+    if pd.isna(cell) is True:
+        return None
+    for tag, (kind, encode, _) in _TAGGED.items():
+        if isinstance(cell, kind):
+            return {tag: encode(cell)}
+    warn([f"Index labels of the type {type(cell).__name__} are saved as text."])
+    return str(cell)
+
+
+def _decode_cell(cell: Any) -> Any:
+    if not isinstance(cell, dict):
+        return cell
+    ((tag, value),) = cell.items()
+    return _TAGGED[tag][2](value)

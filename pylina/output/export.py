@@ -1,0 +1,88 @@
+"""The graph in other tools' formats. Names are escaped so that they stay text."""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pylina._fit import Fit
+from pylina.output.text import Text, number
+
+if TYPE_CHECKING:
+    import networkx
+
+    from pylina.inference.bootstrap import Bootstrap
+
+_DOT_STYLES = {"supported": "", "undetermined": ', style=dashed, color=gray45, arrowhead="onormal"', "assumed": ", style=dotted"}
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
+
+
+def to_dot(fit: Fit) -> str:
+    nodes = [f"  {_quoted(name)} [shape={'ellipse' if name in fit.loadings else 'box'}];" for name in fit.causal_order]
+    edges = [
+        f'  {_quoted(e.cause)} -> {_quoted(e.effect)} [label="{number(e.estimate, 2)}"{_DOT_STYLES[e.direction]}];'
+        for e in fit.edges.itertuples()
+    ]
+    return Text("\n".join(["digraph pylina {", *nodes, *edges, "}"]))
+
+
+def to_dagitty(fit: Fit) -> str:
+    """Factors are not marked [latent]: to dagitty that means unmeasured, and bars them from adjustment sets."""
+    nodes = [f"  {_quoted(name)}" for name in fit.causal_order]
+    edges = [f"  {_quoted(e.cause)} -> {_quoted(e.effect)} [beta={number(e.estimate)}]" for e in fit.edges.itertuples()]
+    return Text("\n".join(["dag {", *nodes, *edges, "}"]))
+
+
+def to_networkx(fit: Fit) -> networkx.DiGraph:
+    import networkx
+
+    graph = networkx.DiGraph()
+    graph.add_nodes_from((name, {"latent": name in fit.loadings}) for name in fit.causal_order)
+    for edge in fit.edges.to_dict("records"):
+        graph.add_edge(edge.pop("cause"), edge.pop("effect"), weight=edge["estimate"], **edge)
+    return graph
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    inert = table.map(lambda cell: f"'{cell}" if isinstance(cell, str) and re.match(r"[-=+@\t\r]", cell) else cell)
+    return str(inert.to_csv(index=False, lineterminator="\n"))
+
+
+def _records(table: pd.DataFrame | None, with_index: bool = False) -> list[dict[str, Any]] | None:
+    if table is None:
+        return None
+    table = table.reset_index() if with_index else table
+    return list(table.astype(object).where(table.notna(), None).to_dict("records"))
+
+
+def _cells(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:
+    """A matrix's nonzero cells as rows, which keeps names out of the keys."""
+    keys = [key if isinstance(key, tuple) else (key,) for key in table.index]
+    rows = [(*key, name, cell) for key, row in zip(keys, table.fillna(0).to_numpy(), strict=True) for name, cell in zip(table, row, strict=True) if cell]
+    return pd.DataFrame(rows, columns=[*table.index.names, column, value])
+
+
+def to_json(fit: Fit, bootstrap: Bootstrap | None) -> str:
+    matches = _cells(fit.alignment.iloc[:, :-2], "shared", "sign").assign(**fit.alignment.iloc[:, -2:].to_dict("list"))
+    document = {
+        "edges": _records(fit.edges),
+        "domain_edges": _records(fit.domain_edges),
+        "causal_order": fit.causal_order,
+        "loadings": _records(_cells(fit.loadings, "factor", "loading")),
+        "alignment": _records(matches),
+        "measurement": {name: _records(getattr(fit.measurement, name), True) for name in ("indices", "reliability", "invariance")},
+        "diagnostics": _records(fit._record.diagnostics),
+        **{name: getattr(fit, name) for name in ("model", "engine", "notes", "options", "versions")},
+    }
+    if bootstrap is not None:
+        document["bootstrap"] = {
+            name: _records(value) if isinstance(value, pd.DataFrame) else value for name, value in vars(bootstrap).items()
+        }
+    return json.dumps(document, indent=2, allow_nan=False)

@@ -1,0 +1,88 @@
+"""Write a fit as a full SEM that `lavaan::sem` fits with its default options."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from pylina._errors import PylinaError, listed
+from pylina._fit import Fit
+from pylina._types import Label
+from pylina.output.text import Text
+from pylina.spec.model import Model, Term, is_plain, to_syntax
+from pylina.spec.scaling import explicit_terms
+from pylina.structure.graphs import marginal, members, to_graph
+
+_UNSAFE = re.compile(r"[^-\w .,()/]")
+
+
+def to_lavaan(fit: Fit, domain: Label | None) -> str:
+    model, terms = _terms(fit, domain)
+    alias = aliases([*model.columns, *model.factors])
+    labels = aliases(dict.fromkeys(term.label for term in terms if term.label), taken=alias.values())
+    renamed = [replace(t, lhs=alias[t.lhs], rhs=alias[t.rhs], label=t.label and labels[t.label]) for t in terms]
+    # lavaan mangles other names. The comment is reduced to harmless signs, as old parsers split comments at ';'.
+    comments = [f"# {new} stands for {_UNSAFE.sub('?', old)}" for old, new in alias.items() if new != old]
+    return Text("\n".join([*comments, to_syntax(renamed)]))
+
+
+def aliases(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
+    """A name that lavaan can read for each name."""
+    names, reserved = list(names), set(taken)
+    used, found = {*filter(is_plain, names), *reserved}, {}
+    for name in names:
+        alias = name
+        if not is_plain(name) or name in reserved:
+            letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+            stem = re.sub(r"[^A-Za-z0-9.]+", "_", letters).strip("_")
+            stem = stem if is_plain(stem) else f"x{stem}"
+            alias = next(c for c in (stem, *(f"{stem}_{k}" for k in range(2, len(used) + 3))) if c not in used)
+        used.add(alias)
+        found[name] = alias
+    return found
+
+
+def domain_number(fit: Fit, domain: Label | None) -> int:
+    """The position of a domain; for None, that of the first, provided that it stands for all."""
+    labels = [own.label for own in fit._record.domains]
+    if domain is None and (isinstance(fit.model, dict) or not fit.alignment.iloc[:, -2].eq("name").all()):
+        raise PylinaError(f"The domains have different models. Choose one with domain=: {listed(labels)}.")
+    if domain is not None and str(domain) not in map(str, labels):
+        raise PylinaError(f"'{domain}' is not a domain of this fit. Its domains are {listed(labels)}.")
+    return 0 if domain is None else list(map(str, labels)).index(str(domain))
+
+
+def _terms(fit: Fit, domain: Label | None) -> tuple[Model, list[Term]]:
+    record, m = fit._record, domain_number(fit, domain)
+    model = record.domains[m].model
+    # What one domain's CFA had to constrain does not belong in a model for all.
+    explicit = record.constraints[m] if domain is not None or len(record.domains) == 1 else explicit_terms(model)
+
+    first = sum(len(own.model.nodes) for own in record.domains[:m])
+    nodes = np.abs(fit.alignment.iloc[first : first + len(model.nodes), :-2].to_numpy(dtype=float)).argmax(axis=1)
+    graph = marginal(to_graph(fit.adjacency.to_numpy() != 0), nodes.tolist())
+    paths = [Term(model.nodes[k], "~", model.nodes[cause]) for k, parents in enumerate(graph) for cause in members(parents)]
+    # sem() would otherwise let the roots covary, and likewise the disturbances of the final outcomes.
+    causes, effects = {term.rhs for term in paths}, {term.lhs for term in paths}
+    groups = [name for name in model.nodes if name not in effects], [name for name in model.nodes if name in effects - causes]
+    zeros = [Term(a, "~~", b, value=0.0) for group in groups for a, b in combinations(group, 2)]
+    return model, [*_measurement(model, list(explicit)), *paths, *(Term(x, "~~", x) for x in model.covariates), *zeros]
+
+
+def _measurement(model: Model, terms: list[Term]) -> list[Term]:
+    """Explicit terms, rewritten for lavaan's default of fixing each first loading."""
+    constrained = {term.lhs for term in terms if term.op == "=~" and (term.value or term.label)}
+    written = []
+    for factor, items in model.clusters.items():
+        own = sorted((t for t in terms if t.op == "=~" and t.lhs == factor), key=lambda t: t.rhs != items[0])
+        written += [replace(t, free=k == 0 and factor in constrained and t.value is None, start=None) for k, t in enumerate(own)]
+    for term in (term for term in terms if term.op == "~~"):
+        says_something = term.lhs != term.rhs or term.value is not None or term.label
+        if says_something and (term.lhs in constrained or term.lhs not in model.clusters):
+            written.append(replace(term, start=None))
+    return written

@@ -1,0 +1,129 @@
+"""Save and load a fit: a ZIP archive of one JSON document and .npy arrays. docs/saved-fits.md describes the format."""
+
+from __future__ import annotations
+
+import json
+import os
+import zipfile
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from pylina._errors import PylinaError
+from pylina._fit import Fit, Measurement, Record
+from pylina._types import Array
+from pylina.data.decoding import existing_file
+from pylina.data.domains import Domain
+from pylina.output.codec import Get, Put, decode_table, encode_table
+from pylina.output.writing import atomic
+from pylina.spec.model import Model, Term
+
+FORMAT = "pylina-fit"
+FORMAT_VERSION = 1
+
+# Spelt out, not read off the classes: renaming a field in the code must not change the format.
+_FIT_TABLES = ("edges", "domain_edges", "adjacency", "loadings", "scores", "alignment")
+_MEASUREMENT_TABLES = ("indices", "reliability", "correlations", "invariance")
+_RECORD_TABLES = ("diagnostics", "disturbances")
+_PLAIN = ("causal_order", "engine", "notes", "options", "versions")
+_TERM_FIELDS = ("lhs", "op", "rhs", "value", "free", "label", "start")
+
+
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    with atomic(path) as stream:
+        write(fit, stream)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    if not isinstance(path, str | os.PathLike):
+        raise PylinaError(f"The path must be text or a Path, not {type(path).__name__}.")
+    with existing_file(path).open("rb") as stream:
+        return read(stream, str(path))
+
+
+def write(fit: Fit, stream: BinaryIO) -> None:
+    with zipfile.ZipFile(stream, "w") as archive:
+
+        def member(name: str) -> Any:
+            entry = zipfile.ZipInfo(name)  # with its fixed default date, the same fit gives the same bytes
+            entry.compress_type = zipfile.ZIP_DEFLATED
+            return archive.open(entry, "w", force_zip64=True)
+
+        def put(array: Array) -> str:
+            name = f"arrays/{len(archive.filelist)}.npy"
+            with member(name) as target:
+                np.lib.format.write_array(target, array, allow_pickle=False)
+            return name
+
+        document = json.dumps(_encode(fit, put), allow_nan=False)
+        with member("fit.json") as target:
+            target.write(document.encode())
+
+
+def read(stream: BinaryIO, source: str) -> Fit:
+    try:
+        with zipfile.ZipFile(stream) as archive:
+
+            def get(name: str) -> Array:
+                with archive.open(name) as member:
+                    return np.lib.format.read_array(member, allow_pickle=False)
+
+            document = json.loads(archive.read("fit.json"))
+            if document["format"] != FORMAT or archive.testzip() is not None:
+                raise ValueError("its content fails the checks")
+            if document["format_version"] > FORMAT_VERSION:
+                raise PylinaError(
+                    f"'{source}' was saved by a newer pylina, in format {document['format_version']}. This one reads "
+                    f"formats up to {FORMAT_VERSION}. Upgrade pylina."
+                )
+            return _decode(document, get)
+    except PylinaError:
+        raise
+    except Exception as error:  # damage can surface as almost any error of zipfile, zlib, json, numpy or pandas
+        raise PylinaError(f"'{source}' is damaged, or is not a saved pylina fit ({error}). Save the fit again.") from None
+
+
+def _encode(fit: Fit, put: Put) -> dict[str, Any]:
+    owners = ((fit, _FIT_TABLES), (fit.measurement, _MEASUREMENT_TABLES), (fit._record, _RECORD_TABLES))
+    tables = {name: getattr(owner, name) for owner, names in owners for name in names}
+
+    def terms(own: tuple[Term, ...]) -> list[dict[str, Any]]:
+        return [{name: getattr(term, name) for name in _TERM_FIELDS} for term in own]
+
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        **{name: getattr(fit, name) for name in _PLAIN},
+        "tables": {name: None if table is None else encode_table(table, put) for name, table in tables.items()},
+        "domains": [
+            {
+                "label": domain.label,
+                "model": terms(domain.model.terms),
+                "covariates": list(domain.model.extra_covariates),
+                "constraints": terms(constraints),
+                "values": put(domain.values),
+                "rows": put(domain.rows),
+            }
+            for domain, constraints in zip(fit._record.domains, fit._record.constraints, strict=True)
+        ],
+    }
+
+
+def _decode(document: dict[str, Any], get: Get) -> Fit:
+    def tables(names: tuple[str, ...]) -> dict[str, Any]:
+        stored = document["tables"]
+        return {name: None if name == "invariance" and stored[name] is None else decode_table(stored[name], get) for name in names}
+
+    def terms(stored: list[dict[str, Any]]) -> tuple[Term, ...]:
+        return tuple(Term(*(term[name] for name in _TERM_FIELDS)) for term in stored)
+
+    domains = [
+        Domain(own["label"], Model(terms(own["model"]), tuple(own["covariates"])), get(own["values"]), get(own["rows"]))
+        for own in document["domains"]
+    ]
+    return Fit(
+        **tables(_FIT_TABLES),
+        **{name: document[name] for name in _PLAIN},
+        measurement=Measurement(**tables(_MEASUREMENT_TABLES)),
+        _record=Record(domains, [terms(own["constraints"]) for own in document["domains"]], **tables(_RECORD_TABLES)),
+    )

@@ -1,0 +1,169 @@
+"""Text summaries, laid out like lavaan's."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from pylina._errors import counted
+from pylina._fit import Fit
+from pylina.output.text import Text, number, paragraphs, table
+
+if TYPE_CHECKING:
+    from pylina.inference.bootstrap import Bootstrap
+
+ARROWS = {"supported": "->", "undetermined": "-?>", "assumed": "->"}
+_MOST_DOMAIN_COLUMNS = 6
+_CFI_DROP = 0.01  # the customary limit for metric invariance
+_RARE = 0.1
+
+
+def summarise(fit: Fit) -> str:
+    sections = {
+        "Failed Checks": paragraphs(f"{c.check}: {c.finding} {c.advice}" for c in failed_checks(fit).itertuples()),
+        "Causal Graph (standardised)": _graph(fit),
+        "Effects by Domain": _effects_by_domain(fit),
+        "Alignment": _alignment(fit),
+        "Measurement Model Fit": _indices(fit),
+        "Measurement Invariance": _invariance(fit),
+        "Latent Variables (standardised)": _loadings(fit),
+        "Notes": paragraphs(fit.notes),
+    }
+    return _joined([headline(fit), "", *table(overview(fit))], sections)
+
+
+def _joined(opening: list[str], sections: dict[str, list[str]]) -> str:
+    return Text("\n".join([*opening, *(line for title, lines in sections.items() if lines for line in ["", f"{title}:", "", *lines])]))
+
+
+def failed_checks(fit: Fit) -> pd.DataFrame:
+    return fit._record.diagnostics[~fit._record.diagnostics["passed"]]
+
+
+def headline(fit: Fit) -> str:
+    counts = fit.edges["direction"].value_counts()
+    kinds = ", ".join(f"{counts[kind]} {kind}" for kind in ARROWS if kind in counts)
+    return f"pylina {fit.versions['pylina']} found {counted(len(fit.edges), 'edge')}" + f": {kinds}" * bool(kinds)
+
+
+def overview(fit: Fit) -> list[tuple[str, str]]:
+    indices, used = fit.measurement.indices, int(fit.measurement.indices["n"].sum())
+    covariates = len(fit.adjacency) - fit.loadings.shape[1]
+    rows = [
+        ("Method", f"{'MD-LiNA' if len(indices) > 1 else 'LiNA'}, {fit.options['method']}"),
+        ("CFA engine", f"lavaan {fit.versions['lavaan']}" if fit.engine == "lavaan" else "native"),
+        ("Number of observations", f"{used}" + f" of {len(fit.scores)}" * (used < len(fit.scores))),
+        ("Number of factors", str(fit.loadings.shape[1])),
+    ]
+    return rows + [("Number of covariates", str(covariates))] * bool(covariates) + [("Number of domains", str(len(indices)))] * (len(indices) > 1)
+
+
+def _graph(fit: Fit) -> list[str]:
+    if fit.edges.empty:
+        return ["  No edge was found: the factors look unrelated."]
+    reasons = list(dict.fromkeys(fit.edges["reason"][fit.edges["reason"] != ""]))
+    rows = [["", "", "", "Estimate", "Std.Err", "Direction"]]
+    for edge in fit.edges.itertuples():
+        label = edge.direction + (f" [{reasons.index(edge.reason) + 1}]" if edge.reason else "")
+        rows.append([edge.cause, ARROWS[edge.direction], edge.effect, number(edge.estimate), number(edge.se), label])
+    lines = [*table(rows, left=(0, 1, 2, 5)), ""]
+    for k, reason in enumerate(reasons):
+        lines += paragraphs([reason], f"  [{k + 1}] ", "      ")
+    doubt = " An undetermined arrow (-?>) is a best guess; do not read it as causal." * (fit.edges["direction"] == "undetermined").any()
+    return lines + [""] * bool(reasons) + paragraphs([f"Causal order: {', '.join(fit.causal_order)}.{doubt}"], "  ", "  ")
+
+
+def _effects_by_domain(fit: Fit) -> list[str]:
+    labels = list(fit.measurement.indices.index)
+    if len(labels) == 1 or fit.edges.empty:
+        return []
+    wide = len(labels) <= _MOST_DOMAIN_COLUMNS
+    rows = [["", "", "", *(labels if wide else ["Lowest", "Median", "Highest"]), "P(equal)"]]
+    estimates = dict(iter(fit.domain_edges.set_index("domain").groupby(["cause", "effect"])["estimate"]))
+    for edge in fit.edges.itertuples():
+        own = estimates[edge.cause, edge.effect]
+        values = own.reindex(labels) if wide else own.quantile([0, 0.5, 1])
+        rows.append([edge.cause, ARROWS[edge.direction], edge.effect, *map(number, values), number(edge.p_heterogeneity)])
+    return table(rows, left=(0, 1, 2))
+
+
+def alignment_rows(fit: Fit) -> list[list[str]]:
+    """The matches that a name did not make."""
+    weights, rows = fit.alignment.iloc[:, :-2], []
+    for (domain, factor), (how, tied), own in zip(weights.index, fit.alignment.iloc[:, -2:].to_numpy(), weights.to_numpy(), strict=True):
+        if how in ("items", "graph"):
+            shared = weights.columns[abs(own).argmax()] + " (reversed)" * bool(own.sum() < 0)
+            rows.append([str(domain), factor, shared, how, tied])
+    return [["Domain", "Factor", "Shared factor", "Matched by", "Tied with"], *rows] if rows else []
+
+
+def _alignment(fit: Fit) -> list[str]:
+    return table(rows, left=range(5)) if (rows := alignment_rows(fit)) else []
+
+
+def index_rows(fit: Fit) -> list[list[str]]:
+    indices = fit.measurement.indices
+    rows = [["", "N", "Chi-square", "df", "P-value", "CFI", "TLI", "RMSEA", "SRMR"]]
+    for own in indices.itertuples():
+        values = map(number, (own.pvalue, own.cfi, own.tli, own.rmsea, own.srmr))
+        rows.append([str(own.Index), str(own.n), number(own.chisq), str(own.df), *values])
+    return rows if len(indices) > 1 else [row[1:] for row in rows]
+
+
+def _indices(fit: Fit) -> list[str]:
+    return table(index_rows(fit), left=[0] * (len(fit.measurement.indices) > 1))
+
+
+def invariance_rows(compared: pd.DataFrame) -> tuple[list[list[str]], str]:
+    """The table, and what it comes to."""
+    rows = [["", "Chi-square", "df", "CFI", "RMSEA", "P(change)"]]
+    rows += [[m.Index, number(m.chisq), str(m.df), number(m.cfi), number(m.rmsea), number(m.pvalue_change)] for m in compared.itertuples()]
+    if compared["pvalue_change"].iloc[1] < 0.05 and compared["cfi"].iloc[0] - compared["cfi"].iloc[1] > _CFI_DROP:
+        return rows, "The loadings differ between domains. The graph allows for that, but compare the effects with care."
+    return rows, "Equal loadings fit about as well, so the domains' effects can be compared."
+
+
+def _invariance(fit: Fit) -> list[str]:
+    if fit.measurement.invariance is None:
+        return []
+    rows, verdict = invariance_rows(fit.measurement.invariance)
+    return [*table(rows), "", *paragraphs([verdict], "  ", "  ")]
+
+
+def loading_rows(fit: Fit) -> list[list[str]]:
+    """Per factor, a row of reliabilities and then a row per item. Several domains give their mean and range."""
+    several = len(fit.measurement.indices) > 1
+    rows = [["", *(["Mean", "Lowest", "Highest"] if several else ["Loading"]), "Omega"]]
+    omega = fit.measurement.reliability["omega"].groupby(level="factor").mean()
+    for factor, column in fit.loadings.items():
+        rows.append([f"{factor} =~", *[""] * (len(rows[0]) - 2), number(omega[factor])])
+        for item, values in column[column.fillna(0) != 0].groupby(level="item", sort=False):
+            rows.append([f"  {item}", *map(number, [values.mean(), values.min(), values.max()][: 3 if several else 1]), ""])
+    return rows
+
+
+def _loadings(fit: Fit) -> list[str]:
+    return table(loading_rows(fit))
+
+
+def bootstrap_tables(result: Bootstrap) -> dict[str, list[list[str]]]:
+    frequencies = result.frequencies[result.frequencies["in_fit"] | (result.frequencies["absent"] <= 1 - _RARE)]
+    rows = [
+        [f"{e.cause} -> {e.effect}", *(f"{share:.0%}" for share in (e.present, e.reversed, e.absent)), "yes" if e.in_fit else "no"]
+        for e in frequencies.itertuples()
+    ]
+    tables = {"Edge Frequencies": [["", "Present", "Reversed", "Absent", "In the fit"], *rows]}
+    for title, effects in (("Direct", result.direct_effects), ("Total", result.total_effects)):
+        rows = [[f"{e.cause} -> {e.effect}", *map(number, (e.estimate, e.lower, e.upper))] for e in effects.itertuples()]
+        tables[f"{title} Effects ({result.level * 100:g}% intervals)"] = [["", "Estimate", "Lower", "Upper"], *rows]
+    return {title: rows for title, rows in tables.items() if len(rows) > 1}
+
+
+def bootstrap_headline(result: Bootstrap) -> str:
+    return f"Bootstrap: {result.n} resamples, {result.failed} failed"
+
+
+def summarise_bootstrap(result: Bootstrap) -> str:
+    sections = {title: table(rows) for title, rows in bootstrap_tables(result).items()}
+    return _joined([bootstrap_headline(result)], {**sections, "Notes": paragraphs(result.notes)})

@@ -1,0 +1,42 @@
+"""Plain-text layout."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+WIDTH = 100
+
+
+class Text(str):
+    """A string that shows itself, unquoted, at a prompt and in a notebook."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def number(value: float, digits: int = 3) -> str:
+    return "" if math.isnan(value) else f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def paragraphs(texts: Iterable[str], first: str = "  - ", rest: str = "    ") -> list[str]:
+    wrapper = textwrap.TextWrapper(WIDTH, first, rest, break_long_words=False, break_on_hyphens=False)
+    return [line for text in texts for line in wrapper.wrap(" ".join(text.split()))]
+
+
+def display_width(text: str) -> int:
+    return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
+
+
+def table(rows: Sequence[Sequence[object]], left: Sequence[int] = (0,)) -> list[str]:
+    """Aligned lines. The columns in `left` are flush left and the others flush right."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(display_width(row[k]) for row in cells if k < len(row)) for k in range(max(map(len, cells)))]
+
+    def padded(k: int, cell: str) -> str:
+        gap = " " * (widths[k] - display_width(cell))
+        return cell + gap if k in left else gap + cell
+
+    return [("  " + "   ".join(padded(k, cell) for k, cell in enumerate(row))).rstrip() for row in cells]

@@ -1,0 +1,1 @@
+"""Model syntax: lavaan text to a typed model, and back."""

@@ -1,0 +1,101 @@
+"""Split lavaan text into statements of tokens."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from pylina._errors import PylinaError
+
+# What word processors and PDF readers put in place of the plain signs.
+_LOOKALIKES = str.maketrans(
+    {
+        **dict.fromkeys("\u223c\u02dc\uff5e\u2053\u301c\u0303", "~"),
+        **dict.fromkeys("\u2217\uff0a\u204e", "*"),
+        **dict.fromkeys("\u2212\u2013\u2010\u2011", "-"),
+        **dict.fromkeys("\u201c\u201d\u201e", '"'),
+        **dict.fromkeys("\u2018\u2019", "'"),
+        **dict.fromkeys("\u200b\u2060\ufeff", " "),
+        "\uff1d": "=",
+        "\uff0b": "+",
+    }
+)
+_WORD_END = r"""\s`"'#!;~=<>:|+*?(),%\-"""
+_TOKEN = re.compile(
+    rf"""(?P<skip>\s+|[#!].*)
+    |(?P<quoted>`(?:[^`]|``)+`)
+    |(?P<string>"[^"]*"|'[^']*')
+    |(?P<op>=\s*~|~\s*\*\s*~|~\s*~|<\s*~|:=|==|<-|[~<>|%])
+    |(?P<number>-?\s*(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![^{_WORD_END}]))
+    |(?P<word>[^{_WORD_END}]+)
+    |(?P<sign>.)""",
+    re.VERBOSE,
+)
+
+
+@dataclass(frozen=True)
+class Token:
+    kind: str
+    text: str
+    line: int
+
+    def is_sign(self, sign: str) -> bool:
+        return self.kind == "sign" and self.text == sign
+
+
+def mistake(line: int, message: str) -> PylinaError:
+    return PylinaError(f"Model line {line}: {message}" if line else message)
+
+
+def statements(text: str) -> list[list[Token]]:
+    """As in lavaan, a line without an operator continues the statement before it."""
+    found: list[list[Token]] = []
+    for number, line in enumerate(re.split(r"\r\n|[\r\n\u2028\u2029]", text), start=1):
+        pieces: list[list[Token]] = [[]]
+        for token in _tokens(line, number):
+            if token.is_sign(";"):
+                pieces.append([])
+            else:
+                pieces[-1].append(token)
+        for piece in filter(None, pieces):
+            _refuse_blocks(piece)
+            if found and not _has_operator(piece) and _joins(found[-1][-1], piece[0]):
+                found[-1] += piece
+            else:
+                found.append(piece)
+    return found
+
+
+def _tokens(line: str, number: int) -> list[Token]:
+    # A combining tilde after a letter is an accent; anywhere else it is a pasted operator.
+    plain = "".join(
+        char if char == "\u0303" and line[k - 1 : k].isalpha() else char.translate(_LOOKALIKES)
+        for k, char in enumerate(line)
+    )
+    tokens = []
+    for match in _TOKEN.finditer(plain):
+        kind, text = str(match.lastgroup), match.group()
+        if kind == "quoted":
+            text = line[match.start() + 1 : match.end() - 1].replace("``", "`")
+        elif kind == "string":
+            text = text[1:-1]
+        elif kind in ("op", "number"):
+            text = "".join(text.split())
+        if kind != "skip":
+            tokens.append(Token(kind, text, number))
+    return tokens
+
+
+def _has_operator(tokens: list[Token]) -> bool:
+    return any(token.kind == "op" for token in tokens)
+
+
+def _joins(last: Token, first: Token) -> bool:
+    return last.kind == "op" or last.is_sign("+") or last.is_sign("*") or first.is_sign("+")
+
+
+def _refuse_blocks(piece: list[Token]) -> None:
+    head = piece[0].text.lower()
+    if len(piece) > 1 and piece[1].is_sign(":") and head in ("level", "group", "block", "class"):
+        cure = "Pass group= and, where the items differ, a dict of models."
+        raise mistake(piece[0].line, f"'{head}:' blocks are not supported. {cure}")

@@ -1,0 +1,1 @@
+"""Phase II: the graph among the factors. This package sees arrays only."""

@@ -1,0 +1,53 @@
+"""Standardised effects of one graph in one domain, with standard errors that do not assume normality."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pylina._numeric import covariance, row_chunks
+from pylina._types import Array
+from pylina.structure import likelihood
+from pylina.structure.inputs import Scores
+from pylina.structure.likelihood import PathModels
+
+
+@dataclass(frozen=True)
+class Estimates:
+    effects: Array  # standardised; row = effect, column = cause
+    se: Array
+    residuals: Array  # (I - B) z: the disturbances, plus measurement error
+
+
+def fitted(scores: Scores, mask: Array) -> PathModels:
+    return likelihood.fit(scores, mask[None], steps=100, tolerance=1e-7)
+
+
+def residuals(scores: Scores, direct: Array) -> Array:
+    return scores.values @ (np.eye(len(direct)) - direct).T
+
+
+def estimate(scores: Scores, mask: Array) -> Estimates:
+    model = fitted(scores, mask)
+    return Estimates(model.standardised[0], _standard_errors(scores, model), residuals(scores, model.direct[0]))
+
+
+def _standard_errors(scores: Scores, model: PathModels) -> Array:
+    """The sandwich estimator, carried to the standardised effects by the delta method."""
+    q, size = len(scores.cov), model.parameters.shape[1]
+    u, v = (model.precision[0] @ vectors[0] for vectors in likelihood.directions(scores, model))
+    meat, mean = np.zeros((size, size)), np.zeros(size)
+    for rows in row_chunks(len(scores.values), size):
+        per_row = (scores.values[rows] @ u) * (scores.values[rows] @ v)
+        share = len(per_row) / len(scores.values)
+        meat += share * covariance(per_row)
+        mean += share * per_row.mean(axis=0)
+    meat -= np.outer(mean, mean)
+    meat[-q:, -q:] += np.diag(scores.noise_df / 2)
+    bread = np.linalg.pinv(likelihood.scoring_system(scores, model)[1][0], hermitian=True)
+
+    nudge = 1e-6
+    nudged = likelihood.at(scores, model.edges.take(np.zeros(size, dtype=int)), model.parameters + nudge * np.eye(size))
+    influence = bread @ ((nudged.standardised - model.standardised) / nudge).reshape(size, q * q)
+    return np.sqrt(np.maximum((influence * (meat @ influence)).sum(axis=0), 0) / scores.rows).reshape(q, q)

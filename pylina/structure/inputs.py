@@ -1,0 +1,58 @@
+"""What every Phase II method is given: noisy factor scores by domain, and prior knowledge."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pylina._numeric import covariance, positive_definite
+from pylina._types import Array
+
+
+@dataclass(frozen=True)
+class Scores:
+    """One domain's scores `z = f + u`, for unit-variance factors `f` and measurement error `u`."""
+
+    values: Array  # rows by factors, centred
+    cov: Array  # of z; larger than that of `values` where missing items were filled in
+    noise: Array  # cov(u)
+    noise_df: Array  # per factor, the degrees of freedom per row behind its error variance
+    nodes: Array  # per factor, its node in the shared graph; ascending
+    rows: float  # what the rows are worth, counted in complete rows
+
+    @cached_property
+    def factor_cov(self) -> Array:
+        return positive_definite(self.cov - self.noise, 1e-3)
+
+    @cached_property
+    def values_cov(self) -> Array:
+        return covariance(self.values)
+
+    @cached_property
+    def compact(self) -> Array:
+        """Factors by rows in single precision, which halves the cost of the search's inner loop."""
+        return np.ascontiguousarray(self.values.T, dtype=np.float32)
+
+    def with_values(self, values: Array) -> Scores:
+        """Other rows from the same measurement model."""
+        centred = values - values.mean(axis=0)
+        cov = covariance(centred) + self.cov - self.values_cov
+        return replace(self, values=centred, cov=cov, rows=self.rows * len(values) / len(self.values))
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Masks over the shared graph; row = effect, column = cause. The diagonal is forbidden."""
+
+    required: Array
+    forbidden: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.required)
+
+    @classmethod
+    def empty(cls, size: int) -> Prior:
+        return cls(np.zeros((size, size), dtype=bool), np.eye(size, dtype=bool))

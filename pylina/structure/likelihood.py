@@ -1,0 +1,160 @@
+"""Fit many candidate graphs to one domain's scores at once, with the measurement error integrated out.
+
+The scores have covariance `C = A D A' + Ω`, with `A = (I - B)⁻¹`. The CFA knows Ω only up to sampling error, so each of
+its variances may move by a factor that the CFA's own precision holds near 1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pylina._numeric import correlation, diagonals, gaussian_scoring, transposed
+from pylina._types import Array
+from pylina.structure import negentropy
+from pylina.structure.inputs import Scores
+
+_SMALLEST_VARIANCE = 1e-4
+_NOISE_RANGE = (0.3, 3.0)
+
+
+@dataclass(frozen=True)
+class Edges:
+    """The edges of a batch of graphs, padded to one length."""
+
+    effect: Array
+    cause: Array
+    real: Array
+
+    @classmethod
+    def of(cls, masks: Array) -> Edges:
+        flat = masks.reshape(len(masks), -1)
+        where = np.argsort(~flat, axis=1, kind="stable")[:, : flat.sum(axis=1).max()]
+        return cls(*np.divmod(where, masks.shape[-1]), np.take_along_axis(flat, where, axis=1))
+
+    def take(self, graphs: Array) -> Edges:
+        return Edges(self.effect[graphs], self.cause[graphs], self.real[graphs])
+
+
+@dataclass(frozen=True)
+class PathModels:
+    """A batch of graphs at given parameters: the effects, then D, then the multipliers of Ω."""
+
+    edges: Edges
+    parameters: Array
+    direct: Array  # B
+    mixing: Array  # A
+    factor_cov: Array
+    precision: Array  # of the scores
+    loglik: Array  # Gaussian, per row
+
+    @property
+    def standardised(self) -> Array:
+        sd = np.sqrt(diagonals(self.factor_cov))
+        return self.direct * sd[:, None, :] / sd[:, :, None]
+
+
+def at(scores: Scores, edges: Edges, parameters: Array) -> PathModels:
+    count, q = len(parameters), len(scores.cov)
+    identity, variances, multipliers = np.eye(q), parameters[:, -2 * q : -q], parameters[:, -q:]
+    direct = np.zeros((count, q, q))
+    direct[np.arange(count)[:, None], edges.effect, edges.cause] = parameters[:, : -2 * q]
+    mixing = np.linalg.inv(identity - direct)
+    factor_cov = mixing * variances[:, None, :] @ transposed(mixing)
+    cov = factor_cov + scores.noise + identity * ((multipliers - 1) * np.diag(scores.noise))[:, None, :]
+    precision = np.linalg.inv(cov)
+    sign, logdet = np.linalg.slogdet(cov)
+    misfit = logdet + (precision * scores.cov).sum(axis=(1, 2))
+    misfit += (np.log(multipliers) + 1 / multipliers - 1) @ scores.noise_df
+    valid = (sign > 0) & (diagonals(precision) > 0).all(axis=1)
+    return PathModels(edges, parameters, direct, mixing, factor_cov, precision, np.where(valid, -misfit / 2, -np.inf))
+
+
+def directions(scores: Scores, models: PathModels) -> tuple[Array, Array]:
+    """The vectors u and v by which each parameter moves C, as `gaussian_scoring` takes them."""
+    edges, batch = models.edges, np.arange(len(models.parameters))[:, None]
+    q = len(scores.cov)
+    identity = np.broadcast_to(np.eye(q), models.mixing.shape)
+    into = transposed(models.mixing[batch, :, edges.effect] * edges.real[..., None])
+    out_of = transposed(models.factor_cov[batch, :, edges.cause])
+    u = np.concatenate([into, models.mixing, identity], axis=2)
+    return u, np.concatenate([out_of, models.mixing / 2, identity * np.diag(scores.noise) / 2], axis=2)
+
+
+def scoring_system(scores: Scores, models: PathModels) -> tuple[Array, Array]:
+    q = len(scores.cov)
+    gradient, fisher = gaussian_scoring(models.precision, scores.cov, *directions(scores, models))
+    multipliers, last = models.parameters[:, -q:], np.arange(-q, 0)
+    curvature = scores.noise_df / (2 * multipliers**2)
+    gradient[:, -q:] += curvature * (1 - multipliers)
+    fisher[:, last, last] += curvature
+    return gradient, fisher
+
+
+def fit(scores: Scores, masks: Array, steps: int = 8, tolerance: float = 0.02) -> PathModels:
+    """Maximum likelihood by Fisher scoring, until a step promises less log-likelihood than `tolerance`."""
+    edges, q = Edges.of(masks), len(scores.cov)
+    best = at(scores, edges, _regressions(scores, edges))
+    size = best.parameters.shape[1]
+    lower = np.r_[np.full(size - 2 * q, -np.inf), np.full(q, _SMALLEST_VARIANCE), np.full(q, _NOISE_RANGE[0])]
+    upper = np.r_[np.full(size - q, np.inf), np.full(q, _NOISE_RANGE[1])]
+    active, stride, current, diagonal = np.arange(len(masks)), np.ones(len(masks)), best, np.arange(size)
+    for _ in range(steps):
+        gradient, fisher = scoring_system(scores, current)
+        pressing = np.where(gradient < 0, current.parameters <= lower, current.parameters >= upper)
+        fisher[:, diagonal, diagonal] += 1e-7 + 1e12 * pressing
+        step = np.linalg.solve(fisher, gradient[..., None])[..., 0]
+        going = (step * gradient).sum(axis=1) * stride[active] * scores.rows / 2 > tolerance
+        active = active[going]
+        if not len(active):
+            break
+        moved = np.clip(best.parameters[active] + stride[active, None] * step[going], lower, upper)
+        trial = at(scores, edges.take(active), moved)
+        better = trial.loglik > best.loglik[active]
+        for name in _ARRAYS:
+            getattr(best, name)[active[better]] = getattr(trial, name)[better]
+        stride[active] = np.where(better, np.minimum(2 * stride[active], 1), stride[active] / 4)
+        current = PathModels(trial.edges, *(getattr(best, name)[active] for name in _ARRAYS))
+    return best
+
+
+_ARRAYS = ("parameters", "direct", "mixing", "factor_cov", "precision", "loglik")
+
+
+def _regressions(scores: Scores, edges: Edges) -> Array:
+    """Start values: regress each node on its parents in `cov(z) - Ω`, all in one block-diagonal system."""
+    cov, q = scores.factor_cov, len(scores.cov)
+    siblings = (edges.effect[:, :, None] == edges.effect[:, None, :]) & edges.real[:, :, None] & edges.real[:, None, :]
+    system = np.where(siblings, cov[edges.cause[:, :, None], edges.cause[:, None, :]], np.eye(siblings.shape[-1]))
+    target = cov[edges.effect, edges.cause] * edges.real
+    effects = np.linalg.solve(system, target[..., None])[..., 0]
+    explained = ((effects * target)[..., None] * (edges.effect[..., None] == np.arange(q))).sum(axis=1)
+    return np.concatenate([effects, np.diag(cov) - explained, np.ones_like(explained)], axis=1)
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Each disturbance's best linear predictor `a_i' C⁻¹ z`, standardised, and how non-Gaussian it is."""
+
+    unmixing: Array
+    deviation: Array
+    weights: Array
+
+    @property
+    def negentropy(self) -> Array:
+        return 0.5 * (self.deviation * self.weights).sum(axis=(1, 2))
+
+
+def sources(scores: Scores, models: PathModels) -> Sources:
+    unmixing = transposed(models.mixing) @ models.precision
+    cov = unmixing @ scores.values_cov @ transposed(unmixing)
+    unmixing = unmixing / np.sqrt(diagonals(cov))[..., None]
+    deviation = negentropy.deviations(unmixing, scores.compact)
+    return Sources(unmixing, deviation, negentropy.joint_weights(deviation, correlation(cov)))
+
+
+def log_likelihoods(scores: Scores, masks: Array) -> Array:
+    """The Gaussian log-likelihood of each graph, plus what its disturbances' non-Gaussianity adds."""
+    models = fit(scores, masks)
+    return scores.rows * (models.loglik + sources(scores, models).negentropy)

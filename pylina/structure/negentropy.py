@@ -1,0 +1,98 @@
+"""How far standardised variables are from Gaussian, in nats per row.
+
+As in Hyvärinen (1998), "New approximations of differential entropy", negentropy is half the squared distance of two
+feature means from their Gaussian values. `exp(-y²/2)` sees the tails and `y exp(-y²/2)` the skew. Both are bounded.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.polynomial import hermite_e
+
+from pylina._numeric import row_chunks
+from pylina._types import Array
+
+FEATURES = 2
+_RIDGE = 0.1  # keeps two nearly equal variables from fitting the noise in their difference
+_ORDERS = 24
+
+
+def features(y: Array) -> Array:
+    """The raw features of `y`, on a new first axis."""
+    out = np.empty((FEATURES, *y.shape), dtype=y.dtype)
+    np.multiply(y, y, out=out[0])
+    out[0] *= -0.5
+    np.exp(out[0], out=out[0])
+    np.multiply(out[0], y, out=out[1])
+    return out
+
+
+def _hermite_expansion() -> tuple[Array, Array, Array]:
+    grid, weights = hermite_e.hermegauss(120)
+    norms = np.sqrt(np.cumprod(np.maximum(np.arange(_ORDERS, dtype=float), 1)))
+    series = features(grid) * weights / weights.sum() @ (hermite_e.hermevander(grid, _ORDERS - 1) / norms)
+    # Orders 0 to 2 are fixed by standardising; what is left of the features is made orthonormal.
+    whitening = np.linalg.inv(np.linalg.cholesky(series[:, 3:] @ series[:, 3:].T))
+    return whitening, whitening @ series[:, :3], whitening @ series[:, 3:]
+
+
+_WHITENING, _LOW_ORDERS, _HIGH_ORDERS = _hermite_expansion()
+
+
+def deviations(weights: Array, compact: Array) -> Array:
+    """Mean orthonormal features, on a last axis, of the standardised variables `weights @ compact`."""
+    flat = weights.reshape(-1, weights.shape[-1]).astype(np.float32)
+    n = compact.shape[1]
+    totals = np.zeros((FEATURES, len(flat)))
+    for some in row_chunks(len(flat), 1024):
+        for rows in row_chunks(n, 2 * len(flat[some])):
+            block = features(flat[some] @ compact[:, rows])
+            totals[:, some] += block @ np.ones(block.shape[-1], dtype=np.float32)
+    return (totals.T / n @ _WHITENING.T - _LOW_ORDERS[:, 0]).reshape(*weights.shape[:-1], FEATURES)
+
+
+def row_deviations(y: Array) -> Array:
+    """Each row's share in `deviations`, allowing for the estimated mean and variance; features on a last axis."""
+    raw = np.moveaxis(features(y), 0, -1) @ _WHITENING.T
+    return raw - _LOW_ORDERS[:, 0] - y[..., None] * _LOW_ORDERS[:, 1] - (y[..., None] ** 2 - 1) / 2**0.5 * _LOW_ORDERS[:, 2]
+
+
+def negentropy(deviation: Array) -> Array:
+    return 0.5 * (deviation**2).sum(axis=-1)
+
+
+def joint_weights(deviation: Array, corr: Array) -> Array:
+    """Weights `w` such that `w · deviation / 2` is the negentropy that correlated variables show together.
+
+    A plain sum would count twice what two nearly equal variables share. The features' covariance under a Gaussian
+    follows from Mehler's formula. For uncorrelated variables the weights are the deviations themselves.
+    """
+    *batch, q, _ = deviation.shape
+    powers = np.empty((_HIGH_ORDERS.shape[1], *corr.shape))
+    powers[0] = corr * corr * corr
+    for k in range(1, len(powers)):
+        np.multiply(powers[k - 1], corr, out=powers[k])
+    products = _HIGH_ORDERS[:, None, :] * _HIGH_ORDERS[None, :, :]
+    cov = np.moveaxis(np.tensordot(products, powers, 1), (0, 1), (-3, -1)).reshape(*batch, q * FEATURES, -1)
+    cov = (1 - _RIDGE) * cov + _RIDGE * np.eye(q * FEATURES)
+    return np.linalg.solve(cov, deviation.reshape(*batch, -1, 1)).reshape(deviation.shape)
+
+
+def _pull(raw: Array) -> tuple[float, Array]:
+    """The summed negentropy, and its derivative with respect to each column's raw feature means."""
+    deviation = raw.mean(axis=1).T @ _WHITENING.T - _LOW_ORDERS[:, 0]
+    return float(negentropy(deviation).sum()), (deviation @ _WHITENING).T
+
+
+def with_gradient(y: Array) -> tuple[float, Array]:
+    """The summed negentropy of the standardised columns of `y`, and its gradient with respect to `y`."""
+    even, odd = raw = features(y)
+    value, pull = _pull(raw)
+    return value, (pull[1] * (even - y * odd) - pull[0] * odd) / len(y)
+
+
+def curvature(y: Array) -> Array:
+    """The second derivative of the blend of features whose first derivative, over the rows, is that gradient."""
+    even, odd = raw = features(y)
+    pull = _pull(raw)[1]
+    return pull[0] * (y * odd - even) + pull[1] * (y * y - 3) * odd

@@ -1,0 +1,66 @@
+"""The noisy-ICA baseline: Shimizu, Hoyer and Hyvärinen (2009), "Estimation of linear non-Gaussian acyclic models for
+latent factors". FastICA with the measurement error's bias removed, then LiNGAM's permutations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import optimize
+
+from pylina._numeric import positive_definite
+from pylina._types import Array
+from pylina.structure import negentropy
+from pylina.structure.inputs import Scores
+
+_STARTS = 4
+_MOST_STEPS = 200
+
+
+def causal_order(domains: Sequence[Scores], seed: int) -> list[int]:
+    rng = np.random.default_rng(seed)
+    strength = sum(scores.rows * _effects(scores, rng) ** 2 for scores in domains)
+    return _most_triangular(np.asarray(strength))
+
+
+def _effects(scores: Scores, rng: np.random.Generator) -> Array:
+    q = len(scores.cov)
+    # A direction with less signal than sampling error in its noise would be blown up by the whitening.
+    floor = max(np.diag(scores.noise).max() * 2 / np.sqrt(scores.rows), 1e-3)
+    values, vectors = np.linalg.eigh(positive_definite(scores.factor_cov, floor))
+    whitening = vectors / np.sqrt(values) @ vectors.T
+    white = scores.values @ whitening
+    cov = whitening @ scores.values_cov @ whitening
+    starts = [np.eye(q), *(rng.normal(size=(q, q)) for _ in range(_STARTS - 1))]
+    rotation = max((_fast_ica(white, cov, start) for start in starts), key=lambda found: found[1])[0]
+    unmixing = rotation @ whitening
+    nodes = optimize.linear_sum_assignment(-np.log(np.abs(unmixing) + 1e-12))[1]
+    unmixing = unmixing[np.argsort(nodes)]
+    return np.eye(q) - unmixing / np.diag(unmixing)[:, None]
+
+
+def _fast_ica(white: Array, cov: Array, start: Array) -> tuple[Array, float]:
+    """Symmetric fixed-point steps `E[x g(w'x)] - cov(x) w E[g'(w'x)]`, to which Gaussian noise adds no bias."""
+    rotation = _orthogonal(start)
+    for _ in range(_MOST_STEPS):
+        sd = np.sqrt(np.einsum("ij,jk,ik->i", rotation, cov, rotation))
+        y = white @ rotation.T / sd
+        contrast, slope = negentropy.with_gradient(y)
+        pull = slope.T @ white - negentropy.curvature(y).mean(axis=0)[:, None] * (rotation @ cov) / sd[:, None]
+        previous, rotation = rotation, _orthogonal(pull)
+        if np.abs(np.sum(previous * rotation, axis=1)).min() > 1 - 1e-8:
+            break
+    return rotation, contrast
+
+
+def _orthogonal(matrix: Array) -> Array:
+    left, _, right = np.linalg.svd(matrix)
+    return left @ right
+
+
+def _most_triangular(strength: Array) -> list[int]:
+    """Take next the node that the remaining ones affect least."""
+    order, rest = [], list(range(len(strength)))
+    while rest:
+        order.append(rest.pop(int(np.argmin(strength[np.ix_(rest, rest)].sum(axis=1)))))
+    return order

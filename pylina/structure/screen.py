@@ -1,0 +1,141 @@
+"""A cheap score, cached per node, that proposes graphs for the full score to judge."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pylina._types import Array
+from pylina.structure import negentropy
+from pylina.structure.graphs import Graph, members, to_graph
+from pylina.structure.inputs import Prior, Scores
+
+
+@dataclass(frozen=True)
+class Family:
+    """A node regressed on some parents."""
+
+    value: float  # the residual's negentropy times the rows, less the parents' penalty
+    links: list[float]  # per other node, the log-likelihood of its edge, given the other parents
+    margins: list[float]  # the links less their penalties
+
+
+class Screen:
+    def __init__(self, domains: Sequence[Scores], prior: Prior, penalty: Array) -> None:
+        self.size = prior.size
+        self.required, self.forbidden = to_graph(prior.required), to_graph(prior.forbidden)
+        self._domains, self._penalty = domains, penalty
+        self._columns = [{int(node): k for k, node in enumerate(d.nodes)} for d in domains]
+        self._families: dict[tuple[int, int], Family] = {}
+        self._choices: dict[tuple[int, int], tuple[int, float]] = {}
+
+    def family(self, node: int, parents: int) -> Family:
+        if (known := self._families.get((node, parents))) is None:
+            value, links = -self._penalty[node, list(members(parents))].sum(), np.zeros(self.size)
+            for scores, column in zip(self._domains, self._columns, strict=True):
+                if node in column:
+                    gain, own = _regress(scores, column[node], [column[k] for k in members(parents) if k in column])
+                    value += gain
+                    links[scores.nodes] += own
+            known = Family(float(value), links.tolist(), (links - self._penalty[node]).tolist())
+            self._families[node, parents] = known
+        return known
+
+    def choose(self, node: int, earlier: int) -> tuple[int, float]:
+        """The parents that stepwise selection takes from the earlier nodes, and their score."""
+        if (known := self._choices.get((node, earlier))) is None:
+            required = self.required[node]
+            parents, allowed = required, earlier & ~self.forbidden[node]
+            while rest := members(allowed & ~parents):
+                margins = self.family(node, parents).margins
+                if margins[best := max(rest, key=margins.__getitem__)] <= 0:
+                    break
+                parents |= 1 << best
+            while spare := members(parents & ~required):
+                margins = self.family(node, parents).margins
+                if margins[worst := min(spare, key=margins.__getitem__)] > 0:
+                    break
+                parents &= ~(1 << worst)
+            known = self._choices[node, earlier] = parents, self.value(node, parents, earlier)
+        return known
+
+    def value(self, node: int, parents: int, earlier: int) -> float:
+        """All complete graphs fit the covariances alike, so a family is charged for the links that it leaves out."""
+        family = self.family(node, parents)
+        return family.value - sum(map(family.links.__getitem__, members(earlier & ~parents)))
+
+    def graph_of(self, order: Sequence[int]) -> tuple[Graph, float]:
+        parents, earlier, total = [0] * self.size, 0, 0.0
+        for node in order:
+            parents[node], value = self.choose(node, earlier)
+            earlier |= 1 << node
+            total += value
+        return tuple(parents), total
+
+    def insertions(self, order: Sequence[int], node: int, graph: Graph) -> list[tuple[float, int, Graph]]:
+        """For each other place that `node` may take in the order: the gain, the place, and the graph that results.
+
+        Only the moved node and those that it passes choose their parents anew.
+        """
+        home = order.index(node)
+        before = sum(1 << k for k in order[:home])
+        staying = self.choose(node, before)[1]
+        found = []
+        for places in (range(home - 1, -1, -1), range(home + 1, self.size)):
+            parents, earlier, gain = list(graph), before, -staying
+            for place in places:
+                other = order[place]
+                if self.required[node] >> other & 1 or self.required[other] >> node & 1:
+                    break
+                earlier ^= 1 << other
+                without = self.choose(other, earlier & ~(1 << other))
+                with_node = self.choose(other, earlier & ~(1 << other) | 1 << node)
+                old, new = (without, with_node) if place < home else (with_node, without)
+                gain += new[1] - old[1]
+                if new[0] != old[0] or parents[other] >> node & 1:
+                    parents[other] = new[0]
+                parents[node], value = self.choose(node, earlier)
+                found.append((gain + value, place, tuple(parents)))
+        return found
+
+    def improved(self, order: Sequence[int]) -> list[int]:
+        """Move each node to its best place until none gains."""
+        order = list(order)
+        unused: Graph = (0,) * self.size
+        moving = True
+        while moving:
+            moving = False
+            for node in list(order):
+                gain, place, _ = max(self.insertions(order, node, unused), default=(0.0, 0, unused))
+                if gain > 1e-6:
+                    order.remove(node)
+                    order.insert(place, node)
+                    moving = True
+        return order
+
+
+def _regress(scores: Scores, node: int, parents: list[int]) -> tuple[float, Array]:
+    """The non-Gaussian gain of a node's residual, and the evidence for a link with each other node.
+
+    A link is a partial covariance of the factors, measured against the spread of the noisy scores.
+    """
+    factor_cov, q = scores.factor_cov, len(scores.cov)
+    residuals = np.eye(q)  # column j gives node j's residual on the parents
+    if parents:
+        rows = factor_cov[parents]
+        inverse = np.linalg.inv(rows[:, parents])
+        slopes = inverse @ rows
+        residuals[parents] -= slopes
+        # A parent is compared as its residual on the other parents, against the node's residual without it.
+        residuals[np.array(parents)[:, None], parents] = inverse / inverse.diagonal()
+    own = residuals[:, node]
+    targets = np.repeat(own[:, None], q, axis=1)
+    if parents:
+        targets[:, parents] += residuals[:, parents] * slopes[:, node]
+    spread = (targets * (scores.cov @ targets)).sum(axis=0) * (residuals * (scores.cov @ residuals)).sum(axis=0)
+    shared = (factor_cov[node] @ residuals) ** 2 / spread
+    links = -0.5 * scores.rows * np.log1p(-np.minimum(shared, 1 - 1e-9))
+    deviation = negentropy.deviations(own / np.sqrt(own @ scores.values_cov @ own), scores.compact)
+    return scores.rows * float(negentropy.negentropy(deviation)), links

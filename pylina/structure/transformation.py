@@ -1,0 +1,99 @@
+"""MD-LiNA's optimiser: alternate the transformation H and the shared effects B̃.
+
+Equations 7 and 8 and line 6 of Algorithm 1 in Zeng et al. (2021). H has a row per factor of each domain. The
+zero-padded scores are never built: every term splits by domain.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from pylina._numeric import covariance
+from pylina._types import Array
+from pylina.structure import penalised
+from pylina.structure.inputs import Prior
+from pylina.structure.penalised import Block, Settings
+
+_MOST_ROUNDS = 5
+_SETTLED = 0.02
+_MATCH_WEIGHT = (0.5, 2.0)  # without a floor, the reconstruction error is least when H drops all domains but one
+_STRAY_START = 0.01  # what the adaptive ℓ1 term takes as the first estimate of an entry outside the starting match
+
+
+@dataclass(frozen=True)
+class Solution:
+    effects: Array
+    blocks: list[Block]  # the scores of the shared factors, to which the effects apply
+    matches: list[Array]  # per domain, the shared node of each factor
+
+
+def _spans(blocks: Sequence[Block]) -> list[slice]:
+    ends = np.cumsum([len(block.nodes) for block in blocks])
+    return [slice(end - len(block.nodes), end) for block, end in zip(blocks, ends, strict=True)]
+
+
+def objective(h: Array, effects: Array, blocks: Sequence[Block], density: str) -> tuple[float, Array]:
+    """The likelihood and the reconstruction error of equation 7, per row, and their gradient with respect to H."""
+    rows = sum(len(block.values) for block in blocks)
+    gram_inverse = np.linalg.pinv(h.T @ h, hermitian=True)
+    inverse = gram_inverse @ h.T
+    value, by_inverse, spread = 0.0, np.zeros_like(inverse), np.zeros_like(h)
+    for block, span in zip(blocks, _spans(blocks), strict=True):
+        share, unmixing, cov = len(block.values) / rows, block.unmixing(effects), covariance(block.values)
+        misfit, slope = penalised.unmixing_loss(unmixing @ inverse[block.nodes, span], block.values, density)
+        by_inverse[block.nodes, span] = share * unmixing.T @ slope
+        spread[span] = share * cov @ h[span]
+        value += share * (misfit + np.trace(cov))
+    outside = (by_inverse.T - 2 * spread) @ gram_inverse
+    gradient = outside - h @ (inverse @ outside) - inverse.T @ (by_inverse @ inverse.T)
+    return value - np.sum(inverse.T * spread), gradient
+
+
+def solve(
+    blocks: Sequence[Block], settled: Sequence[Array], prior: Prior, settings: Settings, update: bool = True
+) -> Solution:
+    """Start from the given match. A factor that is `settled` keeps its node, and only its weight moves.
+
+    Without `update`, line 6 is left out, which is the paper's MD* baseline.
+    """
+    start = np.vstack([np.eye(prior.size)[block.nodes] for block in blocks])
+    loose = np.vstack(
+        [np.outer(~own, np.isin(np.arange(prior.size), b.nodes[~own])) for b, own in zip(blocks, settled, strict=True)]
+    )
+    h, effects = start, penalised.solve(blocks, prior, settings)
+    for _ in range(_MOST_ROUNDS):
+        before = h, effects
+        h = _improved(h, start, loose, effects, blocks, settings)
+        effects = penalised.solve(_shared_scores(h, blocks), prior, settings, effects)
+        if max(np.abs(h - before[0]).max(), np.abs(effects - before[1]).max()) < _SETTLED:
+            break
+    if not update:
+        return Solution(effects, _shared_scores(h, blocks), [block.nodes for block in blocks])
+
+    # Line 6: each shared factor is now the one factor per domain that has the largest weight (assumption A4).
+    matches = [optimize.linear_sum_assignment(np.abs(h[span]), maximize=True)[1] for span in _spans(blocks)]
+    matched = [Block(block.values, nodes) for block, nodes in zip(blocks, matches, strict=True)]
+    return Solution(penalised.solve(matched, prior, settings), matched, matches)
+
+
+def _shared_scores(h: Array, blocks: Sequence[Block]) -> list[Block]:
+    inverse = np.linalg.pinv(h) * h.sum(axis=0)[:, None]  # keeps the scores near unit variance
+    return [Block(b.values @ inverse[b.nodes, span].T, b.nodes) for b, span in zip(blocks, _spans(blocks), strict=True)]
+
+
+def _improved(h: Array, start: Array, loose: Array, effects: Array, blocks: Sequence[Block], settings: Settings) -> Array:
+    l1 = settings.lambda3 / np.maximum(start, _STRAY_START) / sum(len(block.values) for block in blocks)
+    stray = loose & (start == 0)
+    lower = np.stack([_MATCH_WEIGHT[0] * start, 0 * start])
+    upper = np.stack([_MATCH_WEIGHT[1] * start + stray, stray])
+
+    def with_sparsity(parts: Array) -> tuple[float, Array]:
+        positive, negative = parts.reshape(2, *h.shape)
+        value, gradient = objective(positive - negative, effects, blocks, settings.density)
+        return value + np.sum(l1 * (positive + negative)), np.stack([l1 + gradient, l1 - gradient]).ravel()
+
+    return penalised.minimise_parts(with_sparsity, h, np.stack([lower, upper]), steps=30)
