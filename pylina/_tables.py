@@ -13,6 +13,7 @@ import pandas as pd
 
 from pylina import _methods, _rsession
 from pylina._alignment import shared_names
+from pylina._errors import listed
 from pylina._fit import Fit, Measurement, Record
 from pylina._inputs import Inputs
 from pylina._methods import Learned
@@ -68,7 +69,7 @@ def assemble(inputs: Inputs, learned: Learned, options: Options, engine: str, no
         alignment=_alignment(problem, labels, names),
         engine=engine,
         measurement=measurement,
-        notes=[*inputs.notes, *notes, *measurement_notes],
+        notes=[*inputs.notes, *notes, *measurement_notes, *_unstable(edges)],
         options=options.as_dict(),
         versions={**_package_versions(), **(_rsession.versions() if engine == "lavaan" else {})},
         _record=Record(
@@ -101,6 +102,16 @@ def _edge_tables(
     edges = pd.DataFrame(shared, columns=list(columns)).astype(columns)
     domain_edges = pd.DataFrame(by_domain, columns=["domain", *_EDGE_COLUMNS]).astype(_EDGE_COLUMNS)
     return edges if len(labels) > 1 else edges.drop(columns="p_heterogeneity"), domain_edges
+
+
+def _unstable(edges: pd.DataFrame) -> list[str]:
+    wild = edges[(edges["estimate"].abs() > 1) & (edges["se"] > edges["estimate"].abs() / 4)]
+    if wild.empty:
+        return []
+    return [
+        f"Do not interpret the size of {listed(wild['cause'] + ' -> ' + wild['effect'])}. A standardised effect beyond "
+        "1 with a large error comes from causes that are nearly the same and cancel out. Merge them, or drop one."
+    ]
 
 
 def _heterogeneity(values: Array, errors: Array) -> float:

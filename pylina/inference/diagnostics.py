@@ -15,6 +15,7 @@ from pylina._numeric import correlation, standardised
 from pylina._types import Array, Label
 from pylina.inference import statistics
 from pylina.inference.direction import GAUSSIAN_LEVEL, Evidence, Judge
+from pylina.inference.responses import MIMICS
 from pylina.inference.statistics import ChiSquare, Pair
 from pylina.measurement import reliability
 from pylina.measurement.cfa import Cfa
@@ -98,8 +99,8 @@ class _Checks:
 
     def response_scales(self) -> Finding:
         faults = list(dict.fromkeys(scale.fault for own in self.judge.scales for scale in own if scale.fault))
-        more = [f"The same holds for {len(faults) - 3} more"] * (len(faults) > 3)
-        return faults[:3] + more, "No floor, ceiling or stretched scale shows"
+        shown = [fault.removesuffix(MIMICS) for fault in faults[:3]] + [f"and {len(faults) - 3} more"] * (len(faults) > 3)
+        return [f"The items' scales can mimic an arrow: {'; '.join(shown)}"] * bool(faults), "No floor, ceiling or stretched scale shows"
 
     def non_gaussianity(self) -> Finding:
         judge, names = self.judge, self.learned.problem.names

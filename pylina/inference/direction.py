@@ -11,7 +11,7 @@ from pylina._methods import Learned
 from pylina.inference import disturbances, responses, rivals
 from pylina.inference.disturbances import Disturbances
 from pylina.inference.responses import Scale
-from pylina.inference.rivals import Contest, Referee
+from pylina.inference.rivals import Contest
 from pylina.inference.statistics import ChiSquare
 from pylina.structure.graphs import Graph, to_masks
 from pylina.structure.search import Search
@@ -73,16 +73,14 @@ class Judge:
     def __init__(self, learned: Learned) -> None:
         self._problem, self._graph = learned.problem, learned.graph
         self.disturbances = Disturbances(learned.search.domains, learned.graph)
-        self._referee = Referee(learned.search, learned.graph, self.disturbances.inflation)
+        self._contests = rivals.contests(learned.search, learned.graph, edges_of(learned.graph), self.disturbances.inflation)
         self.scales: list[list[Scale]] = [
             [responses.examine_scale(cfa, j) for j in np.argsort(nodes)]
             for cfa, nodes in zip(learned.problem.cfas, learned.problem.nodes, strict=True)
         ]
 
     def verdict(self, cause: int, effect: int) -> Evidence:
-        prior = self._problem.prior
-        turned = None if prior.forbidden[cause, effect] else self._referee.reversed(cause, effect)
-        without = None if prior.required[effect, cause] else self._referee.without(cause, effect)
+        turned, without = self._contests[cause, effect]
         p_independent, dependent, nonlinear = self._departures(cause, effect, turned)
         outlier_driven = turned is not None and turned.gap > _AGAINST_REVERSED[0] and self._trimmed_gap(turned.rival) < 1
         if turned is None or without is None:
@@ -155,7 +153,7 @@ class Judge:
             first, second = self.scales[m][a], self.scales[m][b]
             fault = first.fault or second.fault
             if not fault and responses.unequal_tails(first, second):
-                fault = "one factor's response scale cuts off the tails more than the other's, which mimics an arrow"
+                fault = f"one factor's response scale cuts off the tails more than the other's{responses.MIMICS}"
             own = self._problem.nodes[m].tolist()
             if not fault and (items := responses.shared_errors(self._problem.cfas[m], own.index(cause), own.index(effect))):
                 fault = f"the two factors' items share errors (most of all {items[0]} and {items[1]})"

@@ -12,6 +12,7 @@ from pylina.measurement.cfa import Cfa
 from pylina.measurement.indices import chisq_pvalue
 from pylina.measurement.scores import pure_items
 
+MIMICS = ", which can mimic an arrow"
 _PILE = 0.3  # share of answers at one end of the scale
 _SIGNIFICANT_Z = 2.6
 _ARTEFACT_SHARE = 0.3  # of the scores' skew; a purely artificial skew gives about 0.75
@@ -46,7 +47,7 @@ def examine_scale(cfa: Cfa, node: int) -> Scale:
     if np.allclose(ends[0] + ends[1], 1):
         fault = f"{name} is measured with only two values, which are non-Gaussian whatever causes them"
     elif (pile := np.maximum(*ends).mean()) > _PILE:
-        fault = f"{name} has a floor or ceiling effect ({pile:.0%} of answers at one end), which mimics an arrow"
+        fault = f"{name} has a floor or ceiling effect ({pile:.0%} of answers at one end){MIMICS}"
     coarse = any(len(np.unique(column)) <= _COARSE for column in values.T)
     if len(items) == 1:
         return Scale(fault, coarse=coarse)
@@ -60,7 +61,7 @@ def examine_scale(cfa: Cfa, node: int) -> Scale:
     skew = np.mean(level**3)
     trend = disagreement * level * np.sign(skew)
     if fault is None and trend.mean() > max(_SIGNIFICANT_Z * trend.std() / root_n, _ARTEFACT_SHARE * abs(skew)):
-        fault = f"the skew of {name} comes from its items' response scale, which mimics an arrow"
+        fault = f"the skew of {name} comes from its items' response scale{MIMICS}"
     bowl = _TAILS_PER_BOWL * disagreement * standardised(-np.exp(-(level**2) / 2))
     return Scale(fault, float(bowl.mean()), float(bowl.std() / root_n), coarse)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from itertools import islice
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from pylina.structure.graphs import Graph, causal_order, is_acyclic, members
 from pylina.structure.inputs import Scores
 from pylina.structure.search import Search, edited, seen_by
 
-_SHORTLIST = 10
+_SHORTLIST = 8
 _RIVALS = 3  # the best-scoring rival is not always the hardest to tell apart
+_BATCH_CELLS = 2**19
 _MOST_ROWS = 20_000  # enough to estimate a variance
 
 
@@ -77,38 +78,35 @@ def _with_required_ancestors(search: Search, node: int) -> set[int]:
     return found
 
 
-class Referee:
-    """Judges a graph against its rivals by Vuong's test: the score gap against the spread of the per-row differences."""
+def contests(
+    search: Search, graph: Graph, edges: Sequence[tuple[int, int]], inflation: Sequence[float]
+) -> dict[tuple[int, int], tuple[Contest | None, Contest | None]]:
+    """Per edge, how the graph fares against its reversal and against its absence; None where no such graph is allowed.
 
-    def __init__(self, search: Search, graph: Graph, inflation: Sequence[float]) -> None:
-        self._search, self._graph, self._inflation = search, graph, inflation
-        self._ranked = sorted(search.scored, key=search.scored.__getitem__, reverse=True)
-        self._own = [_row_scores(scores, [graph])[0] for scores in search.domains]
-        self._contest = cache(self._hold)
+    This is Vuong's test: the score gap against the spread of the per-row differences, times each domain's `inflation`.
+    """
+    ranked = sorted(search.scored, key=search.scored.__getitem__, reverse=True)
+    closest = {edge: [list(islice(filter(kind(*edge), ranked), _RIVALS)) for kind in (_reverses, _lacks)] for edge in edges}
+    rivals = list(dict.fromkeys(rival for both in closest.values() for own in both for rival in own))
+    variances = np.zeros(len(rivals))
+    for scores, factor in zip(search.domains, inflation, strict=True):
+        z = scores.compact[:, :: -(-len(scores.values) // _MOST_ROWS)]
+        own = _row_scores(scores, z, [graph])
+        step = max(_BATCH_CELLS // z.size, 1)
+        for k in range(0, len(rivals), step):
+            variances[k : k + step] += factor * scores.rows * np.var(own - _row_scores(scores, z, rivals[k : k + step]), axis=1)
+    gaps = {rival: search.scored[graph] - search.scored[rival] for rival in rivals}
+    zs = {rival: gaps[rival] / max(float(np.sqrt(v)), 1e-6) for rival, v in zip(rivals, variances, strict=True)}
 
-    def reversed(self, cause: int, effect: int) -> Contest | None:
-        return self._closest(_reverses(cause, effect))
+    def contest(own: list[Graph]) -> Contest | None:
+        return Contest(own[0], gaps[own[0]], min(zs[rival] for rival in own)) if own else None
 
-    def without(self, cause: int, effect: int) -> Contest | None:
-        return self._closest(_lacks(cause, effect))
-
-    def _closest(self, is_rival: Callable[[Graph], bool]) -> Contest | None:
-        contests = [self._contest(rival) for rival in list(filter(is_rival, self._ranked))[:_RIVALS]]
-        return Contest(contests[0].rival, contests[0].gap, min(c.z for c in contests)) if contests else None
-
-    def _hold(self, rival: Graph) -> Contest:
-        variance = sum(
-            inflation * scores.rows * np.var(own - _row_scores(scores, [rival])[0])
-            for scores, own, inflation in zip(self._search.domains, self._own, self._inflation, strict=True)
-        )
-        gap = self._search.scored[self._graph] - self._search.scored[rival]
-        return Contest(rival, gap, gap / max(float(np.sqrt(variance)), 1e-6))
+    return {edge: (contest(turned), contest(without)) for edge, (turned, without) in closest.items()}
 
 
-def _row_scores(scores: Scores, graphs: Sequence[Graph]) -> Array:
-    """Each row's share in each graph's score, up to a constant."""
+def _row_scores(scores: Scores, z: Array, graphs: Sequence[Graph]) -> Array:
+    """The share of each column of `z` in each graph's score, up to a constant."""
     models = likelihood.fit(scores, seen_by(scores, graphs))
     sources = likelihood.sources(scores, models)
-    z = scores.values[:: -(-len(scores.values) // _MOST_ROWS)]
-    shares = negentropy.row_deviations(z @ sources.unmixing.transpose(0, 2, 1))
-    return np.einsum("gtif,gif->gt", shares, sources.weights) - 0.5 * (z @ models.precision * z).sum(axis=-1)
+    gaussian = -0.5 * (models.precision.astype(z.dtype) @ z * z).sum(axis=1)
+    return gaussian + negentropy.row_shares(sources.unmixing.astype(z.dtype) @ z, sources.weights)

@@ -13,7 +13,7 @@ from pylina.output.text import Text, number, paragraphs, table
 if TYPE_CHECKING:
     from pylina.inference.bootstrap import Bootstrap
 
-ARROWS = {"supported": "->", "undetermined": "-?>", "assumed": "->"}
+_ARROWS = {"supported": "->", "undetermined": "-?>", "assumed": "->"}
 _MOST_DOMAIN_COLUMNS = 6
 _CFI_DROP = 0.01  # the customary limit for metric invariance
 _RARE = 0.1
@@ -43,7 +43,7 @@ def failed_checks(fit: Fit) -> pd.DataFrame:
 
 def headline(fit: Fit) -> str:
     counts = fit.edges["direction"].value_counts()
-    kinds = ", ".join(f"{counts[kind]} {kind}" for kind in ARROWS if kind in counts)
+    kinds = ", ".join(f"{counts[kind]} {kind}" for kind in _ARROWS if kind in counts)
     return f"pylina {fit.versions['pylina']} found {counted(len(fit.edges), 'edge')}" + f": {kinds}" * bool(kinds)
 
 
@@ -66,26 +66,28 @@ def _graph(fit: Fit) -> list[str]:
     rows = [["", "", "", "Estimate", "Std.Err", "Direction"]]
     for edge in fit.edges.itertuples():
         label = edge.direction + (f" [{reasons.index(edge.reason) + 1}]" if edge.reason else "")
-        rows.append([edge.cause, ARROWS[edge.direction], edge.effect, number(edge.estimate), number(edge.se), label])
+        rows.append([edge.cause, _ARROWS[edge.direction], edge.effect, number(edge.estimate), number(edge.se), label])
     lines = [*table(rows, left=(0, 1, 2, 5)), ""]
     for k, reason in enumerate(reasons):
         lines += paragraphs([reason], f"  [{k + 1}] ", "      ")
-    doubt = " An undetermined arrow (-?>) is a best guess; do not read it as causal." * (fit.edges["direction"] == "undetermined").any()
+    doubt = " An undetermined arrow (-?>) is a best guess; do not read it as causal." * ("undetermined" in set(fit.edges["direction"]))
     return lines + [""] * bool(reasons) + paragraphs([f"Causal order: {', '.join(fit.causal_order)}.{doubt}"], "  ", "  ")
 
 
 def _effects_by_domain(fit: Fit) -> list[str]:
+    return table(domain_rows(fit), left=(0, 1, 2)) if len(fit.measurement.indices) > 1 and len(fit.edges) else []
+
+
+def domain_rows(fit: Fit) -> list[list[str]]:
     labels = list(fit.measurement.indices.index)
-    if len(labels) == 1 or fit.edges.empty:
-        return []
     wide = len(labels) <= _MOST_DOMAIN_COLUMNS
     rows = [["", "", "", *(labels if wide else ["Lowest", "Median", "Highest"]), "P(equal)"]]
     estimates = dict(iter(fit.domain_edges.set_index("domain").groupby(["cause", "effect"])["estimate"]))
     for edge in fit.edges.itertuples():
         own = estimates[edge.cause, edge.effect]
         values = own.reindex(labels) if wide else own.quantile([0, 0.5, 1])
-        rows.append([edge.cause, ARROWS[edge.direction], edge.effect, *map(number, values), number(edge.p_heterogeneity)])
-    return table(rows, left=(0, 1, 2))
+        rows.append([edge.cause, _ARROWS[edge.direction], edge.effect, *map(number, values), number(edge.p_heterogeneity)])
+    return rows
 
 
 def alignment_rows(fit: Fit) -> list[list[str]]:
@@ -147,11 +149,14 @@ def _loadings(fit: Fit) -> list[str]:
     return table(loading_rows(fit))
 
 
+def worth_showing(frequencies: pd.DataFrame) -> pd.DataFrame:
+    return frequencies[frequencies["in_fit"] | (frequencies["absent"] <= 1 - _RARE)]
+
+
 def bootstrap_tables(result: Bootstrap) -> dict[str, list[list[str]]]:
-    frequencies = result.frequencies[result.frequencies["in_fit"] | (result.frequencies["absent"] <= 1 - _RARE)]
     rows = [
         [f"{e.cause} -> {e.effect}", *(f"{share:.0%}" for share in (e.present, e.reversed, e.absent)), "yes" if e.in_fit else "no"]
-        for e in frequencies.itertuples()
+        for e in worth_showing(result.frequencies).itertuples()
     ]
     tables = {"Edge Frequencies": [["", "Present", "Reversed", "Absent", "In the fit"], *rows]}
     for title, effects in (("Direct", result.direct_effects), ("Total", result.total_effects)):

@@ -51,10 +51,14 @@ def deviations(weights: Array, compact: Array) -> Array:
     return (totals.T / n @ _WHITENING.T - _LOW_ORDERS[:, 0]).reshape(*weights.shape[:-1], FEATURES)
 
 
-def row_deviations(y: Array) -> Array:
-    """Each row's share in `deviations`, allowing for the estimated mean and variance; features on a last axis."""
-    raw = np.moveaxis(features(y), 0, -1) @ _WHITENING.T
-    return raw - _LOW_ORDERS[:, 0] - y[..., None] * _LOW_ORDERS[:, 1] - (y[..., None] ** 2 - 1) / 2**0.5 * _LOW_ORDERS[:, 2]
+def row_shares(y: Array, weights: Array) -> Array:
+    """Each row's share in the weighted sum of `deviations`, up to a constant, allowing for the estimated mean and variance.
+
+    `y` is graphs by variables by rows, and `weights` graphs by variables by features.
+    """
+    low = -weights @ _LOW_ORDERS[:, 1:] / [1, np.sqrt(2)]
+    coefficients = np.concatenate([weights @ _WHITENING, low], axis=-1).astype(y.dtype)
+    return np.sum([coefficients[:, None, :, k] @ term for k, term in enumerate((*features(y), y, y * y))], axis=0)[:, 0]
 
 
 def negentropy(deviation: Array) -> Array:

@@ -1,0 +1,171 @@
+"""The pictures. This module loads matplotlib, so it is imported only when one is asked for."""
+
+from __future__ import annotations
+
+import os
+from typing import TypeAlias
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+from scipy import special
+
+from pylina._errors import PylinaError, one_of
+from pylina._fit import Fit
+from pylina._types import Array
+from pylina.output.diagram import Diagram
+from pylina.output.summary import worth_showing
+from pylina.output.writing import atomic, picture_format
+
+Target: TypeAlias = "str | os.PathLike[str] | None"
+
+_INK = "#1f4e79"
+_MARKERS = "os^Dv<"
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's colour-blind palette
+_MOST_POINTS = 400
+
+
+def _figure(size: tuple[float, float], on_screen: bool, layout: str | None = "constrained") -> Figure:
+    """Only a figure that may be shown goes through pyplot, which keeps every figure alive until it is closed."""
+    if not on_screen:
+        return Figure(size, layout=layout)
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=size, layout=layout)
+
+
+def _finished(figure: Figure, path: Target) -> Figure:
+    if path is not None:
+        kind = picture_format(path)
+        dpi = min(200, 10_000 / max(figure.get_size_inches()))
+        with atomic(path) as stream, matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
+            figure.savefig(stream, format=kind, dpi=dpi)
+    return figure
+
+
+def _root(ax: Axes) -> Figure:
+    return ax.figure.figure
+
+
+def _literal(name: object) -> str:
+    """Text between dollar signs would be typeset as mathematics."""
+    return str(name).replace("$", r"\$")
+
+
+def plot_fit(fit: Fit, path: Target, kind: str, items: bool, ax: Axes | None) -> Figure:
+    one_of("kind", kind, ("graph", "domains", "qq"))
+    if kind == "qq" and ax is not None:
+        raise PylinaError("kind='qq' draws a panel per factor, so it cannot draw into ax. Leave ax out.")
+    if kind == "qq":
+        return _finished(quantiles(fit, path is None), path)
+    return _finished(graph(fit, items, path is None, ax) if kind == "graph" else by_domain(fit, path is None, ax), path)
+
+
+def graph(fit: Fit, items: bool, on_screen: bool = False, ax: Axes | None = None) -> Figure:
+    diagram = Diagram(fit, items)
+    ax = ax or _figure(diagram.size, on_screen, layout=None).add_axes((0, 0, 1, 1))
+    diagram.draw(ax)
+    return _root(ax)
+
+
+def _edge_rows(labels: list[str], height: float, on_screen: bool, ax: Axes | None) -> Axes:
+    ax = ax or _figure((5 + 0.075 * max(map(len, labels), default=0), 1.3 + height * max(len(labels), 1)), on_screen).add_subplot()
+    ax.set_yticks(range(len(labels)), [_literal(label) for label in labels])
+    ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    ax.tick_params(axis="y", length=0)
+    return ax
+
+
+def _legend_above(ax: Axes, columns: int) -> None:
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False, fontsize=9)
+
+
+def by_domain(fit: Fit, on_screen: bool = False, ax: Axes | None = None) -> Figure:
+    labels = list(fit.measurement.indices.index)
+    few = len(labels) <= len(_MARKERS)
+    place = {(e.cause, e.effect): k for k, e in enumerate(fit.edges.itertuples())}
+    names = [f"{e.cause} {'→?' if e.direction == 'undetermined' else '→'} {e.effect}" for e in fit.edges.itertuples()]
+    ax = _edge_rows(names, 0.2 + 0.1 * min(len(labels), 4), on_screen, ax)
+    ax.axvline(0, color="0.6", linewidth=0.8)
+    for k in range(0, len(names), 2):
+        ax.axhspan(k - 0.5, k + 0.5, color="0.95", linewidth=0, zorder=0)
+    for m, label in enumerate(labels):
+        own = fit.domain_edges[fit.domain_edges["domain"] == label]
+        rows = np.array([place[edge] for edge in zip(own["cause"], own["effect"], strict=True)]) + ((m + 0.5) / len(labels) - 0.5) * 0.7
+        if few:
+            ax.errorbar(own["estimate"], rows, xerr=1.96 * own["se"], fmt=_MARKERS[m], color=_COLOURS[m], markersize=5, label=f" {_literal(label)}")
+        else:
+            ax.plot(own["estimate"], rows, "o", color=_INK, alpha=0.45, markersize=3.5, label="one domain" * (m == 0))
+    if not few:
+        ax.plot(fit.edges["estimate"], range(len(names)), "|", color="black", markersize=20, markeredgewidth=2, label="mean")
+    ax.set_xlabel("Standardised effect" + ", with 95% interval" * few)
+    if len(labels) > 1 and names:
+        _legend_above(ax, 3)
+    return _root(ax)
+
+
+def quantiles(fit: Fit, on_screen: bool = False) -> Figure:
+    names = fit.causal_order
+    rows = -(-len(names) // 4)
+    columns = -(-len(names) // rows)
+    figure = _figure((0.4 + 2.1 * columns, 0.4 + 2.1 * rows), on_screen)
+    for k, name in enumerate(names):
+        ax, values = figure.add_subplot(rows, columns, k + 1), np.sort(fit._record.disturbances[name].dropna().to_numpy())
+        normal = special.ndtri((np.arange(len(values)) + 0.5) / len(values))
+        shown = _thinned(normal)
+        ax.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
+        ax.plot(normal[shown], values[shown], ".", color=_INK, markersize=3)
+        ax.set_title(_literal(name), fontsize=10)
+        ax.tick_params(labelsize=8)
+        ax.spines[["top", "right"]].set_visible(False)
+    figure.supxlabel("Normal quantile", fontsize=10)
+    figure.supylabel("Disturbance", fontsize=10)
+    return figure
+
+
+def _thinned(normal: Array) -> Array:
+    """Points evenly spaced along the axis, which keeps every point in the tails."""
+    return np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], _MOST_POINTS)).clip(max=len(normal) - 1))
+
+
+def frequency_bars(frequencies: pd.DataFrame, on_screen: bool = False, ax: Axes | None = None) -> Figure:
+    shown = worth_showing(frequencies)
+    ax = _edge_rows([f"{e.cause} → {e.effect}" for e in shown.itertuples()], 0.3, on_screen, ax)
+    for tick, in_fit in zip(ax.get_yticklabels(), shown["in_fit"], strict=True):
+        tick.set(color="black" if in_fit else "0.45", style="normal" if in_fit else "italic")
+    start = np.zeros(len(shown))
+    for column, colour, hatch in (("present", _INK, ""), ("reversed", "#f0b27a", "////"), ("absent", "0.9", "")):
+        ax.barh(range(len(shown)), shown[column], 0.7, start, color=colour, hatch=hatch, edgecolor="white", label=column)
+        start = start + shown[column].to_numpy()
+    ax.set(xlim=(0, 1), xlabel="Share of refits" + ("" if shown["in_fit"].all() else " (edges in italics are not in the fit)"))
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    _legend_above(ax, 3)
+    return _root(ax)
+
+
+def plot_frequencies(frequencies: pd.DataFrame, path: Target, ax: Axes | None) -> Figure:
+    return _finished(frequency_bars(frequencies, path is None, ax), path)
+
+
+def plot_grid(grid: pd.DataFrame, path: Target) -> Figure:
+    panels = list(grid.assign(excess=grid["loss"] - grid["loss"].min()).groupby("lambda2"))
+    width, height = (grid[name].nunique() for name in ("threshold", "lambda1"))
+    figure = _figure((1.8 + len(panels) * (0.5 + 0.42 * width), max(1.2 + 0.4 * height, 2.8)), path is None)
+    axes = figure.subplots(1, len(panels), squeeze=False, sharey=True)[0]
+    best = grid.loc[grid["loss"].iloc[::-1].idxmin()]
+    for ax, (lambda2, own) in zip(axes, panels, strict=True):
+        table = own.pivot(index="lambda1", columns="threshold", values="excess")
+        image = ax.imshow(table, cmap="viridis_r", norm=PowerNorm(0.5, 0, max(np.ptp(grid["loss"]), 1e-9)), origin="lower", aspect="auto")
+        ax.set_xticks(range(width), [f"{value:g}" for value in table.columns], fontsize=8)
+        ax.set_yticks(range(height), [f"{value:g}" for value in table.index], fontsize=8)
+        ax.set(xlabel="threshold ε", title=f"λ₂ = {lambda2:g}")
+        if lambda2 == best["lambda2"]:
+            ax.plot(table.columns.get_loc(best["threshold"]), table.index.get_loc(best["lambda1"]), "k*", markersize=12)
+    axes[0].set_ylabel("λ₁")
+    figure.colorbar(image, ax=axes, label="Held-out loss above the best (★)")
+    return _finished(figure, path)
