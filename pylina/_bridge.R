@@ -52,7 +52,10 @@ function(request) {
   run <- function() {
     switch(request$task,
       version = list(r = as.character(getRversion()), lavaan = unname(getNamespaceVersion(loadNamespace("lavaan")))),
-      cfa = fit_model(ceq.simple = TRUE, check.post = FALSE, baseline = FALSE, h1 = length(request$values) > 0),
+      cfa = fit_model(
+        ceq.simple = TRUE, check.post = FALSE, check.start = FALSE, baseline = FALSE, h1 = length(request$values) > 0,
+        optim.attempts = 1, control = list(iter.max = 500)
+      ),
       efa = {
         # Rotation draws random starts: fix them, and leave the user's random stream as it was.
         stream <- get0(".Random.seed", globalenv())

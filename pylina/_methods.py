@@ -30,7 +30,7 @@ def aligned(cfas: list[Cfa], labels: list[Label], options: Options) -> tuple[Pro
     @cache
     def own_effects(m: int) -> Array:
         alone = Problem([cfas[m]], _alignment.by_name([cfas[m]]))
-        return effects(learn(alone, options))[0][np.ix_(alone.nodes[0], alone.nodes[0])]
+        return effects(learn(alone, Options(seed=options.seed)))[0][np.ix_(alone.nodes[0], alone.nodes[0])]
 
     alignment, notes = _alignment.align(cfas, labels, options.align, own_effects)
     return Problem(cfas, alignment, options.tiers), notes

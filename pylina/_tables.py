@@ -105,7 +105,7 @@ def _edge_tables(
 
 
 def _unstable(edges: pd.DataFrame) -> list[str]:
-    wild = edges[(edges["estimate"].abs() > 1) & (edges["se"] > edges["estimate"].abs() / 4)]
+    wild = edges[(edges["estimate"].abs() > 1) & (edges["se"] > 0.25)]
     if wild.empty:
         return []
     return [

@@ -119,21 +119,17 @@ def under_model(sample: Sample, implied: Array) -> Expectation:
 
 
 def _solved(start: Table, sample: Sample, engine: str) -> tuple[Table, bool, list[str]]:
-    if engine == "lavaan" and (table := _by_lavaan(start, sample)):
-        return table, True, []
+    """lavaan first starts from the native solution, which is quicker and fails less often than a rough start."""
     table, converged = native.solve(start, sample)
+    if engine == "lavaan" and (by_lavaan := _by_lavaan(table, sample) or _by_lavaan(start, sample)):
+        return by_lavaan, True, []
     if not converged:
-        return table, False, [
-            Alert(
-                "The CFA did not converge, so its last estimates were used and the graph is unreliable. Look for "
-                "a factor whose items hardly correlate, or for too many cross-loadings."
-            )
-        ]
-    if engine != "lavaan":
-        return table, True, []
-    if restarted := _by_lavaan(table, sample):
-        return restarted, True, []
-    return table, True, [Alert("lavaan did not converge, so this CFA is the native engine's, which did.")]
+        note = (
+            "The CFA did not converge, so the native engine's last estimates were used and the graph is unreliable. "
+            "Look for a factor whose items hardly correlate, or for too many cross-loadings."
+        )
+        return table, False, [Alert(note)]
+    return table, True, [Alert("lavaan did not converge, so this CFA is the native engine's, which did.")] * (engine == "lavaan")
 
 
 def _by_lavaan(start: Table, sample: Sample) -> Table | None:

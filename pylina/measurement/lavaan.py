@@ -23,7 +23,7 @@ def solve(table: Table, sample: Sample) -> tuple[Table, bool]:
     uses = np.bincount(table.slot[table.slot >= 0])
     lines = []
     for (left, right), slot, value, lower in zip(sides, table.slot, table.value, table.lower, strict=True):
-        modifiers = [f"{value:.15f}"] if slot < 0 else ["NA", f"start({value:.8f})"]
+        modifiers = [f"{value:.15f}"] if slot < 0 else ["NA", f"start({value:.13f})"]
         modifiers += [f"lower({lower:.12f})"] if np.isfinite(lower) else []
         modifiers += [f"e{slot}"] if slot >= 0 and uses[slot] > 1 else []
         lines.append(f"{left} " + " + ".join(f"{modifier}*{right}" for modifier in modifiers))

@@ -21,7 +21,7 @@ class Estimates:
 
 
 def fitted(scores: Scores, mask: Array) -> PathModels:
-    return likelihood.fit(scores, mask[None], steps=100, tolerance=1e-7)
+    return likelihood.fit(scores, mask[None], steps=100, tolerance=1e-7, restraint=0.0)
 
 
 def residuals(scores: Scores, direct: Array) -> Array:

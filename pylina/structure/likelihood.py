@@ -16,6 +16,9 @@ from pylina.structure import negentropy
 from pylina.structure.inputs import Scores
 
 _SMALLEST_VARIANCE = 1e-4
+# The precision of a normal prior on the part of an effect beyond ±1. It keeps the search from favouring graphs in which
+# nearly identical causes have huge effects that cancel.
+_RESTRAINT = 4.0
 _NOISE_RANGE = (0.3, 3.0)
 
 
@@ -55,7 +58,11 @@ class PathModels:
         return self.direct * sd[:, None, :] / sd[:, :, None]
 
 
-def at(scores: Scores, edges: Edges, parameters: Array) -> PathModels:
+def _overshoot(effects: Array) -> Array:
+    return effects - np.clip(effects, -1, 1)
+
+
+def at(scores: Scores, edges: Edges, parameters: Array, restraint: float = 0.0) -> PathModels:
     count, q = len(parameters), len(scores.cov)
     identity, variances, multipliers = np.eye(q), parameters[:, -2 * q : -q], parameters[:, -q:]
     direct = np.zeros((count, q, q))
@@ -67,6 +74,7 @@ def at(scores: Scores, edges: Edges, parameters: Array) -> PathModels:
     sign, logdet = np.linalg.slogdet(cov)
     misfit = logdet + (precision * scores.cov).sum(axis=(1, 2))
     misfit += (np.log(multipliers) + 1 / multipliers - 1) @ scores.noise_df
+    misfit += (_overshoot(parameters[:, : -2 * q]) ** 2).sum(axis=1) * restraint / scores.rows
     valid = (sign > 0) & (diagonals(precision) > 0).all(axis=1)
     return PathModels(edges, parameters, direct, mixing, factor_cov, precision, np.where(valid, -misfit / 2, -np.inf))
 
@@ -82,26 +90,30 @@ def directions(scores: Scores, models: PathModels) -> tuple[Array, Array]:
     return u, np.concatenate([out_of, models.mixing / 2, identity * np.diag(scores.noise) / 2], axis=2)
 
 
-def scoring_system(scores: Scores, models: PathModels) -> tuple[Array, Array]:
+def scoring_system(scores: Scores, models: PathModels, restraint: float = 0.0) -> tuple[Array, Array]:
     q = len(scores.cov)
     gradient, fisher = gaussian_scoring(models.precision, scores.cov, *directions(scores, models))
     multipliers, last = models.parameters[:, -q:], np.arange(-q, 0)
     curvature = scores.noise_df / (2 * multipliers**2)
     gradient[:, -q:] += curvature * (1 - multipliers)
     fisher[:, last, last] += curvature
+    effects = np.arange(gradient.shape[1] - 2 * q)
+    overshoot = _overshoot(models.parameters[:, effects])
+    gradient[:, effects] -= overshoot * restraint / scores.rows
+    fisher[:, effects, effects] += (overshoot != 0) * restraint / scores.rows
     return gradient, fisher
 
 
-def fit(scores: Scores, masks: Array, steps: int = 8, tolerance: float = 0.02) -> PathModels:
+def fit(scores: Scores, masks: Array, steps: int = 8, tolerance: float = 0.02, restraint: float = _RESTRAINT) -> PathModels:
     """Maximum likelihood by Fisher scoring, until a step promises less log-likelihood than `tolerance`."""
     edges, q = Edges.of(masks), len(scores.cov)
-    best = at(scores, edges, _regressions(scores, edges))
+    best = at(scores, edges, _regressions(scores, edges), restraint)
     size = best.parameters.shape[1]
     lower = np.r_[np.full(size - 2 * q, -np.inf), np.full(q, _SMALLEST_VARIANCE), np.full(q, _NOISE_RANGE[0])]
     upper = np.r_[np.full(size - q, np.inf), np.full(q, _NOISE_RANGE[1])]
     active, stride, current, diagonal = np.arange(len(masks)), np.ones(len(masks)), best, np.arange(size)
     for _ in range(steps):
-        gradient, fisher = scoring_system(scores, current)
+        gradient, fisher = scoring_system(scores, current, restraint)
         pressing = np.where(gradient < 0, current.parameters <= lower, current.parameters >= upper)
         fisher[:, diagonal, diagonal] += 1e-7 + 1e12 * pressing
         step = np.linalg.solve(fisher, gradient[..., None])[..., 0]
@@ -110,7 +122,7 @@ def fit(scores: Scores, masks: Array, steps: int = 8, tolerance: float = 0.02) -
         if not len(active):
             break
         moved = np.clip(best.parameters[active] + stride[active, None] * step[going], lower, upper)
-        trial = at(scores, edges.take(active), moved)
+        trial = at(scores, edges.take(active), moved, restraint)
         better = trial.loglik > best.loglik[active]
         for name in _ARRAYS:
             getattr(best, name)[active[better]] = getattr(trial, name)[better]

@@ -18,6 +18,7 @@ from pylina.structure.graphs import strongest_dag
 from pylina.structure.inputs import Prior
 
 _ACYCLIC = 1e-8
+_FIRST_RHOS = (3.0, 300.0)  # a slow and a fast start often end in different local optima
 _LARGEST_RHO = 1e16
 _LARGEST_EFFECT = 5.0  # of unit-variance factors; the bound keeps exp(B∘B) finite
 
@@ -112,10 +113,11 @@ def _constrained(start: Array, blocks: Sequence[Block], prior: Prior, settings: 
     return effects
 
 
-def unweighted(blocks: Sequence[Block], prior: Prior, settings: Settings, start: Array | None = None) -> Array:
+def unweighted(blocks: Sequence[Block], prior: Prior, settings: Settings) -> Array:
     """B̂: a first estimate without the ℓ1 term."""
     zero = np.zeros((prior.size, prior.size))
-    return _constrained(zero if start is None else start, blocks, prior, settings, zero, rho=1.0)
+    optima = [_constrained(zero, blocks, prior, settings, zero, rho) for rho in _FIRST_RHOS]
+    return min(optima, key=lambda effects: loss(effects, blocks, settings.density)[0])
 
 
 def reweighted(pilot: Array, blocks: Sequence[Block], prior: Prior, settings: Settings) -> Array:
@@ -124,9 +126,9 @@ def reweighted(pilot: Array, blocks: Sequence[Block], prior: Prior, settings: Se
     return _constrained(pilot, blocks, prior, settings, l1, rho=1e4)
 
 
-def solve(blocks: Sequence[Block], prior: Prior, settings: Settings, start: Array | None = None) -> Array:
+def solve(blocks: Sequence[Block], prior: Prior, settings: Settings) -> Array:
     """B before the threshold."""
-    return reweighted(unweighted(blocks, prior, settings, start), blocks, prior, settings)
+    return reweighted(unweighted(blocks, prior, settings), blocks, prior, settings)
 
 
 def thresholded(effects: Array, blocks: Sequence[Block], prior: Prior, threshold: float) -> Array:

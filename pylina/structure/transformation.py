@@ -68,7 +68,7 @@ def solve(
     for _ in range(_MOST_ROUNDS):
         before = h, effects
         h = _improved(h, start, loose, effects, blocks, settings)
-        effects = penalised.solve(_shared_scores(h, blocks), prior, settings, effects)
+        effects = penalised.reweighted(effects, _shared_scores(h, blocks), prior, settings)
         if max(np.abs(h - before[0]).max(), np.abs(effects - before[1]).max()) < _SETTLED:
             break
     if not update:

@@ -1,0 +1,127 @@
+"""Every method as a function from simulated data to effects (row = effect, column = cause, in the true factors' order).
+
+All get the measurement model but GIN, which takes none. None gets the factors' true scales, unless its name says so.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import warnings
+from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from pylina import Simulation, _inputs, _methods
+from pylina._options import checked
+from pylina._types import Array
+from pylina.measurement.engines import measure
+
+
+def ours(truth: Simulation, options: dict[str, Any], method: str, align: str = "auto", update: bool = True) -> Array:
+    """The graph without its direction labels. MD* has no public switch, so this calls the steps of `lina` itself."""
+    tuned = options if method in ("qpm", "alm") else {}
+    settings = checked(group=truth.group, method=method, align=align, **tuned)
+    domains = _inputs.resolve(truth.model, truth.data, settings).domains
+    problem = _methods.aligned(measure(domains, "native"), [domain.label for domain in domains], settings)[0]
+    learned = _methods.learn(problem, settings, update)
+    order = [learned.problem.names.index(name) for name in truth.adjacency.index]
+    return _methods.pooled(learned, _methods.effects(learned))[np.ix_(order, order)]
+
+
+def _tables(truth: Simulation) -> list[Array]:
+    parts = [part.drop(columns=truth.group) for _, part in truth.data.groupby(truth.group)] if truth.group else [truth.data]
+    return [((part - part.mean()) / part.std()).to_numpy() for part in parts]
+
+
+def _pattern(truth: Simulation) -> Array:
+    return np.sign(truth.loadings.to_numpy()[: truth.data.shape[1] - bool(truth.group)])
+
+
+def _components(table: Array, pattern: Array) -> Array:
+    """Each scale's first principal component, which is what users of DirectLiNGAM take for a factor."""
+    scores = [np.linalg.svd(table[:, own != 0], full_matrices=False)[0][:, 0] for own in pattern.T]
+    return np.column_stack(scores) * np.sqrt(len(table))
+
+
+def direct_lingam(truth: Simulation, options: dict[str, Any]) -> Array:
+    import lingam
+
+    return lingam.DirectLiNGAM().fit(_components(_tables(truth)[0], _pattern(truth))).adjacency_matrix_
+
+
+def multi_group_lingam(truth: Simulation, options: dict[str, Any]) -> Array:
+    """An edge counts if most domains have it."""
+    import lingam
+
+    fitted = lingam.MultiGroupDirectLiNGAM().fit([_components(table, _pattern(truth)) for table in _tables(truth)])
+    return (np.array(fitted.adjacency_matrices_) != 0).mean(axis=0) > 0.5
+
+
+def authors_lina(truth: Simulation, options: dict[str, Any], true_scales: bool = False) -> Array:
+    import lingam
+
+    disturbances = truth.scores.to_numpy() @ (np.eye(len(truth.adjacency)) - truth.adjacency.to_numpy()).T
+    scales = 1 / disturbances.std(axis=0) if true_scales else np.ones(len(truth.adjacency))
+    return np.array(lingam.LiNA().fit(_tables(truth)[0], _pattern(truth), scales[None])).T
+
+
+def authors_mdlina(truth: Simulation, options: dict[str, Any]) -> Array:
+    """Its shared factors have no names, so they are given the order that flatters it most."""
+    import lingam
+
+    tables, q = _tables(truth), len(truth.adjacency)
+    fitted = lingam.MDLiNA().fit(block_diag(*tables), block_diag(*[_pattern(truth)] * len(tables)), np.ones((1, q * len(tables))))
+    effects, true = np.array(getattr(fitted, "adjacency_matrix_", fitted)).T, truth.adjacency.to_numpy() != 0
+    return max((effects[np.ix_(p, p)] for p in permutations(range(q))), key=lambda own: np.sum((own != 0) & true))
+
+
+def gin(truth: Simulation, options: dict[str, Any]) -> Array:
+    """Each cluster stands for the factor that has most of its items. GIN joins every pair in its causal order."""
+    from causallearn.search.HiddenCausal.GIN.GIN import GIN
+
+    owner = np.abs(_pattern(truth)).argmax(axis=1)
+    order = list(dict.fromkeys(int(np.bincount(owner[list(items)]).argmax()) for items in GIN(_tables(truth)[0])[1]))
+    effects = np.zeros(truth.adjacency.shape)
+    effects[np.ix_(order, order)] = np.tri(len(order), k=-1)
+    return effects
+
+
+Contender = Callable[[Simulation, dict[str, Any]], Array]
+
+# Each with the package that it needs.
+CONTENDERS: dict[str, tuple[Contender, str]] = {
+    **{method: (partial(ours, method=method), "pylina") for method in ("search", "qpm", "alm", "nica", "triad")},
+    "search, aligned by graph": (partial(ours, method="search", align="structure"), "pylina"),
+    "MD-LiNA (qpm)": (partial(ours, method="qpm", align="structure"), "pylina"),
+    "MD*": (partial(ours, method="qpm", align="structure", update=False), "pylina"),
+    "DirectLiNGAM": (direct_lingam, "lingam"),
+    "MultiGroupDirectLiNGAM": (multi_group_lingam, "lingam"),
+    "lingam.LiNA": (authors_lina, "lingam"),
+    "lingam.LiNA, true scales": (partial(authors_lina, true_scales=True), "lingam"),
+    "lingam.MDLiNA": (authors_mdlina, "lingam"),
+    "GIN": (gin, "causallearn"),
+}
+
+
+def is_installed(name: str) -> bool:
+    return find_spec(CONTENDERS[name][1]) is not None
+
+
+def run(name: str, truth: Simulation, options: dict[str, Any]) -> Array:
+    with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):  # the peers print while they fit
+        warnings.simplefilter("ignore")
+        return CONTENDERS[name][0](truth, options)
+
+
+def accuracy(found: Array | pd.DataFrame, true: Array | pd.DataFrame) -> dict[str, float]:
+    """Of directed edges: a reversed edge is both a miss and a false find."""
+    found, true = np.asarray(found) != 0, np.asarray(true) != 0
+    right = int((found & true).sum())
+    return {"recall": right / true.sum(), "precision": right / max(found.sum(), 1), "f1": 2 * right / (found.sum() + true.sum())}
