@@ -40,9 +40,9 @@ def trial(setting: Setting, contender: str, seed: int, time_limit: int) -> dict[
     record: dict[str, Any] = {"key": key(setting, contender), "seed": seed}
     importlib.import_module(contenders.CONTENDERS[contender][1])  # outside the clock
     np.random.seed(seed)  # lingam draws from the global generator
-    signal.signal(signal.SIGALRM, give_up)
-    signal.alarm(time_limit)
-    start = time.perf_counter()
+    signal.signal(signal.SIGPROF, give_up)
+    signal.setitimer(signal.ITIMER_PROF, time_limit)  # processor time, which other load does not change
+    start = time.process_time()
     try:
         with threadpool_limits(1):
             found = contenders.run(contender, truth, setting.options)
@@ -51,8 +51,8 @@ def trial(setting: Setting, contender: str, seed: int, time_limit: int) -> dict[
     except Exception as error:
         return {**record, "failure": type(error).__name__}
     finally:
-        signal.alarm(0)
-    record |= {"seconds": time.perf_counter() - start, **contenders.accuracy(found, truth.adjacency)}
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    record |= {"seconds": time.process_time() - start, **contenders.accuracy(found, truth.adjacency)}
     if set(setting.data) <= {"factors"} and seed < _TRIALS_WITH_ESTIMATES:
         record |= {"true": truth.adjacency.to_numpy().round(3).tolist(), "found": np.round(found * 1.0, 3).tolist()}
     return record
@@ -72,7 +72,7 @@ def finished(log: Path) -> list[dict[str, Any]]:
 @click.option("--trials", default=100, show_default=True, help="For the fast methods.")
 @click.option("--optimiser-trials", default=20, show_default=True, help="For qpm and alm; half as many with domains.")
 @click.option("--peer-trials", default=10, show_default=True, help="For lingam.LiNA, lingam.MDLiNA and GIN.")
-@click.option("--time-limit", default=60, show_default=True, help="Seconds per trial.")
+@click.option("--time-limit", default=60, show_default=True, help="Processor seconds per trial.")
 @click.option("--slow-peers-everywhere", is_flag=True, help="Run the slow peers in every setting. It takes hours.")
 @click.option("--jobs", default=-1, show_default=True)
 @click.option("--quick", is_flag=True, help="One trial of each experiment's first setting, without the slow peers.")

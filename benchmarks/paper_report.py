@@ -21,7 +21,7 @@ _PREAMBLE = """# The paper's experiments, in full
 `python -m benchmarks.paper` writes this page. [Benchmarks](../benchmarks.md) gives the method and the hardware.
 
 A cell is the mean over the trials that finished, with its standard error. "Trials" gives how many finished, of how many
-were run, and the median seconds of a trial.
+were run, and the median processor seconds of a trial.
 """
 
 

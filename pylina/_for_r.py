@@ -1,0 +1,147 @@
+"""The Python end of the R package.
+
+Only lists, dicts, numbers and text cross the border, because reticulate 1.28 cannot convert arrays under NumPy 2. A fit
+crosses as a saved file, which R keeps as bytes, so that an R object needs no live Python object behind it.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import pylina
+from pylina import _rsession
+from pylina._errors import PylinaError, PylinaWarning
+from pylina._fit import Fit
+from pylina.output import sem
+
+bridge_source, use_callback = _rsession.bridge_source, _rsession.use_callback
+
+
+def call(name: str, arguments: dict[str, Any], fit_path: str) -> dict[str, Any]:
+    """Run one function. R turns the `warnings` and the `error` into conditions. A fit is saved to `fit_path`."""
+    reply: dict[str, Any] = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", PylinaWarning)
+        try:
+            result = _function(name)(**{key: _from_r(value) for key, value in arguments.items()})
+            if isinstance(result, Fit):
+                result.save(fit_path)
+            reply["value"] = _to_r(result)
+        except PylinaError as error:
+            reply["error"] = str(error)
+    return {**reply, "warnings": [str(warning.message) for warning in caught]}
+
+
+def _function(name: str) -> Callable[..., Any]:
+    if name == "lina":  # R leaves out arguments that are NULL
+        return lambda model=None, **arguments: pylina.lina(model, **arguments)
+    if name in pylina.__all__:
+        return getattr(pylina, name)
+    return _HELPERS.get(name) or (lambda fit, **arguments: getattr(fit, name)(**arguments))
+
+
+def _lavaan_inputs(fit: Fit, domain: Any = None) -> dict[str, Any]:
+    """The syntax of `to_lavaan`, and the data under the names that it uses."""
+    syntax, domains = fit.to_lavaan(domain), fit._record.domains
+    domains = domains if domain is None else [domains[sem.domain_number(fit, domain)]]
+    model = domains[0].model
+    alias = sem.aliases([*model.columns, *model.factors])
+    data = pd.DataFrame(np.vstack([own.values for own in domains]), columns=[alias[name] for name in model.columns])
+    if len(domains) == 1:
+        return {"syntax": syntax, "data": data}
+    (group,) = sem.aliases([fit.options["group"] or "domain"], taken=alias.values()).values()
+    data[group] = np.repeat([str(own.label) for own in domains], [len(own.rows) for own in domains])
+    return {"syntax": syntax, "data": data, "group": group}
+
+
+def _plot_table(kind: str, table: pd.DataFrame, path: str) -> None:
+    from pylina.output import plots
+
+    plots.plot_grid(table, path) if kind == "grid" else plots.plot_frequencies(table, path, None)
+
+
+def _plot_fit(fit: Fit, **arguments: Any) -> None:
+    fit.plot(**arguments)
+
+
+def _report(fit: Fit, path: str, bootstrap: dict[str, Any] | None = None) -> None:
+    fit.report(path, bootstrap=None if bootstrap is None else pylina.Bootstrap(**{**bootstrap, "notes": _vector(bootstrap["notes"])}))
+
+
+_HELPERS: dict[str, Callable[..., Any]] = {
+    "lavaan_inputs": _lavaan_inputs,
+    "plot_fit": _plot_fit,
+    "plot_table": _plot_table,
+    "report": _report,
+}
+
+
+def _vector(value: Any) -> list[Any]:
+    """R has no scalars, and reticulate makes one of every vector of length 1."""
+    return value if isinstance(value, list) else [value]
+
+
+def _from_r(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_from_r(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if value.get(".type") == "fit":
+        return pylina.load(value["path"])
+    if value.get(".type") == "table":
+        table = pd.DataFrame({k: _column(column) for k, column in enumerate(value["columns"])}).set_axis(value["names"], axis=1)
+        return table.set_axis(_vector(value["rows"])) if value.get("rows") else table
+    return {key: _from_r(item) for key, item in value.items()}
+
+
+def _column(column: dict[str, Any]) -> Any:
+    values = np.array(_vector(column["values"]))
+    if "levels" not in column:
+        return values.astype(bool) if column.get("logical") else values
+    codes = np.nan_to_num(values).astype(int) - 1
+    return pd.Categorical.from_codes(codes, column["levels"], ordered=column["ordered"])
+
+
+def _to_r(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return _table(value)
+    if is_dataclass(value):
+        fields = {name: item for name, item in vars(value).items() if not name.startswith("_")}
+        fields |= {"model": value.model} if isinstance(value, Fit) else {}
+        text = value.summary() if hasattr(value, "summary") else repr(value)
+        return {".type": type(value).__name__, "fields": _to_r(fields), "text": str(text)}
+    if isinstance(value, Mapping):
+        return {str(key): _to_r(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_to_r(item) for item in value]
+    return str(value) if isinstance(value, str) else value
+
+
+def _table(table: pd.DataFrame) -> dict[str, Any]:
+    """An index with several levels becomes columns; a plain one becomes row names."""
+    encoded: dict[str, Any] = {".type": "table", "size": len(table)}
+    if isinstance(table.index, pd.MultiIndex):
+        names = [name or "row" for name in table.index.names]
+        table = table.reset_index(names=names, allow_duplicates=True)
+    elif not table.index.equals(pd.RangeIndex(len(table))):
+        encoded["rows"] = [str(label) for label in table.index]
+    columns = [_column_to_r(table.iloc[:, k]) for k in range(table.shape[1])]
+    return {**encoded, "names": [str(name) for name in table.columns], "columns": columns}
+
+
+def _column_to_r(column: pd.Series) -> dict[str, Any]:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = [str(level) for level in column.cat.categories]
+        return {"mode": "integer", "values": (column.cat.codes + 1).tolist(), "levels": levels, "ordered": bool(column.cat.ordered)}
+    absent = np.flatnonzero(column.isna()) + 1
+    if pd.api.types.is_numeric_dtype(column):
+        mode = "logical" if pd.api.types.is_bool_dtype(column) else "double"
+        return {"mode": mode, "values": column.to_numpy(dtype=float, na_value=np.nan).tolist(), "absent": absent.tolist()}
+    return {"mode": "character", "values": [str(cell) for cell in column], "absent": absent.tolist()}

@@ -1,0 +1,80 @@
+#' Simulate data with a known graph
+#'
+#' The generators of Zeng et al. (2021), with that paper's defaults. Given a fitted model, this calls
+#' [stats::simulate()], so attaching pylina breaks no other code.
+#'
+#' @param factors,items,rows,domains The numbers of factors, items per factor, rows per domain, and domains.
+#' @param edges The number of edges. By default, as many as there are factors.
+#' @param effects The range of the effects' absolute sizes.
+#' @param noise The disturbances' distribution: `"laplace"`, `"subgaussian"`, `"supergaussian"`, `"mixed"`,
+#'   `"uniform"`, `"exponential"` or `"gaussian"`.
+#' @param noise_ratio The size of the items' errors.
+#' @param ... For [stats::simulate()].
+#' @inheritParams lina
+#' @return A list with the `data`, the `model`, the `group` column's name, and the true `edges`, `domain_edges`,
+#'   `adjacency`, `loadings` and `scores`.
+#' @examplesIf has_pylina()
+#' simulate(factors = 3)$edges
+#' @export
+simulate <- function(factors = 5, items = 2, rows = 1000, domains = 1, edges = NULL, effects = c(0.5, 2),
+                     noise = "laplace", noise_ratio = 0.1, seed = 0, ...) {
+  if (is.object(factors) || "object" %in% ...names()) {
+    return(eval.parent(`[[<-`(sys.call(), 1, stats::simulate)))
+  }
+  if (...length() > 0) abort("simulate() has no argument '", ...names()[1], "'.")
+  call_python("simulate", mget(setdiff(names(formals()), "...")))
+}
+
+#' Read a data file as pylina does
+#'
+#' Reads CSV, TSV, Excel, SPSS, Stata, Parquet and .rds files. The encoding, delimiter, decimal mark and header row are
+#' detected, and whatever was guessed or skipped is reported in a warning.
+#'
+#' @param path The file.
+#' @param sheet The Excel sheet, where several hold data.
+#' @param encoding The encoding of a text or SPSS file.
+#' @param decimal `"."` or `","`, where the file leaves it open.
+#' @inheritParams lina
+#' @return A data frame.
+#' @examplesIf has_pylina()
+#' path <- tempfile(fileext = ".csv")
+#' writeLines(c("a;b", "1,5;2", "-99;3"), path)
+#' read_table(path, na_values = -99)
+#' @export
+read_table <- function(path, na_values = NULL, sheet = NULL, encoding = NULL, decimal = NULL) {
+  call_python("read_table", mget(names(formals())))
+}
+
+#' Save and load a fit in the format that Python reads too
+#'
+#' Within R, [saveRDS()] does as well. Given anything but a saved fit, `load()` calls [base::load()], so attaching
+#' pylina breaks no other code.
+#'
+#' @inheritParams bootstrap
+#' @param path The file. A saved fit holds the rows of data that it used.
+#' @param ... For [base::load()].
+#' @return `load()` gives the fit, and `save_fit()` the path, invisibly.
+#' @examplesIf has_pylina()
+#' truth <- simulate(factors = 2)
+#' path <- save_fit(lina(truth$model, truth$data), tempfile(fileext = ".pylina"))
+#' load(path)
+#' @export
+save_fit <- function(fit, path) {
+  call_python("save", list(fit = checked_fit(fit), path = path))
+  invisible(path)
+}
+
+#' @rdname save_fit
+#' @export
+load <- function(path, ...) {
+  if (!missing(path) && is_saved_fit(path)) {
+    return(call_python("load", list(path = path)))
+  }
+  forward <- if (missing(path)) list(...) else list(path, ...)
+  invisible(do.call(base::load, forward, envir = parent.frame()))
+}
+
+is_saved_fit <- function(path) {
+  is.character(path) && length(path) == 1 &&
+    (endsWith(path, ".pylina") || (utils::file_test("-f", path) && identical(readBin(path, "raw", 2), charToRaw("PK"))))
+}

@@ -1,0 +1,81 @@
+#' Find the causal graph among latent factors
+#'
+#' Fits the measurement model with lavaan, finds the graph among the factors, and labels each arrow `"supported"`,
+#' `"undetermined"` or `"assumed"`.
+#'
+#' @param model lavaan syntax, or a file of it; a named list of these by domain where the items differ; a fitted
+#'   [lavaan::cfa()] object; or `NULL` to find the factors first.
+#' @param data A data frame, a matrix or a file; or a named list of these by domain. With a lavaan object as the model
+#'   it may be left out.
+#' @param group The column that says which domain (site, subject, period) a row belongs to.
+#' @param method `"search"`; the optimisers `"qpm"` and `"alm"` of Zeng et al. (2021); or that paper's baselines,
+#'   `"nica"` and `"triad"`.
+#' @param engine What fits the CFA: `"auto"`, `"lavaan"` or `"native"`.
+#' @param missing `"listwise"` drops incomplete rows, and `"fiml"` keeps them.
+#' @param seed A whole number. R's own random numbers are neither used nor changed.
+#' @param covariates Observed columns that join the graph as error-free nodes.
+#' @param tiers A list of vectors of nodes, in time order. No edge may point from a later tier to an earlier one.
+#' @param align How the domains' factors are matched: `"auto"`, `"names"` or `"structure"`.
+#' @param na_values Codes that stand for a missing value, or a named list of them by column.
+#' @param density,lambda1,lambda2,lambda3,threshold For `"qpm"` and `"alm"`: the disturbances' density (`"laplace"` or
+#'   `"adaptive"`), the weights of the penalties (0.1 each), and the smallest effect that is kept (0.3).
+#' @return A list of class `pylina_fit`, which survives [saveRDS()]. Its `edges` and `domain_edges` are data frames;
+#'   `adjacency` (row = effect, column = cause), `loadings` and `scores` are matrices. A table that is indexed by
+#'   domain too is a data frame with a `domain` column. It also has `causal_order`, `alignment`, `measurement`, `notes`,
+#'   `engine`, `model`, `options` and `versions`.
+#' @seealso [fit-methods], [as_lavaan()], [bootstrap()], [diagnose()]
+#' @examplesIf has_pylina()
+#' model <- "
+#'   visual  =~ x1 + x2 + x3
+#'   textual =~ x4 + x5 + x6
+#'   speed   =~ x7 + x8 + x9
+#' "
+#' fit <- lina(model, lavaan::HolzingerSwineford1939, group = "school")
+#' summary(fit)
+#' @export
+lina <- function(model, data = NULL, group = NULL, method = "search", engine = "auto", missing = "listwise", seed = 0,
+                 covariates = NULL, tiers = NULL, align = "auto", na_values = NULL, density = NULL, lambda1 = NULL,
+                 lambda2 = NULL, lambda3 = NULL, threshold = NULL) {
+  arguments <- mget(names(formals()))
+  if (inherits(model, "lavaan")) {
+    taken <- from_lavaan(model, with_data = is.null(data))
+    stated <- setdiff(names(match.call()), "model")
+    arguments[setdiff(names(taken), stated)] <- taken[setdiff(names(taken), stated)]
+  }
+  if (is.null(arguments$data)) abort("data is missing. Pass a data frame or the path of a file.")
+  arguments$model <- joined_lines(arguments[["model"]])
+  arguments$data <- named_domains(arguments$data)
+  if (!is.null(tiers)) arguments$tiers <- unname(as.list(tiers))
+  call_python("lina", arguments)
+}
+
+# readLines() gives a model as a vector of lines.
+joined_lines <- function(model) {
+  if (is.list(model) && !is.data.frame(model)) {
+    return(lapply(model, joined_lines))
+  }
+  if (is.character(model) && length(model) > 1) {
+    return(if (is.null(names(model))) paste(model, collapse = "\n") else as.list(model))
+  }
+  model
+}
+
+named_domains <- function(data) {
+  if (is.list(data) && !is.data.frame(data) && is.null(names(data))) names(data) <- seq_along(data)
+  data
+}
+
+#' Find the factors and their items
+#'
+#' @inheritParams lina
+#' @param method `"triad"` uses Triad constraints. `"esem"` uses lavaan's rotated EFA, and also gives cross-loadings.
+#' @param exclude Columns that are not items. ID, date and text columns are set aside by themselves.
+#' @return A list with the `clusters`, the `model` in lavaan syntax, the `unassigned` items with reasons, and `notes`.
+#' @examplesIf has_pylina()
+#' find_factors(lavaan::HolzingerSwineford1939[paste0("x", 1:9)])
+#' @export
+find_factors <- function(data, group = NULL, method = "triad", missing = "listwise", exclude = NULL, na_values = NULL,
+                         seed = 0) {
+  data <- named_domains(data)
+  call_python("find_factors", mget(names(formals())))
+}

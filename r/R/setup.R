@@ -1,0 +1,102 @@
+state <- new.env(parent = emptyenv())
+
+#' Set up the Python side
+#'
+#' Finds a Python that has pylina or, given a `source`, installs pylina into a private environment. pylina is on no
+#' package registry, so the source is a checkout or a git URL. Later R sessions find the same Python by themselves.
+#'
+#' The places searched are, in order: `RETICULATE_PYTHON`, the private environment, the environment of a `pylina`
+#' command on the `PATH`, and `python3`.
+#'
+#' @param source The folder of a pylina checkout, or a git URL. `NULL` only looks for an existing installation.
+#' @param python The Python, 3.10 or later, from which to make the private environment.
+#' @return The path of the Python that is used, invisibly. `has_pylina()` says whether one can be found.
+#' @examples
+#' has_pylina()
+#' \dontrun{
+#' setup_pylina("path/to/checkout")
+#' }
+#' @export
+setup_pylina <- function(source = NULL, python = default_python()) {
+  if (!is.null(source)) install_from(source, python)
+  python_side()
+  found <- reticulate::py_config()$python
+  message("pylina is ready, in ", found)
+  invisible(found)
+}
+
+#' @rdname setup_pylina
+#' @export
+has_pylina <- function() {
+  if (reticulate::py_available()) reticulate::py_module_available("pylina._for_r") else !is.null(find_python())
+}
+
+default_python <- function() {
+  unname(Sys.which(if (.Platform$OS.type == "windows") "python" else "python3"))
+}
+
+private_environment <- function() {
+  file.path(tools::R_user_dir("pylina", "data"), "venv")
+}
+
+private_python <- function() {
+  file.path(private_environment(), if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python")
+}
+
+install_from <- function(source, python) {
+  if (dir.exists(source)) {
+    if (!file.exists(file.path(source, "pylina", "_for_r.py"))) {
+      abort("'", source, "' is not a pylina checkout. Give the folder that holds pyproject.toml.")
+    }
+    requirement <- paste0(normalizePath(source), "[excel,spss,parquet]")
+  } else if (grepl("^(git\\+)?(https?|ssh|file)://", source)) {
+    requirement <- paste0("pylina[excel,spss,parquet] @ git+", sub("^git\\+", "", source))
+  } else {
+    abort("'", source, "' is neither a folder nor a git URL. pylina is on no registry: install it from one of those.")
+  }
+  message("Installing pylina's Python side into ", private_environment())
+  if (!nzchar(python) || system2(python, c("-m", "venv", shQuote(private_environment()))) != 0) {
+    abort("Could not make a Python environment. On Debian or Ubuntu, run: sudo apt-get install python3-venv python3-dev")
+  }
+  if (system2(private_python(), c("-m", "pip", "install", "--quiet", "--upgrade", shQuote(requirement))) != 0) {
+    abort("pip could not install pylina from '", source, "'. Its messages are above. Python 3.10 or later is needed.")
+  }
+}
+
+find_python <- function() {
+  chosen <- Sys.getenv("RETICULATE_PYTHON")
+  command <- Sys.which("pylina")
+  beside_command <- if (nzchar(command)) file.path(dirname(normalizePath(command)), basename(private_python()))
+  candidates <- if (nzchar(chosen)) chosen else c(private_python(), beside_command, default_python())
+  # -I keeps a checkout in the working directory from passing for an installation.
+  imports <- function(python) {
+    file.exists(python) && system2(python, c("-I", "-c", shQuote("import pylina")), stdout = FALSE, stderr = FALSE) == 0
+  }
+  Find(imports, candidates)
+}
+
+python_side <- function() {
+  if (is.null(state$module)) {
+    if (!has_pylina()) {
+      taken <- reticulate::py_available() || nzchar(Sys.getenv("RETICULATE_PYTHON"))
+      abort(
+        "pylina's Python side was not found. Run setup_pylina(source), with a checkout or a git URL.",
+        if (taken) " This session is bound to another Python: unset RETICULATE_PYTHON and restart R, or install it there."
+      )
+    }
+    if (!reticulate::py_available()) reticulate::use_python(find_python(), required = TRUE)
+    module <- reticulate::import("pylina._for_r")
+    # lavaan runs in this session, through a callback: rpy2 inside reticulate would abort R.
+    module$use_callback(eval(parse(text = module$bridge_source()), baseenv()))
+    state$module <- module
+  }
+  state$module
+}
+
+abort <- function(...) {
+  stop(errorCondition(paste0(...), class = "pylina_error"))
+}
+
+caution <- function(text) {
+  warning(warningCondition(text, class = "pylina_warning"))
+}

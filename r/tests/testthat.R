@@ -1,0 +1,4 @@
+library(testthat)
+library(pylina)
+
+test_check("pylina")

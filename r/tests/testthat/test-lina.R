@@ -1,0 +1,91 @@
+needs_python()
+fit <- lina(abilities, pupils, group = "school")
+
+test_that("the numbers are Python's", {
+  columns <- c("cause", "effect", "estimate", "se", "direction", "p_heterogeneity")
+  expect_equal(fit$edges[columns], in_python("fit.edges")[columns], tolerance = 1e-4)
+  expect_equal(bootstrap(fit, 10)$direct_effects, in_python("pylina.bootstrap(fit, 10).direct_effects"), tolerance = 1e-4)
+})
+
+test_that("lavaan runs in this session, and rpy2 is never loaded", {
+  expect_identical(fit$engine, "lavaan")
+  expect_false(reticulate::py_eval("'rpy2' in __import__('sys').modules"))
+  own <- lavaan::cfa(abilities, pupils, group = "school")
+  expect_equal(sum(fit$measurement$indices$chisq), lavaan::fitMeasures(own, "chisq")[[1]], tolerance = 1e-6)
+})
+
+test_that("results are plain and survive saveRDS", {
+  path <- tempfile()
+  saveRDS(fit, path)
+  back <- readRDS(path)
+  expect_identical(back, fit)
+  expect_identical(dimnames(back$adjacency), rep(list(c("visual", "textual", "speed")), 2))
+  expect_identical(dim(back$scores), c(301L, 3L))
+  expect_identical(as.data.frame(back), back$edges)
+  expect_named(coef(back), paste0(back$edges$effect, "~", back$edges$cause))
+  expect_output(print(summary(back)), "Causal Graph")
+  expect_output(print(back), "undetermined")
+  expect_equal(total_effects(back), solve(diag(3) - back$adjacency) - diag(3), ignore_attr = TRUE)
+  expect_identical(load(save_fit(back, tempfile()))$edges, fit$edges)
+})
+
+test_that("as_lavaan gives matching standardised estimates", {
+  solution <- lavaan::standardizedSolution(as_lavaan(fit))
+  solution <- solution[solution$op == "~", ]
+  solution$domain <- rownames(fit$measurement$indices)[solution$group]
+  both <- merge(fit$domain_edges, solution, by.x = c("domain", "cause", "effect"), by.y = c("domain", "rhs", "lhs"))
+  expect_identical(nrow(both), nrow(fit$domain_edges))
+  expect_lt(max(abs(both$estimate - both$est.std)), 0.02)
+})
+
+test_that("a fitted CFA stands for its model, data and group", {
+  expect_equal(lina(lavaan::cfa(abilities, pupils, group = "school"))$edges, fit$edges, tolerance = 1e-4)
+  constrained <- "visual =~ a*x1 + a*x2 + x3; textual =~ x4 + x5 + x6; x1 ~~ x4"
+  for (std_lv in c(TRUE, FALSE)) {
+    own <- lavaan::cfa(constrained, pupils, std.lv = std_lv)
+    expect_equal(lina(own)$measurement$indices$chisq, lavaan::fitMeasures(own, "chisq")[[1]], tolerance = 1e-5)
+  }
+  moments_only <- lavaan::cfa(abilities, sample.cov = stats::cov(pupils[7:15]), sample.nobs = 301)
+  expect_error(lina(moments_only), "raw rows", class = "pylina_error")
+})
+
+test_that("tibbles, factors, labelled columns and NA all work", {
+  skip_if_not_installed("haven")
+  plain <- round(pupils[7:15])
+  plain$x1[1:3] <- NA
+  fancy <- tibble::as_tibble(plain)
+  fancy$x1 <- haven::labelled_spss(replace(plain$x1, 1:3, -9), c(refused = -9), na_values = -9)
+  fancy$x2 <- factor(plain$x2, ordered = TRUE)
+  fancy$x3 <- as.integer(plain$x3)
+  for (missing in c("listwise", "fiml")) {
+    expect_equal(lina(abilities, fancy, missing = missing)$edges, lina(abilities, plain, missing = missing)$edges)
+  }
+  expect_true(all(is.na(lina(abilities, fancy)$scores[1:3, ])))
+})
+
+test_that("lists, vectors of lines and tiers are understood", {
+  expect_equal(lina(strsplit(abilities, "\n")[[1]], split(pupils, pupils$school))$edges, fit$edges)
+  ordered <- lina(abilities, pupils, tiers = list("speed", c("visual", "textual")), covariates = "ageyr")
+  expect_false(any(ordered$edges$effect == "speed" & ordered$edges$cause != "ageyr"))
+  expect_identical(dim(lina(NULL, pupils[7:15])$adjacency), c(3L, 3L))
+})
+
+test_that("Python's errors and warnings arrive as conditions", {
+  expect_error(lina("f =~ x1 + xx2; g =~ x4 + x5", pupils), "^Model line 1: 'xx2'.*'x2'\\?$", class = "pylina_error")
+  holed <- pupils
+  holed$x1[1:60] <- NA
+  expect_warning(lina(abilities, holed), "^Dropped 60 of 301 rows", class = "pylina_warning")
+})
+
+test_that("pictures and the report are written", {
+  resampled <- bootstrap(fit, 10, n_jobs = 2)
+  expect_identical(resampled$frequencies, bootstrap(fit, 10)$frequencies)
+  device <- tempfile(fileext = ".pdf")
+  grDevices::pdf(device)
+  plot(fit, items = TRUE)
+  plot(resampled)
+  plot(tune(fit, lambda1 = 0.1, lambda2 = 0.1, folds = 2))
+  grDevices::dev.off()
+  expect_gt(file.size(device), 20000)
+  expect_match(paste(readLines(report(fit, tempfile(), resampled)), collapse = ""), "10 resamples, 0 failed")
+})
