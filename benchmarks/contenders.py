@@ -36,7 +36,9 @@ def ours(truth: Simulation, options: dict[str, Any], method: str, align: str = "
 
 
 def _tables(truth: Simulation) -> list[Array]:
-    parts = [part.drop(columns=truth.group) for _, part in truth.data.groupby(truth.group)] if truth.group else [truth.data]
+    parts = (
+        [part.drop(columns=truth.group) for _, part in truth.data.groupby(truth.group)] if truth.group else [truth.data]
+    )
     return [((part - part.mean()) / part.std()).to_numpy() for part in parts]
 
 
@@ -77,7 +79,9 @@ def authors_mdlina(truth: Simulation, options: dict[str, Any]) -> Array:
     import lingam
 
     tables, q = _tables(truth), len(truth.adjacency)
-    fitted = lingam.MDLiNA().fit(block_diag(*tables), block_diag(*[_pattern(truth)] * len(tables)), np.ones((1, q * len(tables))))
+    fitted = lingam.MDLiNA().fit(
+        block_diag(*tables), block_diag(*[_pattern(truth)] * len(tables)), np.ones((1, q * len(tables)))
+    )
     effects, true = np.array(getattr(fitted, "adjacency_matrix_", fitted)).T, truth.adjacency.to_numpy() != 0
     return max((effects[np.ix_(p, p)] for p in permutations(range(q))), key=lambda own: np.sum((own != 0) & true))
 
@@ -124,4 +128,8 @@ def accuracy(found: Array | pd.DataFrame, true: Array | pd.DataFrame) -> dict[st
     """Of directed edges: a reversed edge is both a miss and a false find."""
     found, true = np.asarray(found) != 0, np.asarray(true) != 0
     right = int((found & true).sum())
-    return {"recall": right / true.sum(), "precision": right / max(found.sum(), 1), "f1": 2 * right / (found.sum() + true.sum())}
+    return {
+        "recall": right / true.sum(),
+        "precision": right / max(found.sum(), 1),
+        "f1": 2 * right / (found.sum() + true.sum()),
+    }

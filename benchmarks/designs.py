@@ -41,11 +41,15 @@ def experiments(slow_peers: bool = False) -> dict[str, list[Setting]]:
     grid = {"lambda1": penalties, "lambda2": penalties, "threshold": (0.1, 0.2, 0.3, 0.4, 0.5, 0.6)}
     return {
         "i. Rows": [_single(str(n), slow_peers, rows=n) for n in SIZES],
-        "ii. Largest effect (collinearity)": [_single(str(k), slow_peers, effects=(0.5, float(k))) for k in range(2, 7)],
+        "ii. Largest effect (collinearity)": [
+            _single(str(k), slow_peers, effects=(0.5, float(k))) for k in range(2, 7)
+        ],
         "iii. Factors": [_single(str(q), slow_peers, factors=q) for q in (2, 3, 5, 10)],
         "iv. Domains": [_domains(count, q, slow_peers) for q in (2, 3, 5) for count in (2, 3, 4, 5)],
         "v. Noise ratio": [_single(f"{k / 10}", slow_peers, noise_ratio=k / 10) for k in range(1, 11)],
-        "vi. Parameters": [Setting(f"{name} {v}", {}, ("qpm",), {name: v}) for name, values in grid.items() for v in values],
+        "vi. Parameters": [
+            Setting(f"{name} {v}", {}, ("qpm",), {name: v}) for name, values in grid.items() for v in values
+        ],
         "vii. Disturbances": [
             _single(f"{noise}, {n}", slow_peers, {"density": "adaptive"}, noise=noise, rows=n)
             for noise in ("subgaussian", "supergaussian")

@@ -77,11 +77,20 @@ def finished(log: Path) -> list[dict[str, Any]]:
 @click.option("--jobs", default=-1, show_default=True)
 @click.option("--quick", is_flag=True, help="One trial of each experiment's first setting, without the slow peers.")
 def main(
-    out: Path, trials: int, optimiser_trials: int, peer_trials: int, time_limit: int, slow_peers_everywhere: bool, jobs: int, quick: bool
+    out: Path,
+    trials: int,
+    optimiser_trials: int,
+    peer_trials: int,
+    time_limit: int,
+    slow_peers_everywhere: bool,
+    jobs: int,
+    quick: bool,
 ) -> None:
     from benchmarks import paper_report
 
-    designs = {name: settings[:1] if quick else settings for name, settings in experiments(slow_peers_everywhere).items()}
+    designs = {
+        name: settings[:1] if quick else settings for name, settings in experiments(slow_peers_everywhere).items()
+    }
 
     def count(contender: str) -> int:
         if contender in (*SLOW_PEERS, "lingam.MDLiNA"):
@@ -96,9 +105,17 @@ def main(
     out.mkdir(parents=True, exist_ok=True)
     log = out / "trials.jsonl"
     done = {(record["key"], record["seed"]) for record in finished(log)}
-    tasks = [(s, c, seed) for k, (s, c) in cells.items() if c not in absent for seed in range(count(c)) if (k, seed) not in done]
+    tasks = [
+        (s, c, seed)
+        for k, (s, c) in cells.items()
+        if c not in absent
+        for seed in range(count(c))
+        if (k, seed) not in done
+    ]
     tasks.sort(key=lambda task: task[2] / count(task[1]))  # so that a partial run covers every setting
-    results = joblib.Parallel(jobs, return_as="generator_unordered")(joblib.delayed(trial)(*task, time_limit) for task in tasks)
+    results = joblib.Parallel(jobs, return_as="generator_unordered")(
+        joblib.delayed(trial)(*task, time_limit) for task in tasks
+    )
     with log.open("a", buffering=1) as stream:
         for record in tqdm(results, total=len(tasks), disable=None):
             stream.write(json.dumps(record) + "\n")

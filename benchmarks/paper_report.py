@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,9 @@ def _tables(name: str, settings: list[Setting], lookup: Lookup) -> list[str]:
     names, lines = _contenders(settings, lookup), [f"## {name}", ""]
     for measure, title in {**_MEASURES, "seconds": "Trials"}.items():
         rows = [[title, *(c.replace("*", r"\*") for c in names)], ["---"] * (len(names) + 1)]
-        rows += [[s.label, *(_cell(lookup(s, c), measure) if c in s.contenders else "" for c in names)] for s in settings]
+        rows += [
+            [s.label, *(_cell(lookup(s, c), measure) if c in s.contenders else "" for c in names)] for s in settings
+        ]
         lines += [*(f"| {' | '.join(row)} |" for row in rows), ""]
     return lines
 
@@ -65,16 +68,27 @@ def _curves(designs: dict[str, list[Setting]], lookup: Lookup) -> Figure:
     handles = {}
     for (name, settings), ax in zip(designs.items(), axes, strict=False):
         series = [setting.label.replace(",", " ").split()[0] if " " in setting.label else "" for setting in settings]
-        place = np.arange(len(settings)) + np.cumsum([0, *(a != b for a, b in zip(series, series[1:], strict=False))])
+        place = np.arange(len(settings)) + np.cumsum([0, *(a != b for a, b in pairwise(series))])
         for contender in _contenders(settings, lookup):
             means, errors = np.full((2, place[-1] + 1), np.nan)  # the gaps break a line between series
             for x, setting in zip(place, settings, strict=True):
                 if contender in setting.contenders:
                     means[x], errors[x] = _mean_and_error(_values(lookup(setting, contender), "f1"))
             k = every.index(contender)
-            look = {"color": "black" if k == 0 else f"C{(k - 1) % 10}", "marker": "osD^v<>PX*hpd8"[k], "markersize": 4, "linewidth": 1.2}
+            look = {
+                "color": "black" if k == 0 else f"C{(k - 1) % 10}",
+                "marker": "osD^v<>PX*hpd8"[k],
+                "markersize": 4,
+                "linewidth": 1.2,
+            }
             handles[contender] = ax.errorbar(np.arange(len(means)), means, errors, **look)
-        ax.set_xticks(place, [setting.label for setting in settings], rotation=60 * any(series), ha="right" if any(series) else "center", fontsize=8)
+        ax.set_xticks(
+            place,
+            [setting.label for setting in settings],
+            rotation=60 * any(series),
+            ha="right" if any(series) else "center",
+            fontsize=8,
+        )
         ax.set(title=name, ylim=(0, 1.03), ylabel="F1" * ax.get_subplotspec().is_first_col())
         ax.grid(axis="y", color="0.9")
     spare = list(axes)

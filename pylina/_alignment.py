@@ -45,14 +45,19 @@ def align(
     reference = max(range(len(cfas)), key=lambda m: (len(cfas[m].model.nodes), len(cfas[m].sample)))
     if mode == "structure":
         alignment = [
-            [Match(node if m == reference else f"\0{m}:{node}") for node in cfa.model.nodes] for m, cfa in enumerate(cfas)
+            [Match(node if m == reference else f"\0{m}:{node}") for node in cfa.model.nodes]
+            for m, cfa in enumerate(cfas)
         ]
     else:
         alignment = _by_items(cfas, by_name(cfas))
     if mode != "names":
         for m in range(len(cfas)):
             if m != reference and not _by_graph(cfas, alignment, m, reference, mode, own_effects):
-                notes.append(Alert(f"Domain '{labels[m]}' has too many near-equal matches to try them all; ties may be unlisted."))
+                notes.append(
+                    Alert(
+                        f"Domain '{labels[m]}' has too many near-equal matches to try them all; ties may be unlisted."
+                    )
+                )
     _limits.enforce("factors and covariates", len(shared_names(alignment)))
     alignment = _with_origins(alignment)
     return alignment, notes + _remarks(cfas, labels, alignment)
@@ -118,7 +123,9 @@ def _by_graph(
     confirmed = ~(differs | differs.T).any(axis=1) & ((effects != 0) | (effects != 0).T).any(axis=1)
     for i, a in enumerate(found.targets):
         if a >= 0 and allowed[i, a] and (confirmed[i] or not anchored):
-            _merge(alignment, own[i], Match(other[a], flips[i], "graph", tuple(other[b] for b in sorted(found.tied[i]))))
+            _merge(
+                alignment, own[i], Match(other[a], flips[i], "graph", tuple(other[b] for b in sorted(found.tied[i])))
+            )
     return found.exhaustive
 
 
@@ -151,7 +158,9 @@ def _remarks(cfas: Sequence[Cfa], labels: Sequence[Label], alignment: Alignment)
             "Give equal factors equal names, or pass align='names' to keep them apart."
         )
     if tied := [f"{name} ({' or '.join([match.shared, *match.tied])})" for name, match in rows if match.tied]:
-        notes.append(Alert(f"The alignment is tied, and the data cannot settle it: {listed(tied)}. Name the factors alike."))
+        notes.append(
+            Alert(f"The alignment is tied, and the data cannot settle it: {listed(tied)}. Name the factors alike.")
+        )
     if partial := [name for name in shared_names(alignment) if len(_domains_of(alignment, name)) < len(cfas)]:
         notes.append(
             f"Not measured in every domain: {listed(partial)}. Where a factor is unmeasured, that domain's estimates "

@@ -1,6 +1,6 @@
 # The one R function that pylina calls. Python sources it through rpy2; the R package hands it to Python as a callback.
 # Requests and replies are lists of plain vectors, because matrices and NA do not cross every border intact.
-function(request) {
+function(request) { # nolint: cyclocomp_linter. It has to hold its helpers.
   request <- lapply(request, unlist)
 
   item_data <- function() {
@@ -58,8 +58,11 @@ function(request) {
       ),
       efa = {
         # Rotation draws random starts: fix them, and leave the user's random stream as it was.
-        stream <- get0(".Random.seed", globalenv())
-        on.exit(if (is.null(stream)) rm(".Random.seed", envir = globalenv()) else assign(".Random.seed", stream, globalenv())) # nolint
+        # An empty sample makes R load the stream and store it. reticulate would otherwise write ours back.
+        sample.int(1, 0)
+        stream <- mget(".Random.seed", globalenv())
+        on.exit(list2env(stream, globalenv()))
+        on.exit(sample.int(1, 0), add = TRUE)
         set.seed(request$seed)
         fit_model(rotation = "geomin", rotation.args = list(geomin.epsilon = 0.01, rstarts = 10), bounds = "pos.var")
       },

@@ -28,9 +28,13 @@ def _choice(flag: str, choices: Sequence[str], text: str) -> Callable[[Command],
 def _data_options(command: Command) -> Command:
     options = [
         click.argument("file"),
-        click.option("--group", metavar="COLUMN", help="The column that names each row's domain (site, subject, period)."),
+        click.option(
+            "--group", metavar="COLUMN", help="The column that names each row's domain (site, subject, period)."
+        ),
         _choice("--missing", MISSING, "Drop incomplete rows, or keep them."),
-        click.option("--na-values", multiple=True, metavar="CODES", help="Codes for a missing value, as in --na-values=-99,999."),
+        click.option(
+            "--na-values", multiple=True, metavar="CODES", help="Codes for a missing value, as in --na-values=-99,999."
+        ),
         click.option("--sheet", metavar="NAME", help="The Excel sheet."),
         click.option("--encoding", metavar="NAME", help="The text encoding, if it is guessed wrongly."),
         click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."),
@@ -53,15 +57,20 @@ def cli() -> None:
     "models",
     multiple=True,
     metavar="FILE",
-    help="lavaan syntax, or a file of it. Repeat as DOMAIN=FILE where the items differ. Without it the factors are found first.",
+    help="lavaan syntax, or a file of it. Repeat as DOMAIN=FILE where the items differ. "
+    "Without it the factors are found first.",
 )
 @_data_options
 @_choice("--method", METHODS, "How the graph is found.")
 @_choice("--engine", ENGINES, "What fits the CFA.")
-@click.option("--covariates", multiple=True, metavar="NAMES", help="Observed columns that join the graph, as in age,income.")
+@click.option(
+    "--covariates", multiple=True, metavar="NAMES", help="Observed columns that join the graph, as in age,income."
+)
 @click.option("--tiers", metavar="TIERS", help="Nodes in time order, as in 'a1,b1;a2,b2'.")
 @_choice("--align", ALIGNMENTS, "How the domains' factors are matched.")
-@click.option("--density", type=click.Choice(DENSITIES), help="qpm and alm: the disturbances' density.  [default: laplace]")
+@click.option(
+    "--density", type=click.Choice(DENSITIES), help="qpm and alm: the disturbances' density.  [default: laplace]"
+)
 @click.option("--lambda1", type=float, help="qpm and alm: the weight of the L1 term on B.  [default: 0.1]")
 @click.option("--lambda2", type=float, help="qpm and alm: the weight of the L2 term on B.  [default: 0.1]")
 @click.option("--lambda3", type=float, help="qpm and alm: the weight of the L1 term on H.  [default: 0.1]")
@@ -170,11 +179,15 @@ def _check_targets(targets: dict[str, str | None], inputs: list[str]) -> None:
     """Fail before the fit, not after it, and never write over an input."""
     from pylina.output.writing import picture_format, writable
 
-    taken = {os.path.realpath(path) for given in inputs for path in (given, given.partition("=")[2]) if os.path.isfile(path)}
+    taken = {
+        os.path.realpath(path) for given in inputs for path in (given, given.partition("=")[2]) if os.path.isfile(path)
+    }
     for flag, path in targets.items():
         if path is not None:
             if (target := str(writable(path))) in taken:
-                raise PylinaError(f"--{flag} would overwrite '{path}', which this command also uses. Choose another name.")
+                raise PylinaError(
+                    f"--{flag} would overwrite '{path}', which this command also uses. Choose another name."
+                )
             taken.add(target)
     if targets["plot"] is not None:
         picture_format(targets["plot"])

@@ -21,7 +21,9 @@ def survey(rows: int = 1000) -> pd.DataFrame:
     for (cause, effect), size in EDGES.items():
         factors[effect] += size * factors[cause]
     items = zip("wstb", factors.values(), strict=True)
-    return pd.DataFrame({f"{x}{k}": f / f.std() + rng.normal(0, 0.4 + k / 10, rows) for x, f in items for k in (1, 2, 3)})
+    return pd.DataFrame(
+        {f"{x}{k}": f / f.std() + rng.normal(0, 0.4 + k / 10, rows) for x, f in items for k in (1, 2, 3)}
+    )
 
 
 def run(engine: str) -> str:
@@ -32,6 +34,7 @@ def run(engine: str) -> str:
         f"A simulated survey. The model says which items measure which factor, and nothing about arrows:\n\n{MODEL}\n\n"
         f"{fit.summary()}\n\n"
         f"The true graph is {truth}.\n"
-        f"pylina found {len(found & EDGES.keys())} of its {len(EDGES)} edges, and {len(found - EDGES.keys())} others.\n\n"
+        f"pylina found {len(found & EDGES.keys())} of its {len(EDGES)} edges, "
+        f"and {len(found - EDGES.keys())} others.\n\n"
         "For your own data, run: pylina fit survey.csv --model model.lav"
     )

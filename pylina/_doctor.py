@@ -19,7 +19,10 @@ def examine() -> tuple[str, bool]:
     except metadata.PackageNotFoundError:
         rpy2 = None
     found = {"pylina": VERSION, "Python": f"{platform.python_version()} ({sys.executable})"}
-    lines = [f"{name:8}{version or 'not found'}" for name, version in {**found, "R": r, "lavaan": lavaan, "rpy2": rpy2}.items()]
+    lines = [
+        f"{name:8}{version or 'not found'}"
+        for name, version in {**found, "R": r, "lavaan": lavaan, "rpy2": rpy2}.items()
+    ]
     problem = _rsession.lavaan_problem()
     if problem is None:
         return "\n".join([*lines, "", "The lavaan engine works, and is the default."]), True
@@ -30,5 +33,9 @@ def examine() -> tuple[str, bool]:
         if "lavaan" not in problem:
             rebuild = " --force-reinstall --no-cache-dir" if rpy2 else ""  # rpy2 is compiled against one R
             cures.append(_install.extra_command(_install.r_extra(r)) + rebuild)
-    lines += ["", f"The lavaan engine does not work: {problem}.", "Until it does, pylina uses its native engine. To mend it, run:"]
+    lines += [
+        "",
+        f"The lavaan engine does not work: {problem}.",
+        "Until it does, pylina uses its native engine. To mend it, run:",
+    ]
     return "\n".join([*lines, "", *(f"  {cure}" for cure in cures or [_install.lavaan_command()])]), False

@@ -52,7 +52,9 @@ class _Estimator:
     def set_params(self: Self, **params: Any) -> Self:
         for name, value in params.items():
             if name not in self.get_params():
-                raise PylinaError(f"'{name}' is not a parameter of {type(self).__name__}.{suggestion(name, self.get_params())}")
+                raise PylinaError(
+                    f"'{name}' is not a parameter of {type(self).__name__}.{suggestion(name, self.get_params())}"
+                )
             setattr(self, name, value)
         return self
 
@@ -63,7 +65,9 @@ class _Estimator:
 
     def __repr__(self) -> str:
         defaults = inspect.signature(type(self)).parameters
-        changed = [f"{name}={value!r}" for name, value in self.get_params().items() if value is not defaults[name].default]
+        changed = [
+            f"{name}={value!r}" for name, value in self.get_params().items() if value is not defaults[name].default
+        ]
         return f"{type(self).__name__}({', '.join(changed)})"
 
     def _fit(self: Self, data: Any, group: str | None) -> Self:
@@ -80,16 +84,22 @@ class _Estimator:
             raise PylinaError(f"This {type(self).__name__} is not fitted yet. Call fit() first.")
         source = gather(data, group, self.result_.options["na_values"])
         known = {str(domain.label): m for m, domain in enumerate(self.result_._record.domains)}
-        scores, alignment = np.full((len(source.index), len(self.factor_names_)), np.nan), refit.alignment_of(self.result_)
+        scores, alignment = (
+            np.full((len(source.index), len(self.factor_names_)), np.nan),
+            refit.alignment_of(self.result_),
+        )
         for part in source.parts:
             if (m := known.get(str(part.label))) is None:
                 raise PylinaError(f"The domain '{part.label}' was not in the data that this estimator was fitted to.")
             cfa, header = self._cfas[m], [str(name) for name in part.table.columns]
-            raw = np.column_stack([to_numbers(part.table.iloc[part.rows, locate(x, header)], x) for x in cfa.model.columns])
+            raw = np.column_stack(
+                [to_numbers(part.table.iloc[part.rows, locate(x, header)], x) for x in cfa.model.columns]
+            )
             own = cfa.score_rows(raw) * [match.sign for match in alignment[m]]
             if self.result_.options["missing"] == "listwise":
                 own[np.isnan(raw).any(axis=1)] = np.nan
-            scores[np.ix_(part.rows + part.offset, [self.factor_names_.index(match.shared) for match in alignment[m]])] = own
+            columns = [self.factor_names_.index(match.shared) for match in alignment[m]]
+            scores[part.rows[:, None] + part.offset, columns] = own
         return scores
 
 
@@ -123,7 +133,9 @@ class LiNA(_Estimator):
         if isinstance(X, Mapping):
             raise PylinaError("LiNA takes one table. For several domains use MDLiNA.")
         if np.ndim(y) == 2 and len(y) != len(X):
-            raise PylinaError("Give the loading pattern to the constructor: LiNA(pattern).fit(X). No scales are needed.")
+            raise PylinaError(
+                "Give the loading pattern to the constructor: LiNA(pattern).fit(X). No scales are needed."
+            )
         return self._fit(X, None)
 
     def transform(self, X: Any) -> Array:
@@ -190,16 +202,23 @@ def _from_pattern(pattern: Any, columns: list[str]) -> str:
     except (TypeError, ValueError):
         signs = np.array(np.nan)
     if signs.ndim != 2 or not np.isin(signs, (-1, 0, 1)).all():
-        raise PylinaError("A loading pattern must be a matrix of 0, 1 and -1, with a row per item and a column per factor.")
+        raise PylinaError(
+            "A loading pattern must be a matrix of 0, 1 and -1, with a row per item and a column per factor."
+        )
     named = isinstance(pattern, pd.DataFrame)
     items = [str(name) for name in pattern.index] if named and not isinstance(pattern.index, pd.RangeIndex) else columns
     factors = [f"f{j + 1}" for j in range(signs.shape[1])]
     if named and not isinstance(pattern.columns, pd.RangeIndex):
         factors = [str(name) for name in pattern.columns]
     if len(items) != len(signs):
-        raise PylinaError(f"The loading pattern has {len(signs)} rows, but the data have {len(items)} columns. They must match.")
+        raise PylinaError(
+            f"The loading pattern has {len(signs)} rows, but the data have {len(items)} columns. They must match."
+        )
     if not signs.any(axis=0).all():
         raise PylinaError("A column of the loading pattern is all zero. Give each factor its items.")
     # The first item sets a factor's sign, so one with +1 goes first.
-    clusters = {f: [items[k] for k in np.argsort(own != 1, kind="stable") if own[k]] for f, own in zip(factors, signs.T, strict=True)}
+    clusters = {
+        f: [items[k] for k in np.argsort(own != 1, kind="stable") if own[k]]
+        for f, own in zip(factors, signs.T, strict=True)
+    }
     return to_syntax(from_clusters(clusters).terms)

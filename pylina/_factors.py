@@ -137,7 +137,11 @@ def _search(source: Source, options: Options, method: str) -> Factors:
     models: dict[Label, str] = dict.fromkeys((part.label for part in source.parts), "")
     used: set[str] = set()
     for table, domain in zip(tables, domains, strict=True):
-        own = {f: [x for x in xs if x in domain.names] for f, xs in with_crossing.items() if len({*named[f]} & {*domain.names}) > 1}
+        own = {
+            f: [x for x in xs if x in domain.names]
+            for f, xs in with_crossing.items()
+            if len({*named[f]} & {*domain.names}) > 1
+        }
         models[table.label] = to_syntax(from_clusters(own).terms)
         used.update(item for items in own.values() for item in items)
 
@@ -147,7 +151,11 @@ def _search(source: Source, options: Options, method: str) -> Factors:
         for item in (name for name in domain.names if name not in used and name not in unassigned):
             unassigned[item] = found.reasons.get(item) or misfits.explain(corr, domain.names, named, item)
     if empty := [label for label, syntax in models.items() if not syntax]:
-        why = "no two items correlate and obey the constraints of a shared factor" if domains else "fewer than two columns are items"
+        why = (
+            "no two items correlate and obey the constraints of a shared factor"
+            if domains
+            else "fewer than two columns are items"
+        )
         notes.append(f"No factor was found{f' in {listed(empty)}' if len(models) > 1 else ''}: {why}.")
     same = len(set(models.values())) == 1
     return Factors(named, next(iter(models.values())) if same else models, unassigned, notes)

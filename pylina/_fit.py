@@ -113,7 +113,12 @@ class Fit:
         return pd.DataFrame(total_effects(self.adjacency.to_numpy()), self.adjacency.index, self.adjacency.columns)
 
     def plot(
-        self, path: str | os.PathLike[str] | None = None, *, kind: str = "graph", items: bool = False, ax: Axes | None = None
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        kind: str = "graph",
+        items: bool = False,
+        ax: Axes | None = None,
     ) -> Figure:
         """Draw the fit with matplotlib.
 
@@ -145,7 +150,7 @@ class Fit:
         save(self, path)
 
     def to_lavaan(self, domain: Label | None = None) -> str:
-        """The whole SEM for `lavaan::sem`, or that of one domain. Its p-values ignore that the graph was searched for."""
+        """The whole SEM for `lavaan::sem`, or that of one domain. Its p-values ignore the search."""
         from pylina.output.sem import to_lavaan
 
         return to_lavaan(self, domain)

@@ -72,7 +72,12 @@ def _plot_fit(fit: Fit, **arguments: Any) -> None:
 
 
 def _report(fit: Fit, path: str, bootstrap: dict[str, Any] | None = None) -> None:
-    fit.report(path, bootstrap=None if bootstrap is None else pylina.Bootstrap(**{**bootstrap, "notes": _vector(bootstrap["notes"])}))
+    fit.report(
+        path,
+        bootstrap=None
+        if bootstrap is None
+        else pylina.Bootstrap(**{**bootstrap, "notes": _vector(bootstrap["notes"])}),
+    )
 
 
 _HELPERS: dict[str, Callable[..., Any]] = {
@@ -96,7 +101,9 @@ def _from_r(value: Any) -> Any:
     if value.get(".type") == "fit":
         return pylina.load(value["path"])
     if value.get(".type") == "table":
-        table = pd.DataFrame({k: _column(column) for k, column in enumerate(value["columns"])}).set_axis(value["names"], axis=1)
+        table = pd.DataFrame({k: _column(column) for k, column in enumerate(value["columns"])}).set_axis(
+            value["names"], axis=1
+        )
         return table.set_axis(_vector(value["rows"])) if value.get("rows") else table
     return {key: _from_r(item) for key, item in value.items()}
 
@@ -139,9 +146,18 @@ def _table(table: pd.DataFrame) -> dict[str, Any]:
 def _column_to_r(column: pd.Series) -> dict[str, Any]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = [str(level) for level in column.cat.categories]
-        return {"mode": "integer", "values": (column.cat.codes + 1).tolist(), "levels": levels, "ordered": bool(column.cat.ordered)}
+        return {
+            "mode": "integer",
+            "values": (column.cat.codes + 1).tolist(),
+            "levels": levels,
+            "ordered": bool(column.cat.ordered),
+        }
     absent = np.flatnonzero(column.isna()) + 1
     if pd.api.types.is_numeric_dtype(column):
         mode = "logical" if pd.api.types.is_bool_dtype(column) else "double"
-        return {"mode": mode, "values": column.to_numpy(dtype=float, na_value=np.nan).tolist(), "absent": absent.tolist()}
+        return {
+            "mode": mode,
+            "values": column.to_numpy(dtype=float, na_value=np.nan).tolist(),
+            "absent": absent.tolist(),
+        }
     return {"mode": "character", "values": [str(cell) for cell in column], "absent": absent.tolist()}

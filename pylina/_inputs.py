@@ -102,5 +102,7 @@ def _with_covariates(models: list[Model], covariates: tuple[str, ...]) -> list[M
         extended[id(model)] = own = replace(model, extra_covariates=covariates)
         _limits.enforce("factors and covariates", len(own.nodes))
         if len(own.nodes) < 2:
-            raise PylinaError(f"A graph needs two nodes, but '{own.nodes[0]}' is the only one. Add a factor or covariate.")
+            raise PylinaError(
+                f"A graph needs two nodes, but '{own.nodes[0]}' is the only one. Add a factor or covariate."
+            )
     return [extended[id(model)] for model in models]

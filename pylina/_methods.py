@@ -73,10 +73,12 @@ def settings_of(options: Options) -> penalised.Settings:
 def _penalised(problem: Problem, options: Options, update: bool) -> tuple[Problem, Graph]:
     settings, blocks, prior = settings_of(options), problem.blocks(), problem.prior
     if len(blocks) == 1:
-        return problem, to_graph(penalised.thresholded(penalised.solve(blocks, prior, settings), blocks, prior, settings.threshold))
+        return problem, to_graph(
+            penalised.thresholded(penalised.solve(blocks, prior, settings), blocks, prior, settings.threshold)
+        )
 
     stated = np.logical_or(*problem.stated)
-    spoken_of = stated.any(axis=0) | stated.any(axis=1)  # prior knowledge must stay with the factor it was given for
+    spoken_of = (stated | stated.T).sum(axis=0) > 0  # prior knowledge must stay with the factor it was given for
     settled = [
         (np.array([match.how != "graph" for match in matches]) | spoken_of[nodes])[np.argsort(nodes)]
         for matches, nodes in zip(problem.alignment, problem.nodes, strict=True)
@@ -84,7 +86,10 @@ def _penalised(problem: Problem, options: Options, update: bool) -> tuple[Proble
     solution = transformation.solve(blocks, settled, prior, settings, update)
     mask = penalised.thresholded(solution.effects, solution.blocks, prior, settings.threshold)
     alignment = [
-        [replace(match, shared=problem.names[moved[k]]) for match, k in zip(matches, np.argsort(np.argsort(nodes)), strict=True)]
+        [
+            replace(match, shared=problem.names[moved[k]])
+            for match, k in zip(matches, np.argsort(np.argsort(nodes)), strict=True)
+        ]
         for matches, nodes, moved in zip(problem.alignment, problem.nodes, solution.matches, strict=True)
     ]
     revised = problem if alignment == problem.alignment else replace(problem, alignment=alignment)
@@ -96,8 +101,12 @@ def _baseline_order(problem: Problem, options: Options) -> list[int]:
     if np.any(problem.stated):
         raise PylinaError(f"method='{options.method}' cannot keep to '~' or tiers. Use 'search', 'qpm' or 'alm'.")
     if any(len(nodes) < len(problem.names) for nodes in problem.nodes):
-        raise PylinaError(f"method='{options.method}' needs every factor in every domain. Use 'search', 'qpm' or 'alm'.")
+        raise PylinaError(
+            f"method='{options.method}' needs every factor in every domain. Use 'search', 'qpm' or 'alm'."
+        )
     if options.method == "nica":
         return nica.causal_order(problem.domains, options.seed)
     halves = [scores.halves(cfa) for cfa in problem.cfas]
-    return triad_order.causal_order([(problem.arranged(m, a), problem.arranged(m, b)) for m, (a, b) in enumerate(halves)])
+    return triad_order.causal_order(
+        [(problem.arranged(m, a), problem.arranged(m, b)) for m, (a, b) in enumerate(halves)]
+    )

@@ -57,7 +57,9 @@ class Problem:
         return (columns * self.signs[m])[:, np.argsort(self.nodes[m])]
 
     def blocks(self) -> list[Block]:
-        return [Block(self.arranged(m, scores.least_squares(c)), np.sort(self.nodes[m])) for m, c in enumerate(self.cfas)]
+        return [
+            Block(self.arranged(m, scores.least_squares(c)), np.sort(self.nodes[m])) for m, c in enumerate(self.cfas)
+        ]
 
     @cached_property
     def prior(self) -> Prior:

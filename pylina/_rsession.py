@@ -107,7 +107,7 @@ def _start() -> Bridge:
     rinterface.initr()
     if threading.current_thread() is threading.main_thread() and interrupt is not None:
         signal.signal(signal.SIGINT, interrupt)  # rpy2 replaces the handler
-    function = rinterface.evalr(bridge_source())
+    function: Any = rinterface.evalr(bridge_source())
 
     def vector(value: Any) -> Any:
         values = value if isinstance(value, list) else [value]

@@ -80,7 +80,11 @@ def simulate(
     >>> pylina.simulate(factors=4, items=3, rows=200).data.shape
     (200, 12)
     """
-    q, per_factor, n = whole_number("factors", factors, 1), whole_number("items", items, 1), whole_number("rows", rows, 3)
+    q, per_factor, n = (
+        whole_number("factors", factors, 1),
+        whole_number("items", items, 1),
+        whole_number("rows", rows, 3),
+    )
     count = whole_number("domains", domains, 1)
     for what, size in (("factors and covariates", q), ("items", q * per_factor), ("domains", count)):
         _limits.enforce(what, size)
@@ -98,12 +102,18 @@ def simulate(
     drawn = [_domain(rng, signs, pattern, n, effects, noise, noise_ratio) for _ in labels]
     values, scores, direct, loadings = (np.stack(part) for part in zip(*drawn, strict=True))
     data = pd.DataFrame(np.vstack(list(values)), columns=columns)
-    rows_of_edges = [(label, names[j], names[i], b[i, j]) for label, b in zip(labels, direct, strict=True) for j, i in np.argwhere(signs.T)]
+    rows_of_edges = [
+        (label, names[j], names[i], b[i, j])
+        for label, b in zip(labels, direct, strict=True)
+        for j, i in np.argwhere(signs.T)
+    ]
     domain_edges = pd.DataFrame(rows_of_edges, columns=["domain", "cause", "effect", "estimate"])
     item_index = pd.MultiIndex.from_product([labels, columns], names=["domain", "item"])
     return Simulation(
         data=data if count == 1 else data.assign(domain=np.repeat(labels, n)),
-        model=to_syntax(from_clusters({f: columns[j * per_factor : (j + 1) * per_factor] for j, f in enumerate(names)}).terms),
+        model=to_syntax(
+            from_clusters({f: columns[j * per_factor : (j + 1) * per_factor] for j, f in enumerate(names)}).terms
+        ),
         group=None if count == 1 else "domain",
         edges=domain_edges.groupby(["cause", "effect"], sort=False, as_index=False)["estimate"].mean(),
         domain_edges=domain_edges,
@@ -125,7 +135,13 @@ def _signed_graph(rng: np.random.Generator, q: int, edges: int | None) -> Array:
 
 
 def _domain(
-    rng: np.random.Generator, signs: Array, pattern: Array, n: int, effects: tuple[float, float], noise: str, ratio: float
+    rng: np.random.Generator,
+    signs: Array,
+    pattern: Array,
+    n: int,
+    effects: tuple[float, float],
+    noise: str,
+    ratio: float,
 ) -> tuple[Array, Array, Array, Array]:
     """Items, factors, standardised effects and standardised loadings."""
     direct = signs * rng.uniform(*effects, signs.shape)

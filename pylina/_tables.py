@@ -82,7 +82,11 @@ def assemble(inputs: Inputs, learned: Learned, options: Options, engine: str, no
 
 
 def _edge_tables(
-    learned: Learned, labels: list[Label], evidence: dict[tuple[int, int], Evidence], fitted: list[Estimates], effects: Array
+    learned: Learned,
+    labels: list[Label],
+    evidence: dict[tuple[int, int], Evidence],
+    fitted: list[Estimates],
+    effects: Array,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     problem = learned.problem
     errors = np.sqrt(_methods.pooled(learned, [own.se**2 for own in fitted], power=2))
@@ -137,7 +141,7 @@ def _loadings(problem: Problem, labels: list[Label], names: list[str]) -> pd.Dat
 def _by_row(inputs: Inputs, problem: Problem, values: list[Array], names: list[str]) -> pd.DataFrame:
     table = np.full((len(inputs.index), len(names)), np.nan)
     for domain, scores, own in zip(inputs.domains, problem.domains, values, strict=True):
-        table[np.ix_(domain.rows, [names.index(problem.names[node]) for node in scores.nodes])] = own
+        table[domain.rows[:, None], [names.index(problem.names[node]) for node in scores.nodes]] = own
     return pd.DataFrame(table, inputs.index, names, copy=False)
 
 
@@ -148,12 +152,18 @@ def _alignment(problem: Problem, labels: list[Label], names: list[str]) -> pd.Da
         for matches in problem.alignment
         for match in matches
     ]
-    return pd.DataFrame(rows, pd.MultiIndex.from_tuples(index, names=["domain", "factor"]), [*names, "matched_by", "tied_with"])
+    return pd.DataFrame(
+        rows, pd.MultiIndex.from_tuples(index, names=["domain", "factor"]), [*names, "matched_by", "tied_with"]
+    )
 
 
 def _measurement(problem: Problem, labels: list[Label], names: list[str]) -> tuple[Measurement, list[str]]:
     reliabilities, correlations = [], []
-    notes = [type(note)(in_domain(label, len(labels)) + note) for label, c in zip(labels, problem.cfas, strict=True) for note in c.notes]
+    notes = [
+        type(note)(in_domain(label, len(labels)) + note)
+        for label, c in zip(labels, problem.cfas, strict=True)
+        for note in c.notes
+    ]
     for cfa, matches, signs in zip(problem.cfas, problem.alignment, problem.signs, strict=True):
         index = pd.Index([match.shared for match in matches], name="factor")
         columns = {"omega": reliability.omega(cfa), "scores": reliability.of_scores(cfa), "vif": reliability.vif(cfa)}
@@ -175,7 +185,9 @@ def _constraints(cfa: Cfa) -> tuple[Term, ...]:
     terms = identify.equalised(cfa.model, explicit_terms(cfa.model), list(cfa.equalised), cfa.sample)
     variance = dict(zip(cfa.model.columns, (np.diag(cfa.error_cov) * cfa.sample.sd**2).tolist(), strict=True))
     return tuple(
-        replace(term, value=variance[term.lhs], label=None, start=None) if term.lhs == term.rhs and term.lhs in cfa.bounded else term
+        replace(term, value=variance[term.lhs], label=None, start=None)
+        if term.lhs == term.rhs and term.lhs in cfa.bounded
+        else term
         for term in terms
     )
 

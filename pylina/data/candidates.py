@@ -29,7 +29,9 @@ class Candidates:
 
 
 def candidates(source: Source, exclude: Sequence[str], missing: str) -> tuple[list[Candidates], list[str]]:
-    found, notes, aside = [], [], {}
+    found: list[Candidates] = []
+    notes: list[str] = []
+    aside: dict[str, None] = {}
     everywhere = list(dict.fromkeys(str(name) for part in source.parts for name in part.table.columns))
     excluded = {everywhere[locate(name, everywhere)] for name in exclude} | {source.group}
     for part in source.parts:
@@ -40,7 +42,9 @@ def candidates(source: Source, exclude: Sequence[str], missing: str) -> tuple[li
                 values = to_numbers(column, name)
                 reason = _unusable(name, values)
             except PylinaError as error:
-                is_date = pd.api.types.is_datetime64_any_dtype(column) or column.astype(str).str.match(_DATE).mean() > 0.5
+                is_date = (
+                    pd.api.types.is_datetime64_any_dtype(column) or column.astype(str).str.match(_DATE).mean() > 0.5
+                )
                 reason = "dates" if is_date else "text"
                 if not is_date and column.dropna().map(lambda cell: cells.looks_numeric(cells.tidy(cell))).mean() > 0.5:
                     notes.append(Alert(f"{error} Until then the column is set aside."))
@@ -51,11 +55,12 @@ def candidates(source: Source, exclude: Sequence[str], missing: str) -> tuple[li
         _limits.enforce("items", len(kept))
         if len(kept) > 1:
             values = np.column_stack(list(kept.values()))
-            usable = usable_rows(values, list(kept), missing, in_domain(part.label, len(source.parts)))
+            where = in_domain(part.label, len(source.parts))
+            usable = usable_rows(values, list(kept), missing, where)
             found.append(Candidates(part.label, list(kept), values[usable]))
             notes += code_notes(dict(zip(kept, values.T, strict=True)))
             if not usable.all():
-                note = f"{in_domain(part.label, len(source.parts))}The factors were found on {usable.sum()} of {len(usable)} rows; the rest have missing values."
+                note = f"{where}The factors were found on {usable.sum()} of {len(usable)} rows; the rest have gaps."
                 notes.append(note if usable.mean() > 0.9 else Alert(f"{note} missing='fiml' keeps them."))
     return found, [f"Set aside as not being items: {listed(aside, 40)}."] * bool(aside) + list(dict.fromkeys(notes))
 

@@ -17,7 +17,9 @@ from pylina.data.names import locate
 
 def row_name(index: pd.Index, position: int) -> str:
     label = index[position]
-    return f"row {position + 1}" + ("" if isinstance(index, pd.RangeIndex) and label == position else f" (index {label})")
+    return f"row {position + 1}" + (
+        "" if isinstance(index, pd.RangeIndex) and label == position else f" (index {label})"
+    )
 
 
 def to_numbers(column: pd.Series, name: str) -> Array:
@@ -67,7 +69,11 @@ def without_codes(table: pd.DataFrame, na_values: Any) -> pd.DataFrame:
         codes = list(given) if types.is_list_like(given) else [given]
         codes += [value for code in codes if (value := cells.number(cells.tidy(code), None)) is not None]
         column = table.iloc[:, position]
-        coded = column.isin(codes) if types.is_numeric_dtype(column) else cells.typed(column.astype(object), None).isin(codes)
+        coded = (
+            column.isin(codes)
+            if types.is_numeric_dtype(column)
+            else cells.typed(column.astype(object), None).isin(codes)
+        )
         if coded.any():
             column = column.mask(coded)
             if isinstance(column.dtype, pd.CategoricalDtype):

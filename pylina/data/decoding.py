@@ -73,7 +73,9 @@ def _code_page(raw: bytes, expected: Sequence[str]) -> str:
         except UnicodeDecodeError:
             continue
     accented = [folded(name) for name in expected if not name.isascii()]
-    hits = {page: sum(name in text for name in accented) for page, text in ((p, folded(t)) for p, t in readings.items())}
+    hits = {
+        page: sum(name in text for name in accented) for page, text in ((p, folded(t)) for p, t in readings.items())
+    }
     if any(hits.values()):
         return max(hits, key=hits.__getitem__)
     # A table has too few words for detection to beat the Western default, unless whole words are not ASCII.

@@ -19,7 +19,9 @@ _DELIMITERS = "\t;|, "
 _HEAD_CHARACTERS = 2_000_000
 
 
-def read_delimited(text: str, source: str, decimal: str | None, expected: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+def read_delimited(
+    text: str, source: str, decimal: str | None, expected: Sequence[str]
+) -> tuple[pd.DataFrame, list[str]]:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     declared = re.match(r'"?sep=(.)"?\n', text)
     lines = io.StringIO(text[declared.end() if declared else 0 : _HEAD_CHARACTERS]).readlines()
@@ -29,7 +31,11 @@ def read_delimited(text: str, source: str, decimal: str | None, expected: Sequen
     layout = find_layout(head, source, expected)
     body_head = head[layout.first_row :]
     decimal = decimal or cells.decimal_mark(cell for row in body_head for cell in row)
-    if decimal is None and delimiter == ";" and any("," in str(c) and cells.looks_numeric(c) for r in body_head for c in r):
+    if (
+        decimal is None
+        and delimiter == ";"
+        and any("," in str(c) and cells.looks_numeric(c) for r in body_head for c in r)
+    ):
         decimal = ","
 
     skipped = lines_before[layout.first_row]

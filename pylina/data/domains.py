@@ -45,10 +45,14 @@ def clean(source: Source, models: Sequence[Model], missing: str) -> tuple[list[D
             if (key := (id(part.table), position)) not in converted:
                 converted[key] = _numbers(part, position, where if source.group is None else "")
             values[:, k] = converted[key][part.rows]
-        if respelt := [f"'{names[k]}' as {name}" for name, k in zip(model.columns, positions, strict=True) if names[k] != name]:
+        if respelt := [
+            f"'{names[k]}' as {name}" for name, k in zip(model.columns, positions, strict=True) if names[k] != name
+        ]:
             notes.append(f"Matched columns despite letter case or spacing: {listed(respelt, 4)}.")
         usable = usable_rows(values, model.columns, missing, where)
-        domains.append(Domain(part.label, model, values if usable.all() else values[usable], part.rows[usable] + part.offset))
+        domains.append(
+            Domain(part.label, model, values if usable.all() else values[usable], part.rows[usable] + part.offset)
+        )
     return domains, [*dict.fromkeys(notes), *_missing_notes(source, domains, missing), *_item_notes(domains)]
 
 
@@ -78,14 +82,16 @@ def usable_rows(values: Array, names: Sequence[str], missing: str, where: str) -
     absent = np.isnan(values)
     if len(values) and (empty := absent.all(axis=0)).any():
         raise PylinaError(f"{where}Column '{names[int(np.argmax(empty))]}' has no values. Remove it from the model.")
-    usable = ~(absent.all(axis=1) if missing == "fiml" else absent.any(axis=1))
+    usable = absent.sum(axis=1) < (len(names) if missing == "fiml" else 1)
     needed = max(len(names) + 2, _FEWEST_ROWS)
     if usable.sum() < needed:
         cure = "Collect more rows, or use fewer items" + (", or merge or leave out this domain." if where else ".")
         if missing == "listwise" and len(values) >= needed:
             worst = names[int(np.argmax(absent.sum(axis=0)))]
             cure = f"The other rows have missing values, most in '{worst}'. missing='fiml' keeps them."
-        raise PylinaError(f"{where}Too few rows: {usable.sum()} are usable, and {len(names)} items need {needed}. {cure}")
+        raise PylinaError(
+            f"{where}Too few rows: {usable.sum()} are usable, and {len(names)} items need {needed}. {cure}"
+        )
     for name, column in zip(names, values.T, strict=True):
         seen = column[usable & ~np.isnan(column)]
         if np.ptp(seen) <= 1e-14 * np.abs(seen[0]):
@@ -101,7 +107,8 @@ def _missing_notes(source: Source, domains: list[Domain], missing: str) -> list[
         return notes * (incomplete > 0) + [f"Dropped {total - kept} of {total} rows, which are empty."] * (kept < total)
     if kept == total:
         return []
-    note = f"Dropped {total - kept} of {total} rows ({1 - kept / total:.1%}) for missing values. missing='fiml' keeps them."
+    dropped = f"{total - kept} of {total} rows ({1 - kept / total:.1%})"
+    note = f"Dropped {dropped} for missing values. missing='fiml' keeps them."
     lost = {d.label: 1 - len(d.rows) / len(part.rows) for d, part in zip(domains, source.parts, strict=True)}
     worst = max(lost, key=lost.__getitem__)
     if lost[worst] <= _MANY_DROPPED:
@@ -131,7 +138,9 @@ def _levels(column: Array) -> Array:
 
 def code_notes(columns: Mapping[str, Array]) -> list[str]:
     coded = [f"{code:g} in {name}" for name, column in columns.items() for code in _apparent_codes(_levels(column))]
-    return [Alert(f"These look like codes for a missing value: {listed(coded)}. If so, list them in na_values.")] * bool(coded)
+    return [
+        Alert(f"These look like codes for a missing value: {listed(coded)}. If so, list them in na_values.")
+    ] * bool(coded)
 
 
 def _apparent_codes(levels: Array) -> list[float]:

@@ -89,7 +89,9 @@ def read_file(
     except (PylinaError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
-        raise PylinaError(f"'{file.name}' cannot be read as {kind} ({error}). Save it again, or export it as CSV.") from None
+        raise PylinaError(
+            f"'{file.name}' cannot be read as {kind} ({error}). Save it again, or export it as CSV."
+        ) from None
 
 
 def _format(file: Path) -> str | None:

@@ -39,7 +39,9 @@ def find_layout(head: Sequence[Sequence[Any]], source: str, expected: Sequence[s
     numeric = [j for j in range(width) if _mostly_numeric([head[k][j] for k in below if j < len(head[k])])]
 
     def is_text(k: int) -> list[bool]:
-        return [isinstance(head[k][j], str) and cells.number(head[k][j], ".") is None for j in numeric if j < len(head[k])]
+        return [
+            isinstance(head[k][j], str) and cells.number(head[k][j], ".") is None for j in numeric if j < len(head[k])
+        ]
 
     notes = []
     if numeric and not named and not any(is_text(header)) and not _counts_up(head[header]):

@@ -57,7 +57,9 @@ def gather(data: Any, group: str | None, na_values: Any, expected: Sequence[str]
 
     if group is not None:
         raise PylinaError("The keys of a dict of tables already name the domains. Leave out group=.")
-    if not data or any(isinstance(value, list | tuple | pd.Series) or getattr(value, "ndim", 2) != 2 for value in data.values()):
+    if not data or any(
+        isinstance(value, list | tuple | pd.Series) or getattr(value, "ndim", 2) != 2 for value in data.values()
+    ):
         raise PylinaError("A dict passed as data must hold one table per domain. For columns, pass pd.DataFrame(data).")
     _limits.enforce("domains", len(data))
     parts, notes, offset = [], [], 0

@@ -126,7 +126,9 @@ def bootstrap(
     return Bootstrap(
         frequencies=_frequencies(fit, direct != 0),
         direct_effects=_intervals(fit, fit.adjacency.to_numpy(), direct, level),
-        total_effects=_intervals(fit, fit.total_effects().to_numpy(), np.array([total_effects(b) for b in direct]), level),
+        total_effects=_intervals(
+            fit, fit.total_effects().to_numpy(), np.array([total_effects(b) for b in direct]), level
+        ),
         n=n,
         failed=failures.total(),
         level=float(level),
@@ -140,10 +142,14 @@ def resampled_rows(count: int, run: int, rng: np.random.Generator) -> Array:
     return (starts[:, None] + np.arange(run)).ravel()[:count] % count
 
 
-def _refit(domains: list[Domain], alignment: Alignment, options: Options, run: int, seed: int, number: int) -> Array | str:
+def _refit(
+    domains: list[Domain], alignment: Alignment, options: Options, run: int, seed: int, number: int
+) -> Array | str:
     """One resample's effects, or why there are none. Its random numbers depend only on the seed and its number."""
     rng = np.random.default_rng([seed, number])
-    resampled = [replace(domain, values=domain.values[resampled_rows(len(domain.rows), run, rng)]) for domain in domains]
+    resampled = [
+        replace(domain, values=domain.values[resampled_rows(len(domain.rows), run, rng)]) for domain in domains
+    ]
     try:
         learned = _methods.learn(refit.problem_for(resampled, alignment, options), options)
         effects = _methods.pooled(learned, _methods.effects(learned))
@@ -172,7 +178,12 @@ def _frequencies(fit: Fit, present: Array) -> pd.DataFrame:
 
 
 def _intervals(fit: Fit, estimate: Array, draws: Array, level: float) -> pd.DataFrame:
-    names, (lower, upper) = fit.adjacency.index, np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
-    rows = [(names[j], names[i], estimate[i, j], lower[i, j], upper[i, j]) for i, j in _in_causal_order(fit, estimate != 0)]
+    names, (lower, upper) = (
+        fit.adjacency.index,
+        np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull"),
+    )
+    rows = [
+        (names[j], names[i], estimate[i, j], lower[i, j], upper[i, j]) for i, j in _in_causal_order(fit, estimate != 0)
+    ]
     columns = {"cause": str, "effect": str, "estimate": float, "lower": float, "upper": float}
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)

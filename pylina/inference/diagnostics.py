@@ -60,7 +60,9 @@ class _Checks:
 
     def _arrows(self, flag: str) -> list[str]:
         names = self.learned.problem.names
-        return [f"{names[cause]} -> {names[effect]}" for (cause, effect), own in self.evidence.items() if getattr(own, flag)]
+        return [
+            f"{names[cause]} -> {names[effect]}" for (cause, effect), own in self.evidence.items() if getattr(own, flag)
+        ]
 
     def cfa_fit(self) -> Finding:
         every = [(where, cfa.indices) for where, cfa in self._domains()]
@@ -69,14 +71,18 @@ class _Checks:
             for where, own in every
             if own["pvalue"] < 0.05 and (own["cfi"] < 0.9 or own["rmsea"] > 0.08 or own["srmr"] > 0.08)
         ]
-        faults = [f"The CFA fits poorly: {'; '.join(poor[:3])}{f'; and {len(poor) - 3} more' * (len(poor) > 3)}"] * bool(poor)
+        faults = [
+            f"The CFA fits poorly: {'; '.join(poor[:3])}{f'; and {len(poor) - 3} more' * (len(poor) > 3)}"
+        ] * bool(poor)
         faults += [f"The CFA did not converge{where}" for where, cfa in self._domains() if not cfa.converged]
         return faults, f"CFI is {min(own['cfi'] for _, own in every):.3f} or more"
 
     def reliability(self) -> Finding:
         values = self._by_factor(reliability.of_scores)
         low = [f"{name} ({value:.2f})" for name, value in values if value < _LEAST_RELIABILITY]
-        return _fault(f"Score reliability is under {_LEAST_RELIABILITY} for", low), f"The lowest is {min(v for _, v in values):.2f}"
+        return _fault(
+            f"Score reliability is under {_LEAST_RELIABILITY} for", low
+        ), f"The lowest is {min(v for _, v in values):.2f}"
 
     def vif(self) -> Finding:
         values = self._by_factor(reliability.vif)
@@ -84,7 +90,11 @@ class _Checks:
         return _fault(f"VIF is over {_LARGEST_VIF} for", high), f"The highest is {max(v for _, v in values):.1f}"
 
     def _by_factor(self, measure: Callable[[Cfa], Array]) -> list[tuple[str, float]]:
-        return [(name + where, v) for where, cfa in self._domains() for name, v in zip(cfa.model.nodes, measure(cfa), strict=True)]
+        return [
+            (name + where, v)
+            for where, cfa in self._domains()
+            for name, v in zip(cfa.model.nodes, measure(cfa), strict=True)
+        ]
 
     def pure_items(self) -> Finding:
         few, excess = [], []
@@ -92,37 +102,58 @@ class _Checks:
             few += [name + where for j, name in enumerate(cfa.model.factors) if len(pure_items(cfa, j)) < 2]
             residual = np.triu(cfa.sample.corr - correlation(cfa.implied), 1)
             for a, b in np.argwhere(np.abs(residual) > max(_LARGEST_RESIDUAL, 3 / np.sqrt(len(cfa.sample)))):
-                excess.append((abs(residual[a, b]), f"{cfa.model.columns[a]} with {cfa.model.columns[b]}{where} ({residual[a, b]:.2f})"))
+                excess.append(
+                    (
+                        abs(residual[a, b]),
+                        f"{cfa.model.columns[a]} with {cfa.model.columns[b]}{where} ({residual[a, b]:.2f})",
+                    )
+                )
         worst = [text for _, text in sorted(excess, reverse=True)]
-        faults = _fault("Fewer than two pure items measure", few) + _fault("Items correlate beyond their factors:", worst)
+        faults = _fault("Fewer than two pure items measure", few) + _fault(
+            "Items correlate beyond their factors:", worst
+        )
         return faults, "Each factor has two or more, and no residual correlation is large"
 
     def response_scales(self) -> Finding:
         faults = list(dict.fromkeys(scale.fault for own in self.judge.scales for scale in own if scale.fault))
-        shown = [fault.removesuffix(MIMICS) for fault in faults[:3]] + [f"and {len(faults) - 3} more"] * (len(faults) > 3)
-        return [f"The items' scales can mimic an arrow: {'; '.join(shown)}"] * bool(faults), "No floor, ceiling or stretched scale shows"
+        shown = [fault.removesuffix(MIMICS) for fault in faults[:3]] + [f"and {len(faults) - 3} more"] * (
+            len(faults) > 3
+        )
+        return [f"The items' scales can mimic an arrow: {'; '.join(shown)}"] * bool(
+            faults
+        ), "No floor, ceiling or stretched scale shows"
 
     def non_gaussianity(self) -> Finding:
         judge, names = self.judge, self.learned.problem.names
-        gaussian = sorted(n for n, test in zip(names, judge.non_gaussianity, strict=True) if test.pvalue > GAUSSIAN_LEVEL)
+        gaussian = sorted(
+            n for n, test in zip(names, judge.non_gaussianity, strict=True) if test.pvalue > GAUSSIAN_LEVEL
+        )
         if judge.all_gaussian:
             return ["Taken together, the disturbances look Gaussian"], ""
         # The model stays identified with one Gaussian disturbance.
-        return _fault("The disturbances look Gaussian for", gaussian if len(gaussian) > 1 else []), "At most one disturbance looks Gaussian"
+        return _fault(
+            "The disturbances look Gaussian for", gaussian if len(gaussian) > 1 else []
+        ), "At most one disturbance looks Gaussian"
 
     def independence(self) -> Finding:
         faults = _fault("The disturbances are dependent at", self._arrows("dependent"))
-        return faults + _fault("No edge explains the dependence of", self._dependent_strangers()), "No dependence that matters shows"
+        return faults + _fault(
+            "No edge explains the dependence of", self._dependent_strangers()
+        ), "No dependence that matters shows"
 
     def _dependent_strangers(self) -> list[str]:
         names, own = self.learned.problem.names, self.judge.disturbances
         thinned = [standardised(r[:: -(-len(r) // _MOST_ROWS)]).T.copy() for r in own.residuals]
-        strangers = [p for p in combinations(range(len(names)), 2) if p not in self.evidence and p[::-1] not in self.evidence]
+        strangers = [
+            p for p in combinations(range(len(names)), 2) if p not in self.evidence and p[::-1] not in self.evidence
+        ]
         found = []
         for first, second in strangers:
             test, rows = ChiSquare(), 0
             for m, a, b in own.ends(first, second):
-                test += statistics.dependence(Pair(thinned[m][a], thinned[m][b], np.inf, 0.0)).deflated(own.inflation[m])
+                test += statistics.dependence(Pair(thinned[m][a], thinned[m][b], np.inf, 0.0)).deflated(
+                    own.inflation[m]
+                )
                 rows += thinned[m].shape[1]
             if test.pvalue < 0.001 / len(strangers) and test.excess > _STRONG_DEPENDENCE * rows:
                 found.append(" with ".join(sorted([names[first], names[second]])))
@@ -132,7 +163,9 @@ class _Checks:
         return _fault("The effect bends at", self._arrows("nonlinear")), "No effect clearly bends"
 
     def outliers(self) -> Finding:
-        return _fault("The most extreme 1% of rows decide", self._arrows("outlier_driven")), "No arrow rests on a few rows"
+        return _fault(
+            "The most extreme 1% of rows decide", self._arrows("outlier_driven")
+        ), "No arrow rests on a few rows"
 
     def autocorrelation(self) -> Finding:
         largest = max(float(lagged.max()) for lagged in self.judge.disturbances.lagged)
@@ -144,7 +177,9 @@ def _fault(opening: str, culprits: list[str]) -> list[str]:
     return [f"{opening} {listed(culprits, 5)}"] * bool(culprits)
 
 
-def run(learned: Learned, labels: Sequence[Label], judge: Judge, evidence: dict[tuple[int, int], Evidence]) -> pd.DataFrame:
+def run(
+    learned: Learned, labels: Sequence[Label], judge: Judge, evidence: dict[tuple[int, int], Evidence]
+) -> pd.DataFrame:
     checks = _Checks(learned, labels, judge, evidence)
     findings = {
         "CFA fit": checks.cfa_fit(),

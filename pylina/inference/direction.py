@@ -73,7 +73,9 @@ class Judge:
     def __init__(self, learned: Learned) -> None:
         self._problem, self._graph = learned.problem, learned.graph
         self.disturbances = Disturbances(learned.search.domains, learned.graph)
-        self._contests = rivals.contests(learned.search, learned.graph, edges_of(learned.graph), self.disturbances.inflation)
+        self._contests = rivals.contests(
+            learned.search, learned.graph, edges_of(learned.graph), self.disturbances.inflation
+        )
         self.scales: list[list[Scale]] = [
             [responses.examine_scale(cfa, j) for j in np.argsort(nodes)]
             for cfa, nodes in zip(learned.problem.cfas, learned.problem.nodes, strict=True)
@@ -82,7 +84,9 @@ class Judge:
     def verdict(self, cause: int, effect: int) -> Evidence:
         turned, without = self._contests[cause, effect]
         p_independent, dependent, nonlinear = self._departures(cause, effect, turned)
-        outlier_driven = turned is not None and turned.gap > _AGAINST_REVERSED[0] and self._trimmed_gap(turned.rival) < 1
+        outlier_driven = (
+            turned is not None and turned.gap > _AGAINST_REVERSED[0] and self._trimmed_gap(turned.rival) < 1
+        )
         if turned is None or without is None:
             direction, reason = "assumed", "you required it" if without is None else "your model rules out the reverse"
         else:
@@ -107,7 +111,9 @@ class Judge:
     def non_gaussianity(self) -> list[ChiSquare]:
         """Per node, without the part of its tails that the response scale accounts for."""
         own, tests = self.disturbances, [ChiSquare()] * len(self._graph)
-        for scores, deviations, scales, inflation in zip(own.domains, own.deviations, self.scales, own.inflation, strict=True):
+        for scores, deviations, scales, inflation in zip(
+            own.domains, own.deviations, self.scales, own.inflation, strict=True
+        ):
             for node, (tails, skew), scale in zip(scores.nodes, deviations, scales, strict=True):
                 if abs(scale.tails) > 2 * scale.tails_se:
                     tails = np.clip(tails - scale.tails, min(tails, 0), max(tails, 0))
@@ -136,7 +142,9 @@ class Judge:
             dependent = test.excess > _TOLERATED_DEPENDENCE * reversed_.excess
         position, z = disturbances.drift(pairs)
         curve, share = disturbances.bend(pairs)
-        nonlinear = curve.deflated(inflation).pvalue < 0.1 and share > max(_TOLERATED_BEND, 10 / sum(len(p.cause) for p in pairs))
+        nonlinear = curve.deflated(inflation).pvalue < 0.1 and share > max(
+            _TOLERATED_BEND, 10 / sum(len(p.cause) for p in pairs)
+        )
         return p_independent, dependent or (z > least_z and position > _TOLERATED_DRIFT), nonlinear
 
     def _autocorrelation_doubt(self, cause: int, effect: int) -> str | None:
@@ -155,7 +163,9 @@ class Judge:
             if not fault and responses.unequal_tails(first, second):
                 fault = f"one factor's response scale cuts off the tails more than the other's{responses.MIMICS}"
             own = self._problem.nodes[m].tolist()
-            if not fault and (items := responses.shared_errors(self._problem.cfas[m], own.index(cause), own.index(effect))):
+            if not fault and (
+                items := responses.shared_errors(self._problem.cfas[m], own.index(cause), own.index(effect))
+            ):
                 fault = f"the two factors' items share errors (most of all {items[0]} and {items[1]})"
             faults.append(fault)
         affected = self.disturbances.mean_over_rows([fault is not None for fault in faults], cause, effect)

@@ -25,7 +25,9 @@ class Disturbances:
     def ends(self, cause: int, effect: int) -> list[tuple[int, int, int]]:
         """The domains that measure both ends of an edge, with the columns of the two."""
         columns = [scores.nodes.tolist() for scores in self.domains]
-        return [(m, own.index(cause), own.index(effect)) for m, own in enumerate(columns) if {cause, effect} <= set(own)]
+        return [
+            (m, own.index(cause), own.index(effect)) for m, own in enumerate(columns) if {cause, effect} <= set(own)
+        ]
 
     def mean_over_rows(self, values: Sequence[float], cause: int, effect: int) -> float:
         """Average one value per domain of `ends`."""

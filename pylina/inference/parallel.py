@@ -13,7 +13,12 @@ Result = TypeVar("Result")
 
 
 def run(
-    work: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: Any, progress: bool | None, label: str, chunk: int = 1
+    work: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    n_jobs: Any,
+    progress: bool | None,
+    label: str,
+    chunk: int = 1,
 ) -> list[Result]:
     """`n_jobs=None` leaves the choice to `joblib.parallel_config`, which is how Dask takes over.
 

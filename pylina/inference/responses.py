@@ -81,7 +81,10 @@ def shared_errors(cfa: Cfa, first: int, second: int) -> tuple[str, str] | None:
     # Only contrasts between a factor's items are used, which the factor itself does not move.
     left, right = (_contrasts(cfa.loadings[k, j], implied[np.ix_(k, k)]) for k, j in ((rows, first), (cols, second)))
     between = left.T @ excess @ right
-    if np.linalg.norm(between, 2) < _SHARED_ERROR or chisq_pvalue(len(cfa.sample) * np.sum(between**2), between.size) > 1e-3:
+    if (
+        np.linalg.norm(between, 2) < _SHARED_ERROR
+        or chisq_pvalue(len(cfa.sample) * np.sum(between**2), between.size) > 1e-3
+    ):
         return None
     a, b = np.unravel_index(np.argmax(np.abs(excess)), excess.shape)
     return cfa.model.columns[rows[a]], cfa.model.columns[cols[b]]

@@ -56,7 +56,7 @@ def explore(search: Search, graph: Graph, edges: Sequence[tuple[int, int]]) -> N
 
 
 def _reordered(search: Search, graph: Graph, order: list[int], cause: int, effect: int) -> list[Graph]:
-    """Graphs in which one end has moved past the other. They reverse an edge even where a longer path runs beside it."""
+    """Graphs in which one end has moved past the other. They reverse an edge even beside a longer path."""
     if search.screen.forbidden[cause] >> effect & 1:
         return []
     found = []
@@ -65,7 +65,9 @@ def _reordered(search: Search, graph: Graph, order: list[int], cause: int, effec
             if place == order.index(other):
                 found.append(edited(moved, cause, moved[cause] | 1 << effect))
     upstream = _with_required_ancestors(search, effect)
-    moved = search.screen.graph_of(sorted(order, key=lambda k: k not in upstream and order.index(k) >= order.index(cause)))[0]
+    moved = search.screen.graph_of(
+        sorted(order, key=lambda k: k not in upstream and order.index(k) >= order.index(cause))
+    )[0]
     return [g for g in (*found, edited(moved, cause, moved[cause] | 1 << effect)) if is_acyclic(g)]
 
 
@@ -86,7 +88,9 @@ def contests(
     This is Vuong's test: the score gap against the spread of the per-row differences, times each domain's `inflation`.
     """
     ranked = sorted(search.scored, key=search.scored.__getitem__, reverse=True)
-    closest = {edge: [list(islice(filter(kind(*edge), ranked), _RIVALS)) for kind in (_reverses, _lacks)] for edge in edges}
+    closest = {
+        edge: [list(islice(filter(kind(*edge), ranked), _RIVALS)) for kind in (_reverses, _lacks)] for edge in edges
+    }
     rivals = list(dict.fromkeys(rival for both in closest.values() for own in both for rival in own))
     variances = np.zeros(len(rivals))
     for scores, factor in zip(search.domains, inflation, strict=True):
@@ -94,7 +98,9 @@ def contests(
         own = _row_scores(scores, z, [graph])
         step = max(_BATCH_CELLS // z.size, 1)
         for k in range(0, len(rivals), step):
-            variances[k : k + step] += factor * scores.rows * np.var(own - _row_scores(scores, z, rivals[k : k + step]), axis=1)
+            variances[k : k + step] += (
+                factor * scores.rows * np.var(own - _row_scores(scores, z, rivals[k : k + step]), axis=1)
+            )
     gaps = {rival: search.scored[graph] - search.scored[rival] for rival in rivals}
     zs = {rival: gaps[rival] / max(float(np.sqrt(v)), 1e-6) for rival, v in zip(rivals, variances, strict=True)}
 

@@ -98,7 +98,7 @@ def drift(pair: Pair) -> tuple[float, float]:
 
 
 def bend(pair: Pair) -> tuple[ChiSquare, float]:
-    """Test that the effect is linear in the cause. Also gives the share of the residual's variance that bends explain."""
+    """Test that the effect is linear in the cause. Also gives the bends' share of the residual's variance."""
     x = pair.cause
     shapes = np.column_stack([np.cos(x), np.sin(x), np.sin(2 * x)])
     moments, influence, _ = _stein_moments(pair, shapes, np.column_stack([-np.sin(x), np.cos(x), 2 * np.cos(2 * x)]))

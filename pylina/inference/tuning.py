@@ -90,7 +90,10 @@ def tune(
     require_fit(fit, "tune")
     method = fit.options["method"] if fit.options["method"] in PENALISED_METHODS else "qpm"
     options = checked(**{**fit.options, "method": method})
-    axes = {name: _values(name, given) for name, given in (("lambda1", lambda1), ("lambda2", lambda2), ("threshold", threshold))}
+    axes = {
+        name: _values(name, given)
+        for name, given in (("lambda1", lambda1), ("lambda2", lambda2), ("threshold", threshold))
+    }
     folds, rng = whole_number("folds", folds, 2), np.random.default_rng(whole_number("seed", seed, 0))
     if folds > (most := min(len(domain.rows) for domain in fit._record.domains) // 5):
         raise PylinaError(f"folds={folds} leaves under 5 rows of the smallest domain in a fold. Use at most {most}.")
@@ -100,11 +103,17 @@ def tune(
     in_runs = [np.arange(len(block.values)) * folds // len(block.values) for block in blocks]
     fold_of = [rng.permutation(own) for own in in_runs] if shuffle else in_runs
 
-    work = partial(_validate, blocks, fold_of, problem.prior, _methods.settings_of(options), axes["lambda1"], axes["threshold"])
+    work = partial(
+        _validate, blocks, fold_of, problem.prior, _methods.settings_of(options), axes["lambda1"], axes["threshold"]
+    )
     results = parallel.run(work, list(product(range(folds), axes["lambda2"])), n_jobs, progress, "tuning")
-    losses, edges = np.reshape(results, (folds, *(len(axes[k]) for k in ("lambda2", "lambda1", "threshold")), 2)).transpose(4, 0, 2, 1, 3)
+    losses, edges = np.reshape(
+        results, (folds, *(len(axes[k]) for k in ("lambda2", "lambda1", "threshold")), 2)
+    ).transpose(4, 0, 2, 1, 3)
     grid = pd.DataFrame(product(*axes.values()), columns=list(axes)).assign(
-        loss=losses.mean(axis=0).ravel(), se=losses.std(axis=0, ddof=1).ravel() / np.sqrt(folds), edges=edges.mean(axis=0).ravel()
+        loss=losses.mean(axis=0).ravel(),
+        se=losses.std(axis=0, ddof=1).ravel() / np.sqrt(folds),
+        edges=edges.mean(axis=0).ravel(),
     )
     winner = grid.iloc[::-1].loc[lambda table: table["loss"].idxmin()]  # of equal losses, the sparsest setting
     return Tuning(grid, {"method": method, "density": options.density, **{name: float(winner[name]) for name in axes}})

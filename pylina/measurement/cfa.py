@@ -62,7 +62,7 @@ class Cfa:
     def score_rows(self, raw: Array) -> Array:
         """Bartlett scores of other rows, in the items' own units. A row with no value gets none."""
         filled = moments.expect((raw - self.sample.centre) / self.sample.sd, self.expected.mean, self.implied).filled
-        return np.where(np.isnan(raw).all(axis=1)[:, None], np.nan, (filled - self.expected.mean) @ self.weights)
+        return np.where(np.isnan(raw).all(axis=1, keepdims=True), np.nan, (filled - self.expected.mean) @ self.weights)
 
 
 def fit_cfa(model: Model, sample: Sample, engine: str, check_identified: bool = True) -> Cfa:
@@ -129,7 +129,11 @@ def _solved(start: Table, sample: Sample, engine: str) -> tuple[Table, bool, lis
             "Look for a factor whose items hardly correlate, or for too many cross-loadings."
         )
         return table, False, [Alert(note)]
-    return table, True, [Alert("lavaan did not converge, so this CFA is the native engine's, which did.")] * (engine == "lavaan")
+    return (
+        table,
+        True,
+        [Alert("lavaan did not converge, so this CFA is the native engine's, which did.")] * (engine == "lavaan"),
+    )
 
 
 def _by_lavaan(start: Table, sample: Sample) -> Table | None:

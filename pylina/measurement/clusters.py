@@ -46,7 +46,14 @@ def pool(domains: Domains, count: int) -> Pairs:
         a, b = np.triu_indices(len(items), 1)
         value, own_df = instruments.violation(np.column_stack([a, b]))
         r, n = instruments.corr[a, b], instruments.rows
-        for total, part in ((chisq, value), (df, own_df), (rows, n), (strength, n * np.abs(r)), (link, n * r**2), (seen, 1)):
+        for total, part in (
+            (chisq, value),
+            (df, own_df),
+            (rows, n),
+            (strength, n * np.abs(r)),
+            (link, n * r**2),
+            (seen, 1),
+        ):
             total[items[a], items[b]] += part
             total[items[b], items[a]] += part
     rows[seen == 0] = np.nan
@@ -96,11 +103,11 @@ def without_doublets(clusters: list[list[int]], domains: Domains, pairs: Pairs, 
     for cluster in (cluster for cluster in clusters if len(cluster) == 2):
         taken = {item for other in clusters for item in other} | displaced.keys()
         for item in np.flatnonzero(pairs.linked[cluster].all(axis=0)).tolist():
-            home = np.nanargmax(np.where(pairs.linked[item], pairs.strength[item], 0))
+            home = int(np.nanargmax(np.where(pairs.linked[item], pairs.strength[item], 0)))
             if item not in taken and home in cluster and _obeys(item, cluster, domains, pairs, limit):
                 other = cluster[1 - cluster.index(home)]
-                displaced[other] = int(home)
-                cluster[:] = sorted([int(home), item])
+                displaced[other] = home
+                cluster[:] = sorted([home, item])
                 break
     return displaced
 
@@ -112,4 +119,6 @@ def _obeys(item: int, cluster: list[int], domains: Domains, pairs: Pairs, limit:
             own, first, second = np.searchsorted(items, [item, *cluster])
             value, own_df = instruments.violation(np.array([[own, first, second], [own, second, first]]))
             chisq, df, rows = chisq + value.mean(), df + own_df[0], rows + instruments.rows
-    return df > 0 and (chisq - special.chdtri(df, 0.01)) / rows <= (limit * pairs.strength[item, cluster].mean() / 3) ** 2
+    return (
+        df > 0 and (chisq - special.chdtri(df, 0.01)) / rows <= (limit * pairs.strength[item, cluster].mean() / 3) ** 2
+    )

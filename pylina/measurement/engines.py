@@ -19,7 +19,9 @@ def choose_engine(engine: str) -> tuple[str, list[str]]:
     if problem is None:
         return "native" if engine == "native" else "lavaan", []
     if engine == "lavaan":
-        raise PylinaError(f"lavaan cannot be used: {problem}. Run `pylina doctor` for the cure, or use engine='native'.")
+        raise PylinaError(
+            f"lavaan cannot be used: {problem}. Run `pylina doctor` for the cure, or use engine='native'."
+        )
     note = f"The CFA was fitted by the native engine, because {problem}. `pylina doctor` says how to set up lavaan."
     first, _fallback_announced = not _fallback_announced, True
     return "native", [Alert(note) if first else note]
@@ -29,7 +31,9 @@ def measure(domains: Sequence[Domain], engine: str, check_identified: bool = Tru
     cfas = []
     for domain in domains:
         try:
-            cfas.append(fit_cfa(domain.model, standardise(domain.model.columns, domain.values), engine, check_identified))
+            cfas.append(
+                fit_cfa(domain.model, standardise(domain.model.columns, domain.values), engine, check_identified)
+            )
         except PylinaError as error:
             raise PylinaError(f"{in_domain(domain.label, len(domains))}{error}") from None
     return cfas

@@ -20,7 +20,9 @@ def comparable(cfas: Sequence[Cfa]) -> bool:
     def pattern(cfa: Cfa) -> tuple[object, ...]:
         model = cfa.model
         place = {factor: str(k) for k, factor in enumerate(model.factors)}
-        terms = [replace(t, lhs=place.get(t.lhs, t.lhs), rhs=place.get(t.rhs, t.rhs)) for t in model.terms if t.op != "~"]
+        terms = [
+            replace(t, lhs=place.get(t.lhs, t.lhs), rhs=place.get(t.rhs, t.rhs)) for t in model.terms if t.op != "~"
+        ]
         return model.columns, *terms
 
     return len({pattern(cfa) for cfa in cfas}) == 1
@@ -32,7 +34,9 @@ def compare(cfas: Sequence[Cfa]) -> list[dict[str, float]] | None:
     The metric model holds the loadings equal in the items' own units and frees the factor variances.
     """
     model, samples = cfas[0].model, [cfa.sample for cfa in cfas]
-    everywhere = [factor for j, factor in enumerate(model.factors) if all(cfa.model.factors[j] in cfa.equalised for cfa in cfas)]
+    everywhere = [
+        factor for j, factor in enumerate(model.factors) if all(cfa.model.factors[j] in cfa.equalised for cfa in cfas)
+    ]
     terms = identify.equalised(model, explicit_terms(model), everywhere, samples[0])
     typical_sd = np.exp(np.mean([np.log(sample.sd) for sample in samples], axis=0))
     first = table_for(model, terms, samples[0], typical_sd)

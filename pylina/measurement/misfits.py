@@ -39,7 +39,9 @@ def explain(corr: Array, names: Sequence[str], clusters: Mapping[str, Sequence[s
     second = int(np.argmin([_misfit(np.column_stack([patterns[:, first], extra]), target) for extra in extras.T]))
     if second < len(factors):
         return f"it loads on both {factors[first]} and {factors[second]}"
-    return f"it is closest to {factors[first]}, but shares an error with {np.array(names)[others][second - len(factors)]}"
+    return (
+        f"it is closest to {factors[first]}, but shares an error with {np.array(names)[others][second - len(factors)]}"
+    )
 
 
 def _misfit(design: Array, target: Array) -> float:

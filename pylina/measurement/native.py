@@ -118,7 +118,9 @@ def _system(group: Group, shared: Array) -> tuple[Array, Array, Array]:
     return group.rows * gradient, group.rows * fisher, np.flatnonzero(own)
 
 
-def _stepped(groups: list[Group], systems: list[tuple[Array, Array, Array]], shared: Array, damping: float) -> list[Group]:
+def _stepped(
+    groups: list[Group], systems: list[tuple[Array, Array, Array]], shared: Array, damping: float
+) -> list[Group]:
     """One step. Each group's own parameters are eliminated first, so the cost is linear in the groups."""
     schur, pull = np.zeros((len(shared), len(shared))), np.zeros(len(shared))
     solved = []

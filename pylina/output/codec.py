@@ -18,7 +18,11 @@ Get = Callable[[str], Array]
 _TAGGED: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "timestamp": (datetime.datetime, lambda value: value.isoformat(), pd.Timestamp),
     "date": (datetime.date, lambda value: value.isoformat(), datetime.date.fromisoformat),
-    "tuple": (tuple, lambda value: [_encode_cell(cell) for cell in value], lambda cells: tuple(map(_decode_cell, cells))),
+    "tuple": (
+        tuple,
+        lambda value: [_encode_cell(cell) for cell in value],
+        lambda cells: tuple(map(_decode_cell, cells)),
+    ),
 }
 
 
@@ -29,7 +33,11 @@ def encode_table(table: pd.DataFrame, put: Put) -> dict[str, Any]:
 
 def decode_table(stored: dict[str, Any], get: Get) -> pd.DataFrame:
     columns = {k: pd.Series(_decode_values(column, get)) for k, column in enumerate(stored["columns"])}
-    return pd.DataFrame(columns).set_axis(_decode_index(stored["index"], get)).set_axis(_decode_index(stored["header"], get), axis=1)
+    return (
+        pd.DataFrame(columns)
+        .set_axis(_decode_index(stored["index"], get))
+        .set_axis(_decode_index(stored["header"], get), axis=1)
+    )
 
 
 def _encode_index(index: pd.Index, put: Put) -> dict[str, Any]:
@@ -63,7 +71,12 @@ def _encode_values(values: pd.Series | pd.Index, put: Put) -> dict[str, Any]:
     return {"cells": cells, "dtype": str(dtype) if str(dtype) in _KEPT_DTYPES else "object"}
 
 
-_KEPT_DTYPES = {"str", "string", "boolean", *(f"{kind}{bits}" for kind in ("Int", "UInt", "Float") for bits in (8, 16, 32, 64))}
+_KEPT_DTYPES = {
+    "str",
+    "string",
+    "boolean",
+    *(f"{kind}{bits}" for kind in ("Int", "UInt", "Float") for bits in (8, 16, 32, 64)),
+}
 
 
 def _decode_values(stored: dict[str, Any], get: Get) -> pd.Index:

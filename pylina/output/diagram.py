@@ -74,11 +74,18 @@ class Diagram:
         left, right = min(reach), max(reach)
         self._key_widths = [0.72 + _text_width(kind, _SMALL_FONT) for kind in self._kinds]
         self._centre, self._bottom = (left + right) / 2, max(s.y + s.height / 2 for s in self._slots)
-        self.size = (max(right - left, sum(self._key_widths)) + 2 * _MARGIN, self._bottom + _KEY_HEIGHT * bool(self._kinds) + 2 * _MARGIN)
+        self.size = (
+            max(right - left, sum(self._key_widths)) + 2 * _MARGIN,
+            self._bottom + _KEY_HEIGHT * bool(self._kinds) + 2 * _MARGIN,
+        )
 
     def draw(self, ax: Axes) -> None:
         """In axes of another size than `size`, text and lines are scaled along with the shapes."""
-        ax.set(xlim=(self._centre - self.size[0] / 2, self._centre + self.size[0] / 2), ylim=(self.size[1] - _MARGIN, -_MARGIN), aspect="equal")
+        ax.set(
+            xlim=(self._centre - self.size[0] / 2, self._centre + self.size[0] / 2),
+            ylim=(self.size[1] - _MARGIN, -_MARGIN),
+            aspect="equal",
+        )
         ax.set_axis_off()
         ax.apply_aspect()
         pen = _Pen(ax, ax.bbox.width / ax.figure.dpi / self.size[0])
@@ -86,7 +93,13 @@ class Diagram:
             _draw_node(pen, node, slot)
         for edge, (points, label) in zip(self._edges, self._curves, strict=True):
             pen.arrow(points, edge.direction, gid="edge")
-            pen.text(*label, _minus(edge.estimate), _SMALL_FONT, on_white=True, color="0.25" if edge.direction == "undetermined" else "black")
+            pen.text(
+                *label,
+                _minus(edge.estimate),
+                _SMALL_FONT,
+                on_white=True,
+                color="0.25" if edge.direction == "undetermined" else "black",
+            )
         x, y = self._centre - sum(self._key_widths) / 2, self._bottom + 0.8 * _KEY_HEIGHT
         for kind, width in zip(self._kinds, self._key_widths, strict=True):
             pen.arrow(np.array([[x, y], [x + 0.45, y]]), kind)
@@ -106,18 +119,35 @@ def _node(fit: Fit, name: str, with_items: bool) -> _Node:
     if with_items and latent:
         loadings = fit.loadings[name]
         items = list(loadings[loadings.fillna(0) != 0].groupby(level="item", sort=False).mean().items())
-    return _Node(text, latent, radius, items, max((_text_width(item, _SMALL_FONT) + 0.14 for item, _ in items), default=0.0))
+    return _Node(
+        text, latent, radius, items, max((_text_width(item, _SMALL_FONT) + 0.14 for item, _ in items), default=0.0)
+    )
 
 
 def _draw_node(pen: _Pen, node: _Node, slot: Slot) -> None:
-    (a, b), look = node.radius, {"facecolor": "0.96", "edgecolor": "black", "linewidth": 1.1 * pen.scale, "gid": "node"}
-    shape = Ellipse((slot.x, slot.y), 2 * a, 2 * b, **look) if node.latent else Rectangle((slot.x - a, slot.y - b), 2 * a, 2 * b, **look)
+    a, b = node.radius
+    look: dict[str, Any] = {"facecolor": "0.96", "edgecolor": "black", "linewidth": 1.1 * pen.scale, "gid": "node"}
+    shape = (
+        Ellipse((slot.x, slot.y), 2 * a, 2 * b, **look)
+        if node.latent
+        else Rectangle((slot.x - a, slot.y - b), 2 * a, 2 * b, **look)
+    )
     pen.ax.add_patch(shape)
     pen.text(slot.x, slot.y, node.text, _NODE_FONT)
     left = slot.x + a + _ITEM_REACH
     for k, (item, loading) in enumerate(node.items):
         y = slot.y + (k - (len(node.items) - 1) / 2) * _ITEM_PITCH
-        pen.ax.add_patch(Rectangle((left, y - 0.105), node.item_width, 0.21, facecolor="white", edgecolor="black", linewidth=0.7 * pen.scale, gid="node"))
+        pen.ax.add_patch(
+            Rectangle(
+                (left, y - 0.105),
+                node.item_width,
+                0.21,
+                facecolor="white",
+                edgecolor="black",
+                linewidth=0.7 * pen.scale,
+                gid="node",
+            )
+        )
         pen.arrow(np.array([[slot.x + a, slot.y], [left - 0.52, y], [left, y]]), "supported", weight=0.45)
         pen.text(left + node.item_width / 2, y, item, _SMALL_FONT)
         pen.text(left - 0.3, y - 0.075, _minus(loading), 7)
@@ -141,6 +171,8 @@ class _Pen:
         base, across = tip - length * along, half_width * np.array([-along[1], along[0]])
         line = {"edgecolor": style["color"], "linewidth": style["linewidth"] * weight * self.scale}
         dashes = (0, style["dashes"]) if style["dashes"] else "solid"
-        self.ax.add_patch(PathPatch(Path(np.vstack([shaft[::4], shaft[-1], base])), fill=False, linestyle=dashes, gid=gid, **line))
+        self.ax.add_patch(
+            PathPatch(Path(np.vstack([shaft[::4], shaft[-1], base])), fill=False, linestyle=dashes, gid=gid, **line)
+        )
         line["linewidth"] = 0.9 * weight * self.scale
         self.ax.add_patch(Polygon([tip, base + across, base - across], facecolor=style["fill"], zorder=2, **line))

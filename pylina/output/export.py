@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
     from pylina.inference.bootstrap import Bootstrap
 
-_DOT_STYLES = {"supported": "", "undetermined": ', style=dashed, color=gray45, arrowhead="onormal"', "assumed": ", style=dotted"}
+_DOT_STYLES = {
+    "supported": "",
+    "undetermined": ', style=dashed, color=gray45, arrowhead="onormal"',
+    "assumed": ", style=dotted",
+}
 
 
 def _quoted(name: str) -> str:
@@ -65,7 +69,12 @@ def _records(table: pd.DataFrame | None, with_index: bool = False) -> list[dict[
 def _cells(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:
     """A matrix's nonzero cells as rows, which keeps names out of the keys."""
     keys = [key if isinstance(key, tuple) else (key,) for key in table.index]
-    rows = [(*key, name, cell) for key, row in zip(keys, table.fillna(0).to_numpy(), strict=True) for name, cell in zip(table, row, strict=True) if cell]
+    rows = [
+        (*key, name, cell)
+        for key, row in zip(keys, table.fillna(0).to_numpy(), strict=True)
+        for name, cell in zip(table, row, strict=True)
+        if cell
+    ]
     return pd.DataFrame(rows, columns=[*table.index.names, column, value])
 
 
@@ -77,12 +86,15 @@ def to_json(fit: Fit, bootstrap: Bootstrap | None) -> str:
         "causal_order": fit.causal_order,
         "loadings": _records(_cells(fit.loadings, "factor", "loading")),
         "alignment": _records(matches),
-        "measurement": {name: _records(getattr(fit.measurement, name), True) for name in ("indices", "reliability", "invariance")},
+        "measurement": {
+            name: _records(getattr(fit.measurement, name), True) for name in ("indices", "reliability", "invariance")
+        },
         "diagnostics": _records(fit._record.diagnostics),
         **{name: getattr(fit, name) for name in ("model", "engine", "notes", "options", "versions")},
     }
     if bootstrap is not None:
         document["bootstrap"] = {
-            name: _records(value) if isinstance(value, pd.DataFrame) else value for name, value in vars(bootstrap).items()
+            name: _records(value) if isinstance(value, pd.DataFrame) else value
+            for name, value in vars(bootstrap).items()
         }
     return json.dumps(document, indent=2, allow_nan=False)

@@ -120,7 +120,11 @@ def _spread(rows: list[list[Slot]]) -> None:
     for _ in range(5 * _SWEEPS):
         for row, offset in zip(rows, offsets, strict=True):
             # Links between two passing slots pull hardest, which keeps long edges straight.
-            pulls = [[(other.x, 1 if slot.is_node or other.is_node else 4) for other in slot.above + slot.below] or [(0.0, 1e-3)] for slot in row]
+            pulls = [
+                [(other.x, 1.0 if slot.is_node or other.is_node else 4.0) for other in slot.above + slot.below]
+                or [(0.0, 1e-3)]
+                for slot in row
+            ]
             weights = np.array([sum(weight for _, weight in own) for own in pulls])
             wishes = np.array([sum(x * weight for x, weight in own) for own in pulls]) / weights
             for slot, x in zip(row, isotonic_regression(wishes - offset, weights=weights).x + offset, strict=True):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import matplotlib
 import numpy as np
@@ -29,7 +29,9 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  #
 _MOST_POINTS = 400
 
 
-def _figure(size: tuple[float, float], on_screen: bool, layout: str | None = "constrained") -> Figure:
+def _figure(
+    size: tuple[float, float], on_screen: bool, layout: Literal["constrained"] | None = "constrained"
+) -> Figure:
     """Only a figure that may be shown goes through pyplot, which keeps every figure alive until it is closed."""
     if not on_screen:
         return Figure(size, layout=layout)
@@ -73,7 +75,12 @@ def graph(fit: Fit, items: bool, on_screen: bool = False, ax: Axes | None = None
 
 
 def _edge_rows(labels: list[str], height: float, on_screen: bool, ax: Axes | None) -> Axes:
-    ax = ax or _figure((5 + 0.075 * max(map(len, labels), default=0), 1.3 + height * max(len(labels), 1)), on_screen).add_subplot()
+    ax = (
+        ax
+        or _figure(
+            (5 + 0.075 * max(map(len, labels), default=0), 1.3 + height * max(len(labels), 1)), on_screen
+        ).add_subplot()
+    )
     ax.set_yticks(range(len(labels)), [_literal(label) for label in labels])
     ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
     ax.spines[["top", "right", "left"]].set_visible(False)
@@ -96,13 +103,26 @@ def by_domain(fit: Fit, on_screen: bool = False, ax: Axes | None = None) -> Figu
         ax.axhspan(k - 0.5, k + 0.5, color="0.95", linewidth=0, zorder=0)
     for m, label in enumerate(labels):
         own = fit.domain_edges[fit.domain_edges["domain"] == label]
-        rows = np.array([place[edge] for edge in zip(own["cause"], own["effect"], strict=True)]) + ((m + 0.5) / len(labels) - 0.5) * 0.7
+        rows = (
+            np.array([place[edge] for edge in zip(own["cause"], own["effect"], strict=True)])
+            + ((m + 0.5) / len(labels) - 0.5) * 0.7
+        )
         if few:
-            ax.errorbar(own["estimate"], rows, xerr=1.96 * own["se"], fmt=_MARKERS[m], color=_COLOURS[m], markersize=5, label=f" {_literal(label)}")
+            ax.errorbar(
+                own["estimate"],
+                rows,
+                xerr=1.96 * own["se"],
+                fmt=_MARKERS[m],
+                color=_COLOURS[m],
+                markersize=5,
+                label=f" {_literal(label)}",
+            )
         else:
             ax.plot(own["estimate"], rows, "o", color=_INK, alpha=0.45, markersize=3.5, label="one domain" * (m == 0))
     if not few:
-        ax.plot(fit.edges["estimate"], range(len(names)), "|", color="black", markersize=20, markeredgewidth=2, label="mean")
+        ax.plot(
+            fit.edges["estimate"], range(len(names)), "|", color="black", markersize=20, markeredgewidth=2, label="mean"
+        )
     ax.set_xlabel("Standardised effect" + ", with 95% interval" * few)
     if len(labels) > 1 and names:
         _legend_above(ax, 3)
@@ -115,7 +135,10 @@ def quantiles(fit: Fit, on_screen: bool = False) -> Figure:
     columns = -(-len(names) // rows)
     figure = _figure((0.4 + 2.1 * columns, 0.4 + 2.1 * rows), on_screen)
     for k, name in enumerate(names):
-        ax, values = figure.add_subplot(rows, columns, k + 1), np.sort(fit._record.disturbances[name].dropna().to_numpy())
+        ax, values = (
+            figure.add_subplot(rows, columns, k + 1),
+            np.sort(fit._record.disturbances[name].dropna().to_numpy()),
+        )
         normal = special.ndtri((np.arange(len(values)) + 0.5) / len(values))
         shown = _thinned(normal)
         ax.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
@@ -130,7 +153,9 @@ def quantiles(fit: Fit, on_screen: bool = False) -> Figure:
 
 def _thinned(normal: Array) -> Array:
     """Points evenly spaced along the axis, which keeps every point in the tails."""
-    return np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], _MOST_POINTS)).clip(max=len(normal) - 1))
+    return np.unique(
+        np.searchsorted(normal, np.linspace(normal[0], normal[-1], _MOST_POINTS)).clip(max=len(normal) - 1)
+    )
 
 
 def frequency_bars(frequencies: pd.DataFrame, on_screen: bool = False, ax: Axes | None = None) -> Figure:
@@ -140,9 +165,14 @@ def frequency_bars(frequencies: pd.DataFrame, on_screen: bool = False, ax: Axes 
         tick.set(color="black" if in_fit else "0.45", style="normal" if in_fit else "italic")
     start = np.zeros(len(shown))
     for column, colour, hatch in (("present", _INK, ""), ("reversed", "#f0b27a", "////"), ("absent", "0.9", "")):
-        ax.barh(range(len(shown)), shown[column], 0.7, start, color=colour, hatch=hatch, edgecolor="white", label=column)
+        ax.barh(
+            range(len(shown)), shown[column], 0.7, start, color=colour, hatch=hatch, edgecolor="white", label=column
+        )
         start = start + shown[column].to_numpy()
-    ax.set(xlim=(0, 1), xlabel="Share of refits" + ("" if shown["in_fit"].all() else " (edges in italics are not in the fit)"))
+    ax.set(
+        xlim=(0, 1),
+        xlabel="Share of refits" + ("" if shown["in_fit"].all() else " (edges in italics are not in the fit)"),
+    )
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     _legend_above(ax, 3)
     return _root(ax)
@@ -160,7 +190,13 @@ def plot_grid(grid: pd.DataFrame, path: Target) -> Figure:
     best = grid.loc[grid["loss"].iloc[::-1].idxmin()]
     for ax, (lambda2, own) in zip(axes, panels, strict=True):
         table = own.pivot(index="lambda1", columns="threshold", values="excess")
-        image = ax.imshow(table, cmap="viridis_r", norm=PowerNorm(0.5, 0, max(np.ptp(grid["loss"]), 1e-9)), origin="lower", aspect="auto")
+        image = ax.imshow(
+            table,
+            cmap="viridis_r",
+            norm=PowerNorm(0.5, 0, max(np.ptp(grid["loss"]), 1e-9)),
+            origin="lower",
+            aspect="auto",
+        )
         ax.set_xticks(range(width), [f"{value:g}" for value in table.columns], fontsize=8)
         ax.set_yticks(range(height), [f"{value:g}" for value in table.index], fontsize=8)
         ax.set(xlabel="threshold ε", title=f"λ₂ = {lambda2:g}")

@@ -29,8 +29,11 @@ _KEY = (
 def write_report(fit: Fit, path: str | os.PathLike[str], bootstrap: Bootstrap | None) -> None:
     if bootstrap is not None and not isinstance(bootstrap, Bootstrap):
         raise PylinaError("bootstrap= takes the result of pylina.bootstrap(fit).")
-    body = _styled([*_opening(fit), *_domains(fit), *_resampling(bootstrap), *_checks(fit), *_measurement(fit), *_record(fit)])
-    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1"><title>pylina report</title>'
+    body = _styled(
+        [*_opening(fit), *_domains(fit), *_resampling(bootstrap), *_checks(fit), *_measurement(fit), *_record(fit)]
+    )
+    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    head += "<title>pylina report</title>"
     with atomic(path) as stream:
         stream.write(f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>{body}</body></html>\n'.encode())
 
@@ -50,7 +53,10 @@ def _tag(name: str, text: object, css: str = "") -> str:
 
 def _table(rows: Sequence[Sequence[object]]) -> str:
     is_text = [not all(re.fullmatch(r"[-\d.%]*", str(row[k])) for row in rows[1:]) for k in range(len(rows[0]))]
-    lines = ("".join(_tag("td" if n else "th", cell, "text" * is_text[k]) for k, cell in enumerate(row)) for n, row in enumerate(rows))
+    lines = (
+        "".join(_tag("td" if n else "th", cell, "text" * is_text[k]) for k, cell in enumerate(row))
+        for n, row in enumerate(rows)
+    )
     return f'<div class="scroll"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
 
 
@@ -62,19 +68,30 @@ def _picture(figure: Figure, description: str) -> str:
     stream = io.BytesIO()
     with matplotlib.rc_context({"svg.hashsalt": "pylina"}):  # with no date either, the same fit gives the same page
         figure.savefig(stream, format="svg", metadata={"Date": None})
-    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{base64.b64encode(stream.getvalue()).decode()}">'
+    content = base64.b64encode(stream.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{content}">'
 
 
 def _opening(fit: Fit) -> list[str]:
     failed = summary.failed_checks(fit).itertuples()
-    edges = [[f"{e.cause} → {e.effect}", number(e.estimate), number(e.se), e.direction, e.reason] for e in fit.edges.itertuples()]
+    edges = [
+        [f"{e.cause} → {e.effect}", number(e.estimate), number(e.se), e.direction, e.reason]
+        for e in fit.edges.itertuples()
+    ]
     return [
         _tag("h1", summary.headline(fit)),
         _tag("p", " · ".join(f"{name}: {value}" for name, value in summary.overview(fit)), "quiet"),
-        *(f"<p class=failed>{_tag('b', f'Failed check: {c.check}.')} {escape(f'{c.finding} {c.advice}')}</p>" for c in failed),
+        *(
+            f"<p class=failed>{_tag('b', f'Failed check: {c.check}.')} {escape(f'{c.finding} {c.advice}')}</p>"
+            for c in failed
+        ),
         _tag("h2", "Causal graph"),
         _picture(plots.graph(fit, items=False), "Path diagram of the factors"),
-        *([_table([["Edge", "Estimate", "Std.Err", "Direction", "Reason"], *edges]), _tag("p", _KEY, "quiet")] if edges else []),
+        *(
+            [_table([["Edge", "Estimate", "Std.Err", "Direction", "Reason"], *edges]), _tag("p", _KEY, "quiet")]
+            if edges
+            else []
+        ),
         *([_tag("h2", "Notes"), _list(fit.notes)] if fit.notes else []),
     ]
 
@@ -92,7 +109,10 @@ def _domains(fit: Fit) -> list[str]:
 def _resampling(result: Bootstrap | None) -> list[str]:
     if result is None:
         return []
-    parts = [_tag("h2", summary.bootstrap_headline(result)), _picture(plots.frequency_bars(result.frequencies), "Edge frequencies")]
+    parts = [
+        _tag("h2", summary.bootstrap_headline(result)),
+        _picture(plots.frequency_bars(result.frequencies), "Edge frequencies"),
+    ]
     for title, rows in summary.bootstrap_tables(result).items():
         parts += [_tag("h3", title), _table(rows)]
     return [*parts, _list(result.notes)]
@@ -117,7 +137,16 @@ def _measurement(fit: Fit) -> list[str]:
 
 
 def _record(fit: Fit) -> list[str]:
-    model = fit.model if isinstance(fit.model, str) else "\n\n".join(f"# {label}\n{text}" for label, text in fit.model.items())
+    model = (
+        fit.model
+        if isinstance(fit.model, str)
+        else "\n\n".join(f"# {label}\n{text}" for label, text in fit.model.items())
+    )
     options = ", ".join(f"{name}={value!r}" for name, value in fit.options.items() if value not in (None, []))
     versions = ", ".join(f"{name} {version}" for name, version in fit.versions.items())
-    return [_tag("h2", "How this fit was made"), _tag("pre", model), _tag("p", options, "quiet"), _tag("p", versions, "quiet")]
+    return [
+        _tag("h2", "How this fit was made"),
+        _tag("pre", model),
+        _tag("p", options, "quiet"),
+        _tag("p", versions, "quiet"),
+    ]

@@ -55,7 +55,9 @@ def _room(row: list[Slot], slot: Slot) -> tuple[float, float]:
             limits.append(slot.x + side * slot.left)  # the room on the right may hold items
         elif neighbours:
             rim = neighbours[0].x + (-neighbours[0].left if side > 0 else neighbours[0].right)
-            limits.append(rim - side * 1.5 * _CLEARANCE if neighbours[0].is_node else (own + rim - side * _CLEARANCE) / 2)
+            limits.append(
+                rim - side * 1.5 * _CLEARANCE if neighbours[0].is_node else (own + rim - side * _CLEARANCE) / 2
+            )
         else:
             limits.append(side * np.inf)
     return limits[0], limits[1]

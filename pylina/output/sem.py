@@ -66,10 +66,15 @@ def _terms(fit: Fit, domain: Label | None) -> tuple[Model, list[Term]]:
     first = sum(len(own.model.nodes) for own in record.domains[:m])
     nodes = np.abs(fit.alignment.iloc[first : first + len(model.nodes), :-2].to_numpy(dtype=float)).argmax(axis=1)
     graph = marginal(to_graph(fit.adjacency.to_numpy() != 0), nodes.tolist())
-    paths = [Term(model.nodes[k], "~", model.nodes[cause]) for k, parents in enumerate(graph) for cause in members(parents)]
+    paths = [
+        Term(model.nodes[k], "~", model.nodes[cause]) for k, parents in enumerate(graph) for cause in members(parents)
+    ]
     # sem() would otherwise let the roots covary, and likewise the disturbances of the final outcomes.
     causes, effects = {term.rhs for term in paths}, {term.lhs for term in paths}
-    groups = [name for name in model.nodes if name not in effects], [name for name in model.nodes if name in effects - causes]
+    groups = (
+        [name for name in model.nodes if name not in effects],
+        [name for name in model.nodes if name in effects - causes],
+    )
     zeros = [Term(a, "~~", b, value=0.0) for group in groups for a, b in combinations(group, 2)]
     return model, [*_measurement(model, list(explicit)), *paths, *(Term(x, "~~", x) for x in model.covariates), *zeros]
 
@@ -80,7 +85,9 @@ def _measurement(model: Model, terms: list[Term]) -> list[Term]:
     written = []
     for factor, items in model.clusters.items():
         own = sorted((t for t in terms if t.op == "=~" and t.lhs == factor), key=lambda t: t.rhs != items[0])
-        written += [replace(t, free=k == 0 and factor in constrained and t.value is None, start=None) for k, t in enumerate(own)]
+        written += [
+            replace(t, free=k == 0 and factor in constrained and t.value is None, start=None) for k, t in enumerate(own)
+        ]
     for term in (term for term in terms if term.op == "~~"):
         says_something = term.lhs != term.rhs or term.value is not None or term.label
         if says_something and (term.lhs in constrained or term.lhs not in model.clusters):

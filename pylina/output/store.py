@@ -80,7 +80,9 @@ def read(stream: BinaryIO, source: str) -> Fit:
     except PylinaError:
         raise
     except Exception as error:  # damage can surface as almost any error of zipfile, zlib, json, numpy or pandas
-        raise PylinaError(f"'{source}' is damaged, or is not a saved pylina fit ({error}). Save the fit again.") from None
+        raise PylinaError(
+            f"'{source}' is damaged, or is not a saved pylina fit ({error}). Save the fit again."
+        ) from None
 
 
 def _encode(fit: Fit, put: Put) -> dict[str, Any]:
@@ -112,7 +114,10 @@ def _encode(fit: Fit, put: Put) -> dict[str, Any]:
 def _decode(document: dict[str, Any], get: Get) -> Fit:
     def tables(names: tuple[str, ...]) -> dict[str, Any]:
         stored = document["tables"]
-        return {name: None if name == "invariance" and stored[name] is None else decode_table(stored[name], get) for name in names}
+        return {
+            name: None if name == "invariance" and stored[name] is None else decode_table(stored[name], get)
+            for name in names
+        }
 
     def terms(stored: list[dict[str, Any]]) -> tuple[Term, ...]:
         return tuple(Term(*(term[name] for name in _TERM_FIELDS)) for term in stored)

@@ -34,7 +34,11 @@ def summarise(fit: Fit) -> str:
 
 
 def _joined(opening: list[str], sections: dict[str, list[str]]) -> str:
-    return Text("\n".join([*opening, *(line for title, lines in sections.items() if lines for line in ["", f"{title}:", "", *lines])]))
+    return Text(
+        "\n".join(
+            [*opening, *(line for title, lines in sections.items() if lines for line in ["", f"{title}:", "", *lines])]
+        )
+    )
 
 
 def failed_checks(fit: Fit) -> pd.DataFrame:
@@ -56,7 +60,11 @@ def overview(fit: Fit) -> list[tuple[str, str]]:
         ("Number of observations", f"{used}" + f" of {len(fit.scores)}" * (used < len(fit.scores))),
         ("Number of factors", str(fit.loadings.shape[1])),
     ]
-    return rows + [("Number of covariates", str(covariates))] * bool(covariates) + [("Number of domains", str(len(indices)))] * (len(indices) > 1)
+    return (
+        rows
+        + [("Number of covariates", str(covariates))] * bool(covariates)
+        + [("Number of domains", str(len(indices)))] * (len(indices) > 1)
+    )
 
 
 def _graph(fit: Fit) -> list[str]:
@@ -70,8 +78,12 @@ def _graph(fit: Fit) -> list[str]:
     lines = [*table(rows, left=(0, 1, 2, 5)), ""]
     for k, reason in enumerate(reasons):
         lines += paragraphs([reason], f"  [{k + 1}] ", "      ")
-    doubt = " An undetermined arrow (-?>) is a best guess; do not read it as causal." * ("undetermined" in set(fit.edges["direction"]))
-    return lines + [""] * bool(reasons) + paragraphs([f"Causal order: {', '.join(fit.causal_order)}.{doubt}"], "  ", "  ")
+    doubt = " An undetermined arrow (-?>) is a best guess; do not read it as causal." * (
+        "undetermined" in set(fit.edges["direction"])
+    )
+    return (
+        lines + [""] * bool(reasons) + paragraphs([f"Causal order: {', '.join(fit.causal_order)}.{doubt}"], "  ", "  ")
+    )
 
 
 def _effects_by_domain(fit: Fit) -> list[str]:
@@ -86,14 +98,18 @@ def domain_rows(fit: Fit) -> list[list[str]]:
     for edge in fit.edges.itertuples():
         own = estimates[edge.cause, edge.effect]
         values = own.reindex(labels) if wide else own.quantile([0, 0.5, 1])
-        rows.append([edge.cause, _ARROWS[edge.direction], edge.effect, *map(number, values), number(edge.p_heterogeneity)])
+        rows.append(
+            [edge.cause, _ARROWS[edge.direction], edge.effect, *map(number, values), number(edge.p_heterogeneity)]
+        )
     return rows
 
 
 def alignment_rows(fit: Fit) -> list[list[str]]:
     """The matches that a name did not make."""
     weights, rows = fit.alignment.iloc[:, :-2], []
-    for (domain, factor), (how, tied), own in zip(weights.index, fit.alignment.iloc[:, -2:].to_numpy(), weights.to_numpy(), strict=True):
+    for (domain, factor), (how, tied), own in zip(
+        weights.index, fit.alignment.iloc[:, -2:].to_numpy(), weights.to_numpy(), strict=True
+    ):
         if how in ("items", "graph"):
             shared = weights.columns[abs(own).argmax()] + " (reversed)" * bool(own.sum() < 0)
             rows.append([str(domain), factor, shared, how, tied])
@@ -120,9 +136,15 @@ def _indices(fit: Fit) -> list[str]:
 def invariance_rows(compared: pd.DataFrame) -> tuple[list[list[str]], str]:
     """The table, and what it comes to."""
     rows = [["", "Chi-square", "df", "CFI", "RMSEA", "P(change)"]]
-    rows += [[m.Index, number(m.chisq), str(m.df), number(m.cfi), number(m.rmsea), number(m.pvalue_change)] for m in compared.itertuples()]
+    rows += [
+        [m.Index, number(m.chisq), str(m.df), number(m.cfi), number(m.rmsea), number(m.pvalue_change)]
+        for m in compared.itertuples()
+    ]
     if compared["pvalue_change"].iloc[1] < 0.05 and compared["cfi"].iloc[0] - compared["cfi"].iloc[1] > _CFI_DROP:
-        return rows, "The loadings differ between domains. The graph allows for that, but compare the effects with care."
+        return (
+            rows,
+            "The loadings differ between domains. The graph allows for that, but compare the effects with care.",
+        )
     return rows, "Equal loadings fit about as well, so the domains' effects can be compared."
 
 
@@ -141,7 +163,9 @@ def loading_rows(fit: Fit) -> list[list[str]]:
     for factor, column in fit.loadings.items():
         rows.append([f"{factor} =~", *[""] * (len(rows[0]) - 2), number(omega[factor])])
         for item, values in column[column.fillna(0) != 0].groupby(level="item", sort=False):
-            rows.append([f"  {item}", *map(number, [values.mean(), values.min(), values.max()][: 3 if several else 1]), ""])
+            rows.append(
+                [f"  {item}", *map(number, [values.mean(), values.min(), values.max()][: 3 if several else 1]), ""]
+            )
     return rows
 
 
@@ -155,12 +179,18 @@ def worth_showing(frequencies: pd.DataFrame) -> pd.DataFrame:
 
 def bootstrap_tables(result: Bootstrap) -> dict[str, list[list[str]]]:
     rows = [
-        [f"{e.cause} -> {e.effect}", *(f"{share:.0%}" for share in (e.present, e.reversed, e.absent)), "yes" if e.in_fit else "no"]
+        [
+            f"{e.cause} -> {e.effect}",
+            *(f"{share:.0%}" for share in (e.present, e.reversed, e.absent)),
+            "yes" if e.in_fit else "no",
+        ]
         for e in worth_showing(result.frequencies).itertuples()
     ]
     tables = {"Edge Frequencies": [["", "Present", "Reversed", "Absent", "In the fit"], *rows]}
     for title, effects in (("Direct", result.direct_effects), ("Total", result.total_effects)):
-        rows = [[f"{e.cause} -> {e.effect}", *map(number, (e.estimate, e.lower, e.upper))] for e in effects.itertuples()]
+        rows = [
+            [f"{e.cause} -> {e.effect}", *map(number, (e.estimate, e.lower, e.upper))] for e in effects.itertuples()
+        ]
         tables[f"{title} Effects ({result.level * 100:g}% intervals)"] = [["", "Estimate", "Lower", "Upper"], *rows]
     return {title: rows for title, rows in tables.items() if len(rows) > 1}
 

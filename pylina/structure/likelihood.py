@@ -104,7 +104,9 @@ def scoring_system(scores: Scores, models: PathModels, restraint: float = 0.0) -
     return gradient, fisher
 
 
-def fit(scores: Scores, masks: Array, steps: int = 8, tolerance: float = 0.02, restraint: float = _RESTRAINT) -> PathModels:
+def fit(
+    scores: Scores, masks: Array, steps: int = 8, tolerance: float = 0.02, restraint: float = _RESTRAINT
+) -> PathModels:
     """Maximum likelihood by Fisher scoring, until a step promises less log-likelihood than `tolerance`."""
     edges, q = Edges.of(masks), len(scores.cov)
     best = at(scores, edges, _regressions(scores, edges), restraint)

@@ -29,7 +29,7 @@ def match(effects: Array, reference: Array, allowed: Array) -> Matching:
     settled = (allowed.sum(axis=1) == 1) & (allowed.sum(axis=0) @ allowed.T == 1)
     allowed = np.hstack([allowed, np.repeat(~settled[:, None], spare, axis=1)])
     own, other = _arrows(effects), _arrows(reference)
-    unlike = sum(np.abs(np.abs(effects).sum(axis)[:, None] - np.abs(reference).sum(axis)) for axis in (0, 1))
+    unlike = np.add(*(np.abs(np.abs(effects).sum(axis)[:, None] - np.abs(reference).sum(axis)) for axis in (0, 1)))
     best: list[Array] = []
     least, branches = np.inf, 0
 

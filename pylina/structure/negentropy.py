@@ -52,7 +52,7 @@ def deviations(weights: Array, compact: Array) -> Array:
 
 
 def row_shares(y: Array, weights: Array) -> Array:
-    """Each row's share in the weighted sum of `deviations`, up to a constant, allowing for the estimated mean and variance.
+    """Each row's share in the weighted sum of `deviations`, up to a constant, allowing for the standardising.
 
     `y` is graphs by variables by rows, and `weights` graphs by variables by features.
     """

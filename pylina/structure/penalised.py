@@ -94,7 +94,9 @@ def minimise_parts(function: Callable[[Array], tuple[float, Array]], start: Arra
     return positive - negative
 
 
-def _constrained(start: Array, blocks: Sequence[Block], prior: Prior, settings: Settings, l1: Array, rho: float) -> Array:
+def _constrained(
+    start: Array, blocks: Sequence[Block], prior: Prior, settings: Settings, l1: Array, rho: float
+) -> Array:
     upper = np.stack([np.where(prior.forbidden, 0.0, _LARGEST_EFFECT)] * 2)
     effects, alpha, previous = start, 0.0, np.inf
     while rho < _LARGEST_RHO:

@@ -131,7 +131,9 @@ class Search:
             if self.scored[candidate] <= self.scored[graph]:
                 break
             if all(new == old or now == old for old, new, now in zip(graph, candidate, merged, strict=True)):
-                joined = tuple(now if new == old else new for old, new, now in zip(graph, candidate, merged, strict=True))
+                joined = tuple(
+                    now if new == old else new for old, new, now in zip(graph, candidate, merged, strict=True)
+                )
                 if is_acyclic(joined):
                     merged, count = joined, count + 1
         return [merged] if count > 1 else []

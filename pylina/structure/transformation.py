@@ -85,7 +85,9 @@ def _shared_scores(h: Array, blocks: Sequence[Block]) -> list[Block]:
     return [Block(b.values @ inverse[b.nodes, span].T, b.nodes) for b, span in zip(blocks, _spans(blocks), strict=True)]
 
 
-def _improved(h: Array, start: Array, loose: Array, effects: Array, blocks: Sequence[Block], settings: Settings) -> Array:
+def _improved(
+    h: Array, start: Array, loose: Array, effects: Array, blocks: Sequence[Block], settings: Settings
+) -> Array:
     l1 = settings.lambda3 / np.maximum(start, _STRAY_START) / sum(len(block.values) for block in blocks)
     stray = loose & (start == 0)
     lower = np.stack([_MATCH_WEIGHT[0] * start, 0 * start])

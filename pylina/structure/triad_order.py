@@ -13,7 +13,8 @@ from pylina._types import Array
 
 def causal_order(halves: Sequence[tuple[Array, Array]]) -> list[int]:
     """`halves` holds, per domain, two measurements of every factor (rows by factors) with independent errors."""
-    order, rest = [], list(range(halves[0][0].shape[1]))
+    order: list[int] = []
+    rest = list(range(halves[0][0].shape[1]))
     both_ways = [pair for first, second in halves for pair in ((first, second), (second, first))]
     while len(rest) > 1:
         violation = [sum(_violation(*pair, order, root, rest) for pair in both_ways) for root in rest]

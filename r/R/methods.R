@@ -32,6 +32,7 @@ print.pylina_fit <- function(x, ...) {
 }
 
 #' @rdname fit-methods
+#' @method summary pylina_result
 #' @export
 summary.pylina_result <- function(object, ...) {
   structure(list(), class = "pylina_result", text = attr(object, "text"))
@@ -46,6 +47,7 @@ print.pylina_result <- function(x, ...) {
 
 #' @rdname fit-methods
 #' @importFrom stats coef
+#' @method coef pylina_fit
 #' @export
 coef.pylina_fit <- function(object, ...) {
   stats::setNames(object$edges$estimate, paste(object$edges$effect, object$edges$cause, sep = "~"))
@@ -110,7 +112,9 @@ to_dagitty <- function(fit) {
 #' @rdname fit-methods
 #' @export
 report <- function(fit, path, bootstrap = NULL) {
-  if (!is.null(bootstrap) && !inherits(bootstrap, "pylina_bootstrap")) abort("bootstrap takes the result of bootstrap().")
+  if (!is.null(bootstrap) && !inherits(bootstrap, "pylina_bootstrap")) {
+    abort("bootstrap takes the result of bootstrap().")
+  }
   call_python("report", list(fit = checked_fit(fit), path = path, bootstrap = bootstrap))
   invisible(path)
 }

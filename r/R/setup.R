@@ -56,7 +56,7 @@ install_from <- function(source, python) {
   }
   message("Installing pylina's Python side into ", private_environment())
   if (!nzchar(python) || system2(python, c("-m", "venv", shQuote(private_environment()))) != 0) {
-    abort("Could not make a Python environment. On Debian or Ubuntu, run: sudo apt-get install python3-venv python3-dev")
+    abort("Could not make a Python environment. On Debian, run: sudo apt-get install python3-venv python3-dev")
   }
   if (system2(private_python(), c("-m", "pip", "install", "--quiet", "--upgrade", shQuote(requirement))) != 0) {
     abort("pip could not install pylina from '", source, "'. Its messages are above. Python 3.10 or later is needed.")
@@ -81,7 +81,7 @@ python_side <- function() {
       taken <- reticulate::py_available() || nzchar(Sys.getenv("RETICULATE_PYTHON"))
       abort(
         "pylina's Python side was not found. Run setup_pylina(source), with a checkout or a git URL.",
-        if (taken) " This session is bound to another Python: unset RETICULATE_PYTHON and restart R, or install it there."
+        if (taken) " R is bound to another Python: unset RETICULATE_PYTHON and restart R, or install it there."
       )
     }
     if (!reticulate::py_available()) reticulate::use_python(find_python(), required = TRUE)

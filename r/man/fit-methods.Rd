@@ -18,11 +18,11 @@
 \usage{
 \method{print}{pylina_fit}(x, ...)
 
-summary.pylina_result(object, ...)
+\method{summary}{pylina_result}(object, ...)
 
 \method{print}{pylina_result}(x, ...)
 
-coef.pylina_fit(object, ...)
+\method{coef}{pylina_fit}(object, ...)
 
 \method{as.data.frame}{pylina_fit}(x, row.names = NULL, optional = FALSE, ...)
 

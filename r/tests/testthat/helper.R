@@ -16,5 +16,6 @@ in_python <- function(code) {
   utils::write.csv(pupils, csv, row.names = FALSE)
   setup <- "import sys, pylina; fit = pylina.lina(sys.argv[1], sys.argv[2], group='school', engine='native')"
   script <- paste0(setup, "; print((", code, ").to_csv(index=False))")
-  utils::read.csv(text = system2(reticulate::py_config()$python, shQuote(c("-c", script, abilities, csv)), stdout = TRUE))
+  printed <- system2(reticulate::py_config()$python, shQuote(c("-c", script, abilities, csv)), stdout = TRUE)
+  utils::read.csv(text = printed)
 }

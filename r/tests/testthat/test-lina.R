@@ -4,7 +4,8 @@ fit <- lina(abilities, pupils, group = "school")
 test_that("the numbers are Python's", {
   columns <- c("cause", "effect", "estimate", "se", "direction", "p_heterogeneity")
   expect_equal(fit$edges[columns], in_python("fit.edges")[columns], tolerance = 1e-4)
-  expect_equal(bootstrap(fit, 10)$direct_effects, in_python("pylina.bootstrap(fit, 10).direct_effects"), tolerance = 1e-4)
+  resampled <- in_python("pylina.bootstrap(fit, 10).direct_effects")
+  expect_equal(bootstrap(fit, 10)$direct_effects, resampled, tolerance = 1e-4)
 })
 
 test_that("lavaan runs in this session, and rpy2 is never loaded", {
@@ -35,7 +36,14 @@ test_that("as_lavaan gives matching standardised estimates", {
   solution$domain <- rownames(fit$measurement$indices)[solution$group]
   both <- merge(fit$domain_edges, solution, by.x = c("domain", "cause", "effect"), by.y = c("domain", "rhs", "lhs"))
   expect_identical(nrow(both), nrow(fit$domain_edges))
-  expect_lt(max(abs(both$estimate - both$est.std)), 0.02)
+  # lavaan re-estimates the loadings along with the effects, which moves them a little where the CFA fits poorly.
+  expect_lt(max(abs(both$estimate - both$est.std) / both$se.x), 0.5)
+
+  truth <- simulate(factors = 4, items = 3)
+  clean <- lina(truth$model, truth$data)
+  solution <- lavaan::standardizedSolution(as_lavaan(clean))
+  by_lavaan <- stats::setNames(solution$est.std, paste0(solution$lhs, solution$op, solution$rhs))
+  expect_equal(by_lavaan[names(coef(clean))], coef(clean), tolerance = 0.005)
 })
 
 test_that("a fitted CFA stands for its model, data and group", {

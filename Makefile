@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+export PYTHON VENV
+
+.PHONY: demo test setup lint test-python test-r vignettes quick-benchmarks r-docs
+
+demo:
+	@scripts/python-setup
+	@$(BIN)/pylina demo
+
+test: setup
+	@$(MAKE) --no-print-directory lint test-python
+	@$(MAKE) --no-print-directory --jobs 2 --output-sync test-r vignettes quick-benchmarks
+
+setup:
+	@scripts/system-setup
+	@scripts/python-setup test
+	$(BIN)/pylina doctor
+
+lint:
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	Rscript scripts/lint.R
+
+test-python:
+	$(BIN)/pytest --numprocesses auto
+
+test-r:
+	RETICULATE_PYTHON=$(BIN)/python scripts/check-r-package
+
+vignettes:
+	$(BIN)/python -m vignettes.run
+
+quick-benchmarks:
+	rm -rf build/quick
+	$(BIN)/python -m benchmarks.paper --quick --jobs 1 --out build/quick
+	$(BIN)/python -m benchmarks.surveys --quick
+	$(BIN)/python -m benchmarks.speed --quick
+
+r-docs:
+	Rscript -e 'roxygen2::roxygenise("r")'
