@@ -36,7 +36,8 @@ vignettes:
 quick-benchmarks:
 	rm -rf build/quick
 	$(BIN)/python -m benchmarks.paper --quick --jobs 1 --out build/quick
-	$(BIN)/python -m benchmarks.surveys --quick
+	$(BIN)/python -m benchmarks.trust --quick
+	$(BIN)/python -m benchmarks.factors --quick
 	$(BIN)/python -m benchmarks.speed --quick
 
 r-docs:

@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import pylina
+from benchmarks.common import markdown
 from benchmarks.designs import Setting
 
 Records = list[dict[str, Any]]
@@ -53,11 +54,11 @@ def _cell(records: Records, measure: str) -> str:
 def _tables(name: str, settings: list[Setting], lookup: Lookup) -> list[str]:
     names, lines = _contenders(settings, lookup), [f"## {name}", ""]
     for measure, title in {**_MEASURES, "seconds": "Trials"}.items():
-        rows = [[title, *(c.replace("*", r"\*") for c in names)], ["---"] * (len(names) + 1)]
+        rows = [[title, *(c.replace("*", r"\*") for c in names)]]
         rows += [
             [s.label, *(_cell(lookup(s, c), measure) if c in s.contenders else "" for c in names)] for s in settings
         ]
-        lines += [*(f"| {' | '.join(row)} |" for row in rows), ""]
+        lines += [markdown(rows), ""]
     return lines
 
 

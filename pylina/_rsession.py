@@ -84,7 +84,7 @@ def _embedded() -> Bridge | str:
     if util.find_spec("rpy2") is None:
         return "the Python package rpy2 is not installed"
     logger = logging.getLogger("rpy2")
-    level = logger.level
+    level, library_path = logger.level, os.environ.get("LD_LIBRARY_PATH")
     logger.setLevel(logging.CRITICAL + 1)
     try:
         with warnings.catch_warnings(), contextlib.redirect_stderr(io.StringIO()):
@@ -94,6 +94,10 @@ def _embedded() -> Bridge | str:
         return f"rpy2 could not start R ({' '.join(str(error).split())[:200]})"
     finally:
         logger.setLevel(level)
+        # rpy2 puts the system's library folders first, and a worker process would then load the wrong libpython.
+        os.environ["LD_LIBRARY_PATH"] = library_path or ""
+        if library_path is None:
+            del os.environ["LD_LIBRARY_PATH"]
     _started_in = os.getpid()
     return bridge
 

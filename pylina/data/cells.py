@@ -13,6 +13,8 @@ import pandas as pd
 MISSING_WORDS = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "#NULL!", ".", "<NA>")
 _MISSING = frozenset(word.casefold() for word in MISSING_WORDS)
 _TRUTH = {"true": 1.0, "false": 0.0}
+_FULL_WIDTH = {0xFEE0 + ord(sign): sign for sign in "0123456789.,+-"}
+_PLAIN_SIGNS = {**_FULL_WIDTH, 0x2212: "-", 0x2019: "'"}
 _NUMERIC = re.compile(r"[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?")
 _PATTERNS = {
     ".": re.compile(r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:[,' ]\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"),
@@ -25,7 +27,7 @@ def tidy(cell: Any) -> Any:
     if not isinstance(cell, str):
         return None if pd.isna(cell) is True else cell
     text = " ".join(cell.replace("\u200b", "").split())
-    signed = text.replace("\u2212", "-").replace("\u2019", "'").removeprefix("'")
+    signed = text.translate(_PLAIN_SIGNS).removeprefix("'")
     return None if text.casefold() in _MISSING else signed if _NUMERIC.fullmatch(signed) else text
 
 

@@ -40,19 +40,33 @@ def existing_file(path: str | os.PathLike[str]) -> Path:
 def decode(raw: bytes, source: str, encoding: str | None = None, expected: Sequence[str] = ()) -> tuple[str, list[str]]:
     """The text, and a note if its encoding had to be guessed. Names that are `expected` in it guide the guess."""
     encoding = encoding or _marked_encoding(raw)
+    notes: list[str] = []
     try:
-        text, notes = raw.decode(encoding or "utf-8"), []
+        text = raw.decode(encoding or "utf-8")
     except LookupError:
         raise PylinaError(f"encoding={encoding!r} is unknown. Use a name such as 'utf-8' or 'cp1252'.") from None
     except UnicodeError as error:
         if encoding:
             raise PylinaError(f"'{source}' is not valid {encoding} ({error}). Save it as UTF-8.") from None
-        guess = _code_page(raw, expected)
-        text = raw.decode(guess)
-        notes = [f"'{source}' is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8."]
+        text, notes = _guessed(raw, source, expected)
     if "\0" in text:
-        raise PylinaError(f"'{source}' is not a text file. Check that its extension names its format.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise PylinaError(
+            f"Line {line} of '{source}' holds a NUL byte, so it is damaged or is not text. Export it again as CSV."
+        )
     return text.lstrip("\ufeff").rstrip("\x1a"), notes
+
+
+def _guessed(raw: bytes, source: str, expected: Sequence[str]) -> tuple[str, list[str]]:
+    text = raw.decode(errors="replace")
+    broken = text.count("\ufffd")
+    if len(re.findall(r"[^\x00-\x7f]", text)) - broken > 2 * broken:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        return text, [f"'{source}' is UTF-8 with stray bytes, first in line {line}. They were read as \ufffd."]
+    guess = _code_page(raw, expected)
+    return raw.decode(guess), [
+        f"'{source}' is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8."
+    ]
 
 
 def _marked_encoding(raw: bytes) -> str | None:

@@ -17,6 +17,8 @@ from pylina.data.layout import HEAD_ROWS, find_layout, finish
 
 _DELIMITERS = "\t;|, "
 _HEAD_CHARACTERS = 2_000_000
+# From pandas 3.1 on, exact parsing is the default and asking for it is deprecated.
+_EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 
 
 def read_delimited(
@@ -92,7 +94,7 @@ def _body(raw: bytes, delimiter: str, decimal: str | None, width: int, source: s
                 skipinitialspace=True,
                 keep_default_na=False,
                 na_values=cells.MISSING_WORDS,
-                float_precision="round_trip",
+                **_EXACT_FLOATS,
             )
     except pd.errors.ParserError as error:
         if "EOF inside string" not in str(error):

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pylina import _install, _rsession
-from pylina._errors import PylinaError, listed
+from pylina._errors import PylinaError, counted, listed
 from pylina.data import cells
 from pylina.data.layout import HEAD_ROWS, find_layout, finish
 from pylina.data.names import folded
@@ -45,6 +45,8 @@ def read_excel(
     decimal = decimal or cells.decimal_mark(cell for row in heads[name][layout.first_row :] for cell in row)
     table, notes = finish(sheets[name].iloc[layout.first_row :], layout, file.name, decimal)
     chosen = [f"Read the sheet '{name}' of '{file.name}'."] if len(sheets) > 1 and sheet is None else []
+    if errors := int(sheets[name].isna().to_numpy().sum()):  # an empty cell arrives as "", not as NaN
+        notes.append(f"A spreadsheet error such as #DIV/0! was read as missing in {counted(errors, 'cell')}.")
     return table, chosen + notes
 
 

@@ -30,6 +30,7 @@ _TOLERATED_DRIFT = 0.15
 _TOLERATED_BEND = 0.025
 STRONG_AUTOCORRELATION = 0.5
 _OUTLIER_SHARE = 0.01
+_LEAST_LEFT_AFTER_TRIMMING = 0.1  # of the gap
 
 
 @dataclass(frozen=True)
@@ -84,9 +85,7 @@ class Judge:
     def verdict(self, cause: int, effect: int) -> Evidence:
         turned, without = self._contests[cause, effect]
         p_independent, dependent, nonlinear = self._departures(cause, effect, turned)
-        outlier_driven = (
-            turned is not None and turned.gap > _AGAINST_REVERSED[0] and self._trimmed_gap(turned.rival) < 1
-        )
+        outlier_driven = turned is not None and self._rests_on_outliers(turned)
         if turned is None or without is None:
             direction, reason = "assumed", "you required it" if without is None else "your model rules out the reverse"
         else:
@@ -179,9 +178,12 @@ class Judge:
             kept.append(scores.with_values(scores.values[distance <= np.quantile(distance, 1 - _OUTLIER_SHARE)]))
         return Search(kept, self._problem.prior)
 
-    def _trimmed_gap(self, rival: Graph) -> float:
-        self._trimmed.score([self._graph, rival])
-        return self._trimmed.scored[self._graph] - self._trimmed.scored[rival]
+    def _rests_on_outliers(self, turned: Contest) -> bool:
+        if turned.gap <= _AGAINST_REVERSED[0]:
+            return False
+        self._trimmed.score([self._graph, turned.rival])
+        left = self._trimmed.scored[self._graph] - self._trimmed.scored[turned.rival]
+        return left < max(1, _LEAST_LEFT_AFTER_TRIMMING * turned.gap)
 
 
 _OUTLIERS = f"a few outlying rows decide it: without the most extreme {_OUTLIER_SHARE:.0%} the evidence is gone"

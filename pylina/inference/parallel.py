@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from pylina._errors import PylinaError, whole_number
@@ -32,10 +35,25 @@ def run(
     calls = (joblib.delayed(_run_chunk)(work, tasks[k : k + chunk]) for k in range(0, len(tasks), chunk))
     results: list[Result] = []
     with tqdm(total=len(tasks), desc=label, disable=None if progress is None else not progress, leave=False) as bar:
-        for done in joblib.Parallel(n_jobs=n_jobs, return_as="generator")(calls):
+        with _ignoring_interrupts():
+            running = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+        for done in running:
             results += done
             bar.update(len(done))
     return results
+
+
+@contextmanager
+def _ignoring_interrupts() -> Iterator[None]:
+    """Workers that start in here leave Ctrl-C to this process, and so print no tracebacks of their own."""
+    ours = threading.current_thread() is threading.main_thread()
+    if ours := ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _run_chunk(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:

@@ -14,7 +14,8 @@ from pylina.structure import negentropy
 from pylina.structure.inputs import Scores
 
 _STARTS = 4
-_MOST_STEPS = 200
+_FULL_STEPS = 8
+_MOST_STEPS = 100
 
 
 def causal_order(domains: Sequence[Scores], seed: int) -> list[int]:
@@ -31,7 +32,8 @@ def _effects(scores: Scores, rng: np.random.Generator) -> Array:
     whitening = vectors / np.sqrt(values) @ vectors.T
     white = scores.values @ whitening
     cov = whitening @ scores.values_cov @ whitening
-    starts = [np.eye(q), *(rng.normal(size=(q, q)) for _ in range(_STARTS - 1))]
+    keys = np.where((scores.values**3).sum(axis=0) < 0, -1, 1)  # so that the starts turn with a reverse-keyed factor
+    starts = [np.eye(q), *(rng.normal(size=(q, q)) * keys for _ in range(_STARTS - 1))]
     rotation = max((_fast_ica(white, cov, start) for start in starts), key=lambda found: found[1])[0]
     unmixing = rotation @ whitening
     nodes = optimize.linear_sum_assignment(-np.log(np.abs(unmixing) + 1e-12))[1]
@@ -42,14 +44,18 @@ def _effects(scores: Scores, rng: np.random.Generator) -> Array:
 def _fast_ica(white: Array, cov: Array, start: Array) -> tuple[Array, float]:
     """Symmetric fixed-point steps `E[x g(w'x)] - cov(x) w E[g'(w'x)]`, to which Gaussian noise adds no bias."""
     rotation = _orthogonal(start)
-    for _ in range(_MOST_STEPS):
+    for step in range(_MOST_STEPS):
         sd = np.sqrt(np.einsum("ij,jk,ik->i", rotation, cov, rotation))
         y = white @ rotation.T / sd
         contrast, slope = negentropy.with_gradient(y)
         pull = slope.T @ white - negentropy.curvature(y).mean(axis=0)[:, None] * (rotation @ cov) / sd[:, None]
-        previous, rotation = rotation, _orthogonal(pull)
-        if np.abs(np.sum(previous * rotation, axis=1)).min() > 1 - 1e-8:
+        target = _orthogonal(pull)
+        agreement = np.sum(target * rotation, axis=1, keepdims=True)
+        if np.abs(agreement).min() > 1 - 1e-8:
             break
+        # Full steps wander chaotically in small samples, and rounding would then decide the result.
+        stride = 1.0 if step < _FULL_STEPS else 0.2
+        rotation = _orthogonal((1 - stride) * rotation + stride * target * np.where(agreement < 0, -1, 1))
     return rotation, contrast
 
 

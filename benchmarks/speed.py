@@ -1,0 +1,103 @@
+"""Time and memory: `python -m benchmarks.speed [SECTION ...]`. Run it on an idle machine."""
+
+from __future__ import annotations
+
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import pylina
+from benchmarks import contenders
+from benchmarks.common import SURVEY, Table, command
+
+
+def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def _fit(truth: pylina.Simulation, engine: str = "native") -> pylina.Fit:
+    return pylina.lina(truth.model, truth.data, group=truth.group, engine=engine)
+
+
+def _peer(name: str, truth: pylina.Simulation) -> Any:
+    np.random.seed(0)  # lingam draws from the global generator
+    return contenders.run(name, truth, {})
+
+
+def _median_seconds(work: Callable[[pylina.Simulation], Any], truths: list[pylina.Simulation]) -> float:
+    """Without the trials in which lingam stops with a singular matrix."""
+    times = []
+    for truth in truths:
+        try:
+            times.append(_timed(partial(work, truth))[0])
+        except np.linalg.LinAlgError:
+            continue
+    return float(np.median(times))
+
+
+def peers(quick: bool) -> Table:
+    truths = [pylina.simulate(seed=seed) for seed in range(1 if quick else 7)]
+    resamples = 5 if quick else 200
+    tasks: dict[str, Callable[[pylina.Simulation], Any]] = {
+        "`lina`, native engine": _fit,
+        "`lina`, lavaan engine": partial(_fit, engine="lavaan"),
+        f"`lina` and {resamples} resamples on 2 cores": lambda t: pylina.bootstrap(_fit(t), resamples, n_jobs=2),
+        "`find_factors`": lambda truth: pylina.find_factors(truth.data),
+    }
+    if not quick:
+        tasks |= {p: partial(_peer, p) for p in ("lingam.LiNA", "GIN", "DirectLiNGAM") if contenders.is_installed(p)}
+    _fit(truths[0], "lavaan")  # start R outside the clock
+    return [["Task", "Seconds"], *([name, f"{_median_seconds(work, truths):.3g}"] for name, work in tasks.items())]
+
+
+def large(quick: bool) -> Table:
+    truths = [pylina.simulate(4 if quick else 30, rows=5000, seed=k, **SURVEY) for k in range(1 if quick else 5)]
+    methods: dict[str, Callable[[pylina.Simulation], Any]] = {"`lina`": lambda truth: _fit(truth).adjacency}
+    if contenders.is_installed("DirectLiNGAM"):
+        methods["DirectLiNGAM"] = partial(_peer, "DirectLiNGAM")
+    table: Table = [["Method", "Seconds", "F1"]]
+    for name, method in methods.items():
+        times, found = zip(*(_timed(partial(method, truth)) for truth in truths), strict=True)
+        f1 = np.mean(
+            [contenders.accuracy(own, truth.adjacency)["f1"] for own, truth in zip(found, truths, strict=True)]
+        )
+        table.append([name, f"{np.median(times):.3g}", f"{f1:.2f}"])
+    return table
+
+
+def _cost(function: str, size: dict[str, int]) -> tuple[float, float]:
+    """Seconds, and the peak megabytes of the whole process, its data included."""
+    warnings.simplefilter("ignore")
+    work: Callable[[pylina.Simulation], Any] = _fit if function == "lina" else lambda t: pylina.find_factors(t.data)
+    work(pylina.simulate())
+    seconds = _timed(partial(work, pylina.simulate(**{**SURVEY, **size})))[0]
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def scaling(quick: bool) -> Table:
+    cases = [
+        *(("lina", {"factors": 10, "rows": rows, "domains": 1}) for rows in (10**4, 10**5, 10**6)),
+        *(("lina", {"factors": 5, "rows": 1000, "domains": domains}) for domains in (4, 16, 64)),
+        ("find_factors", {"factors": 25, "items": 4, "rows": 5000, "domains": 1}),
+    ]
+    table: Table = [["Function", "Items", "Rows per domain", "Domains", "Seconds", "Peak MB"]]
+    for function, size in cases[:1] if quick else cases:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            seconds, megabytes = fresh.submit(_cost, function, size).result()
+        shape = size["factors"] * size.get("items", SURVEY["items"]), f"{size['rows']:,}", size["domains"]
+        table.append([f"`{function}`", *shape, f"{seconds:.3g}", f"{megabytes:.0f}"])
+    return table
+
+
+if __name__ == "__main__":
+    command({"peers": peers, "large": large, "scaling": scaling}, __doc__)()

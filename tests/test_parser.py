@@ -1,0 +1,123 @@
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pylina import PylinaError
+from pylina.spec.model import Term, to_syntax
+from pylina.spec.parse import parse
+
+PLAIN_NAMES = st.from_regex(r"[a-h][a-z0-9_.]{0,4}[0-9]", fullmatch=True)
+ANY_NAMES = st.text(st.characters(exclude_categories=("Cc", "Cs", "Zl", "Zp")), min_size=1, max_size=6)
+NUMBERS = st.integers(-40, 40).filter(bool).map(lambda k: k / 8)
+MODIFIERS = st.one_of(
+    st.just({}),
+    st.just({"free": True}),
+    st.fixed_dictionaries({"value": NUMBERS}),
+    st.fixed_dictionaries({"start": NUMBERS}),
+    st.fixed_dictionaries({"label": st.sampled_from(["L1", "L2"])}),
+    st.just({"free": True, "label": "L3"}),
+)
+
+
+@st.composite
+def models(draw, names):
+    pool = draw(st.lists(names, min_size=9, max_size=9, unique=True))
+    factors, items = pool[:3], pool[3:]
+    terms = [
+        Term(factor, "=~", item, **draw(MODIFIERS))
+        for k, factor in enumerate(factors)
+        for item in items[2 * k : 2 * k + draw(st.integers(2, 3))]
+    ]
+    extras = [Term(items[0], "~~", items[3]), Term(factors[1], "~", factors[0])]
+    extras += [Term(factors[2], "~", factors[0], value=0.0), Term(items[1], "~~", items[1], value=0.25)]
+    return (*terms, *(term for term in extras if draw(st.booleans())))
+
+
+@given(models(ANY_NAMES))
+@settings(max_examples=60)
+def test_any_names_round_trip(terms):
+    assert parse(to_syntax(terms)).terms == terms
+
+
+PIECES = [*"fgxy1.0+*~=;#`'\"()\n :-?<|,\u00a0\u223c", "=~", "~~", "NA", "start", "c(", "1e999", "f =~ x + y\n"]
+
+
+@given(st.one_of(st.text(max_size=30), st.lists(st.sampled_from(PIECES), max_size=14).map("".join)))
+@settings(max_examples=1000)
+def test_any_text_parses_or_raises_pylina_error(text):
+    with contextlib.suppress(PylinaError):
+        model = parse(text)
+        assert parse(to_syntax(model.terms)) == model
+
+
+@given(models(PLAIN_NAMES), st.sampled_from(["\n", "; ", " # a comment\n\n"]), st.sampled_from([" + ", " +\n  "]))
+@settings(max_examples=40)
+def test_agrees_with_lavaanify(r, terms, separator, plus):
+    text = to_syntax(terms).replace("\n", separator).replace(" + ", plus)
+    table = r("subset(lavaanify(model), user == 1)", model=text).replace({np.nan: None})
+    theirs = {
+        (row.op, *(sorted([row.lhs, row.rhs]) if row.op == "~~" else (row.lhs, row.rhs))): (
+            row.ustart if row.free == 0 else None,
+            row.label,
+            row.ustart if row.free else None,
+        )
+        for row in table.itertuples()
+    }
+    ours = {
+        (t.op, *(sorted([t.lhs, t.rhs]) if t.op == "~~" else (t.lhs, t.rhs))): (t.value, t.label, t.start)
+        for t in parse(text).terms
+    }
+    assert ours == theirs
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "f\u00a0=\u223c\u00a0x1 + x2\r\ng =\u02dc x3 + x4",
+        "\ufefff =~ x1 +  # first\n  x2 ! second\rg =~\n x3\n + x4;",
+        "f = ~ x1 + `x2`; g =~ x3; g =~ x4",
+    ],
+)
+def test_spellings_of_one_model(text):
+    assert parse(text) == parse("f =~ x1 + x2\ng =~ x3 + x4")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("h <~ x1 + x2", "Formative.*'<~'"),
+        ("level: 1", "'level:'"),
+        ("h =~ f + g", "Second-order"),
+        ("h =~ x5 x6", "not one name"),
+        ("h =~ x5 +", "needs a name on both sides"),
+        ("h =~ x5 + x5", "listed twice"),
+        ("h =~ c(1, 2)*x5", r"c\(\) is not supported"),
+        ("f ~~ g", "between factors"),
+        ("f ~ 0.5*g", "cannot be fixed"),
+        ("f ~ x1", "is an item"),
+        ("x1 ~ 1", "Intercepts"),
+        ("ab := a*b", "Defined parameters"),
+        ("x1 ~~ xx3", "Did you mean 'x3'"),
+    ],
+)
+def test_a_mistake_gets_its_line(line, message):
+    with pytest.raises(PylinaError, match=f"Model line 3: .*{message}"):
+        parse(f"f =~ x1 + x2\ng =~ x3 + x4\n{line}")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("f =~ " + " + ".join(f"x{k}" for k in range(501)), "501 items.*at most 500"),
+        ("\n".join(f"f{k} =~ x{k}" for k in range(61)), "61 factors"),
+        ("#" * 500_001, "characters"),
+        ("# nothing", "empty"),
+    ],
+    ids=["items", "factors", "characters", "empty"],
+)
+def test_size_limits(text, message):
+    with pytest.raises(PylinaError, match=message):
+        parse(text)

@@ -1,0 +1,62 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.patches import Ellipse
+
+import pylina
+
+
+def drawn_as(ax, kind):
+    return [patch for patch in ax.patches if patch.get_gid() == kind]
+
+
+@pytest.mark.parametrize(("factors", "edges", "items"), [(3, 3, True), (6, 10, False), (12, 18, False), (12, 14, True)])
+def test_nothing_overlaps_in_the_path_diagram(tmp_path, factors, edges, items):
+    truth = pylina.simulate(factors=factors, edges=edges, effects=(0.4, 0.8), rows=400)
+    fit = pylina.lina(truth.model.replace("f1 ", "`a rather long factor name` "), truth.data, engine="native")
+    figure = fit.plot(tmp_path / "graph.png", items=items)
+    FigureCanvasAgg(figure).draw()
+    (ax,) = figure.axes
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+
+    nodes, curves = drawn_as(ax, "node"), drawn_as(ax, "edge")
+    ovals = [node for node in nodes if isinstance(node, Ellipse)]
+    assert (len(ovals), len(nodes)) == (factors, factors * (3 if items else 1))
+    assert len(curves) == len(fit.edges)
+    for curve in curves:
+        points = ax.transData.transform(curve.get_path().interpolated(4).vertices[4:])
+        assert not any(node.contains_points(points, radius=0).any() for node in nodes)
+    depth = dict(zip(fit.causal_order, (node.center[1] for node in ovals), strict=True))
+    assert all(depth[edge.cause] < depth[edge.effect] for edge in fit.edges.itertuples())
+
+
+def test_undetermined_arrows_differ_by_more_than_colour(chain_fit, tmp_path):
+    gaussian = pylina.simulate(factors=2, noise="gaussian")
+    styles = [
+        {curve.get_linestyle() != "solid" for curve in drawn_as(fit.plot(tmp_path / "g.svg").axes[0], "edge")}
+        for fit in (chain_fit, pylina.lina(gaussian.model, gaussian.data))
+    ]
+    assert styles == [{False}, {True}]
+
+
+def test_the_other_pictures_show_their_tables(tmp_path):
+    truth = pylina.simulate(factors=3, domains=2, rows=200)
+    fit, path = pylina.lina(truth.model, truth.data, group=truth.group, engine="native"), tmp_path / "picture.pdf"
+    drawn = np.concatenate([line.get_xdata() for line in fit.plot(path, kind="domains").axes[0].lines])
+    assert np.isin(fit.domain_edges["estimate"], drawn).all()
+    assert {ax.get_title() for ax in fit.plot(path, kind="qq").axes} >= set(fit.causal_order)
+    resampled = pylina.bootstrap(fit, 4)
+    assert sum(bar.get_width() for bar in resampled.plot(path).axes[0].patches) == len(resampled.frequencies)
+    tuning = pylina.tune(fit, lambda1=[0.1, 10], lambda2=[0], threshold=[0.1, 0.3, 0.9], folds=2)
+    assert tuning.plot(path).axes[0].images[0].get_array().size == 6
+    assert path.read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(("name", "message"), [("graph.docx", "picture format"), ("no/graph.png", "does not exist")])
+def test_a_bad_path_is_named(chain_fit, tmp_path, name, message):
+    with pytest.raises(pylina.PylinaError, match=message):
+        chain_fit.plot(tmp_path / name)
