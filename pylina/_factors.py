@@ -201,8 +201,10 @@ def _by_esem(domains: list[_Items], seed: int) -> _Found:
         solution = esem.explore(sample, seed)
         items = np.array(names, dtype=object)
         found.reasons |= dict.fromkeys(names, f"it has no loading of {esem.SALIENT} or more")
-        for primary, cross in zip(solution.primary.T, solution.cross.T, strict=True) if solution else ():
-            _add_group(found, items[primary].tolist(), items[cross].tolist())
+        if solution is not None:
+            impure = solution.cross.any(axis=1)  # these go last, as the first item sets a factor's sign
+            for primary, cross in zip(solution.primary.T, solution.cross.T, strict=True):
+                _add_group(found, [*items[primary & ~impure], *items[primary & impure]], items[cross].tolist())
     return found
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from pylina import _alignment
 from pylina._errors import PylinaError
+from pylina._numeric import correlation
 from pylina._options import PENALISED_METHODS, Options
 from pylina._problem import Problem
 from pylina._types import Array, Label
@@ -53,15 +54,20 @@ def effects(learned: Learned) -> list[Array]:
 
 
 def pooled(learned: Learned, by_domain: list[Array], power: int = 1) -> Array:
-    """A mean over the domains that measure both ends of an edge, weighted by their rows.
+    """A mean over the domains that measure both ends of an edge, weighted as in a pooled regression.
 
+    The weight is the rows over the cause's VIF among the effect's causes, so a domain in which the causes are nearly
+    the same, and the estimates wild, hardly counts.
     With `power=2` it turns the domains' variances into the variance of that mean.
     """
     total, weight = np.zeros((2, len(learned.graph), len(learned.graph)))
     for domain, values in zip(learned.problem.domains, by_domain, strict=True):
-        total[np.ix_(domain.nodes, domain.nodes)] += len(domain.values) ** power * values
-        weight[np.ix_(domain.nodes, domain.nodes)] += len(domain.values)
-    return np.where(to_masks([learned.graph])[0], total / np.maximum(weight, 1) ** power, 0.0)
+        own, corr = np.ones_like(values), correlation(domain.factor_cov)
+        for effect, causes in enumerate(seen_by(domain, [learned.graph])[0]):
+            own[effect, causes] = len(domain.values) / np.diag(np.linalg.inv(corr[np.ix_(causes, causes)]))
+        total[np.ix_(domain.nodes, domain.nodes)] += own**power * values
+        weight[np.ix_(domain.nodes, domain.nodes)] += own
+    return np.divide(total, weight**power, out=np.zeros_like(total), where=to_masks([learned.graph])[0])
 
 
 def settings_of(options: Options) -> penalised.Settings:

@@ -44,6 +44,14 @@ def test_an_effect_that_changes_sign_is_found_and_flagged(sites):
     assert (fit.alignment["matched_by"] == "name").all()
 
 
+def test_a_domain_with_nearly_identical_causes_hardly_moves_the_mean():
+    joint = {("a", "c"): 0.6, ("b", "c"): 0.6}
+    clear, collinear = survey(joint, rows=500), survey({("a", "b"): 30, **joint, ("b", "c"): 0.02}, rows=500, seed=1)
+    fit = lina(clear.model + "\nc ~ a + b", {"clear": clear.data, "collinear": collinear.data})
+    own = fit.domain_edges.query("domain == 'clear' and effect == 'c'")
+    np.testing.assert_allclose(fit.edges.query("effect == 'c'")["estimate"], own["estimate"], atol=0.05)
+
+
 def test_a_group_column_equals_a_dict_and_keeps_the_index(sites):
     model, tables = sites
     data = stacked(tables).sample(frac=1, random_state=0)

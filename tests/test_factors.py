@@ -52,6 +52,7 @@ def test_misfits_are_set_aside_with_reasons():
     found = pylina.find_factors(data)
     assert partition(found) == by_letter(truth.data)
     assert set(found.unassigned) == {"noise", "both", "total"}
+    assert found.unassigned["both"] == "it loads on both f1 and f4"
     assert "sum" in found.unassigned["total"]
     assert mentions(found, "id (an ID)", "when (dates)", "remark (text)")
 

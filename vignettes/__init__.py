@@ -1,0 +1,1 @@
+"""Worked examples in Markdown, and the command that runs them."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from pylina._types import Array
 from pylina.measurement.table import principal_axis
 
 UNRELATED = "it hardly correlates with any other item"
+_WEAK = 0.3  # multiple correlation with the factors
 
 
 def explain(corr: Array, names: Sequence[str], clusters: Mapping[str, Sequence[str]], item: str) -> str:
-    """Fit the item's correlations by its best factor, then see whether a second factor or one item adds more."""
+    """See whether two factors fit the item's correlations best, or one factor and a shared error."""
     factors = [name for name, items in clusters.items() if len(set(items) & set(names)) > 1]
     if not factors:
         return "no other item shares a factor with it"
@@ -33,15 +35,15 @@ def explain(corr: Array, names: Sequence[str], clusters: Mapping[str, Sequence[s
     own = names.index(item)
     first, others = int(np.argmax(np.abs(loadings[own]))), np.arange(len(names)) != own
     patterns, target = (loadings @ factor_corr)[others], corr[others, own]
-    if abs(loadings[own, first]) < 0.3:
+    on_all = np.linalg.lstsq(patterns, target, rcond=None)[0]
+    if on_all @ factor_corr @ on_all < _WEAK**2:
         return f"it is only weakly related to its nearest factor, {factors[first]}"
-    extras = np.hstack([patterns, np.eye(len(target))])
-    second = int(np.argmin([_misfit(np.column_stack([patterns[:, first], extra]), target) for extra in extras.T]))
-    if second < len(factors):
-        return f"it loads on both {factors[first]} and {factors[second]}"
-    return (
-        f"it is closest to {factors[first]}, but shares an error with {np.array(names)[others][second - len(factors)]}"
-    )
+    causes = np.hstack([patterns, np.eye(len(target))])  # the factors, then an error shared with each other item
+    pairs = [*combinations(range(len(factors)), 2), *((first, k) for k in range(len(factors), causes.shape[1]))]
+    a, b = min(pairs, key=lambda pair: _misfit(causes[:, pair], target))
+    if b < len(factors):
+        return f"it loads on both {factors[a]} and {factors[b]}"
+    return f"it is closest to {factors[a]}, but shares an error with {np.array(names)[others][b - len(factors)]}"
 
 
 def _misfit(design: Array, target: Array) -> float:
