@@ -79,8 +79,8 @@ def authors_mdlina(truth: Simulation, options: dict[str, Any]) -> Array:
     import lingam
 
     tables, q = _tables(truth), len(truth.adjacency)
-    fitted = lingam.MDLiNA().fit(
-        block_diag(*tables), block_diag(*[_pattern(truth)] * len(tables)), np.ones((1, q * len(tables)))
+    fitted = lingam.MDLiNA(no_of_latent_1domain=q).fit(
+        block_diag(*tables), block_diag(_pattern(truth), _pattern(truth)), np.ones((2, 2 * q))
     )
     effects, true = np.array(getattr(fitted, "adjacency_matrix_", fitted)).T, truth.adjacency.to_numpy() != 0
     return max((effects[np.ix_(p, p)] for p in permutations(range(q))), key=lambda own: np.sum((own != 0) & true))
