@@ -85,7 +85,8 @@ python_side <- function() {
       )
     }
     if (!reticulate::py_available()) reticulate::use_python(find_python(), required = TRUE)
-    module <- reticulate::import("pylina._for_r")
+    # In a checkout, reticulate takes pyproject.toml for a sign of Poetry, and warns that Poetry is missing.
+    module <- suppressWarnings(reticulate::import("pylina._for_r"))
     # lavaan runs in this session, through a callback: rpy2 inside reticulate would abort R.
     module$use_callback(eval(parse(text = module$bridge_source()), baseenv()))
     state$module <- module
