@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from pylina import _methods
 from pylina._alignment import Alignment, shared_names
@@ -36,7 +37,8 @@ class Bootstrap:
         For the fit's edges (in_fit) and every other pair that a refit joined: the share of refits in which the edge
         from cause to effect was present, reversed or absent.
     direct_effects, total_effects : DataFrame
-        The fit's estimates with percentile intervals (lower, upper). A refit without the effect counts as 0.
+        The fit's estimates with bias-corrected percentile intervals (lower, upper). A refit without the effect counts
+        as 0.
     n, failed : int
         The number of resamples, and of those whose refit failed and is left out.
     level : float
@@ -178,12 +180,16 @@ def _frequencies(fit: Fit, present: Array) -> pd.DataFrame:
 
 
 def _intervals(fit: Fit, estimate: Array, draws: Array, level: float) -> pd.DataFrame:
-    names, (lower, upper) = (
-        fit.adjacency.index,
-        np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull"),
-    )
+    names = fit.adjacency.index
     rows = [
-        (names[j], names[i], estimate[i, j], lower[i, j], upper[i, j]) for i, j in _in_causal_order(fit, estimate != 0)
+        (names[j], names[i], estimate[i, j], *_bias_corrected(estimate[i, j], draws[:, i, j], level))
+        for i, j in _in_causal_order(fit, estimate != 0)
     ]
     columns = {"cause": str, "effect": str, "estimate": float, "lower": float, "upper": float}
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)
+
+
+def _bias_corrected(estimate: float, draws: Array, level: float) -> Array:
+    """Efron's bias-corrected percentiles. Refits that lack the effect pull the draws to one side of the estimate."""
+    bias = special.ndtri((np.sum(draws < estimate) + 0.5) / (len(draws) + 1))
+    return np.quantile(draws, special.ndtr(2 * bias + special.ndtri([(1 - level) / 2, (1 + level) / 2])))
