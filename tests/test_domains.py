@@ -109,6 +109,12 @@ def test_the_graph_matches_unrelated_names(method):
     assert not mentions(fit, "tied")
 
 
+def test_h_keeps_a_right_match_although_mixing_factors_fits_better():
+    truth = pylina.simulate(domains=3, seed=1000)
+    fit = lina(truth.model, truth.data, group=truth.group, method="qpm", align="structure")
+    assert all(own == shared for domain in ("d1", "d2", "d3") for own, shared in matches(fit, domain).items())
+
+
 def test_align_structure_ignores_misleading_names():
     first, second = survey(CHAIN, rows=1000, seed=1), survey(CHAIN, rows=900, seed=2)
     _, swapped = renamed(second, {"a": "c", "c": "a"}, np.random.default_rng(0))

@@ -2,10 +2,12 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import pylina
 from benchmarks.traps import MODEL, TRAPS
 from pylina import PylinaError
+from pylina.inference.bootstrap import shortest_interval
 from tests.surveys import CHAIN, edges_of, survey
 
 TABLES = ("frequencies", "direct_effects", "total_effects")
@@ -28,6 +30,12 @@ def test_intervals_agree_with_the_standard_errors(chain_fit):
     assert total.loc[("a", "c"), "lower"] < direct["estimate"].prod() < total.loc[("a", "c"), "upper"]
     np.testing.assert_allclose(result.frequencies[["present", "reversed", "absent"]].sum(axis=1), 1)
     assert (result.frequencies.query("in_fit")["present"] > 0.9).all()
+
+
+def test_the_shortest_interval_has_its_closed_form():
+    quantiles = (np.arange(10_000) + 0.5) / 10_000
+    assert shortest_interval(stats.norm.ppf(quantiles), 0.95) == pytest.approx((-1.96, 1.96), abs=0.01)
+    assert shortest_interval(stats.expon.ppf(quantiles), 0.95) == pytest.approx((0, np.log(20)), abs=0.01)
 
 
 def test_a_gaussian_edge_turns_round():

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from pylina import _methods
 from pylina._alignment import Alignment, shared_names
@@ -37,8 +36,8 @@ class Bootstrap:
         For the fit's edges (in_fit) and every other pair that a refit joined: the share of refits in which the edge
         from cause to effect was present, reversed or absent.
     direct_effects, total_effects : DataFrame
-        The fit's estimates with bias-corrected percentile intervals (lower, upper). A refit without the effect counts
-        as 0.
+        The fit's estimates with the shortest intervals (lower, upper) that hold `level` of the refits. A refit without
+        the effect counts as 0.
     n, failed : int
         The number of resamples, and of those whose refit failed and is left out.
     level : float
@@ -182,14 +181,16 @@ def _frequencies(fit: Fit, present: Array) -> pd.DataFrame:
 def _intervals(fit: Fit, estimate: Array, draws: Array, level: float) -> pd.DataFrame:
     names = fit.adjacency.index
     rows = [
-        (names[j], names[i], estimate[i, j], *_bias_corrected(estimate[i, j], draws[:, i, j], level))
+        (names[j], names[i], estimate[i, j], *shortest_interval(draws[:, i, j], level))
         for i, j in _in_causal_order(fit, estimate != 0)
     ]
     columns = {"cause": str, "effect": str, "estimate": float, "lower": float, "upper": float}
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)
 
 
-def _bias_corrected(estimate: float, draws: Array, level: float) -> Array:
-    """Efron's bias-corrected percentiles. Refits that lack the effect pull the draws to one side of the estimate."""
-    bias = special.ndtri((np.sum(draws < estimate) + 0.5) / (len(draws) + 1))
-    return np.quantile(draws, special.ndtr(2 * bias + special.ndtri([(1 - level) / 2, (1 + level) / 2])))
+def shortest_interval(draws: Array, level: float) -> tuple[float, float]:
+    """Refits that lack the effect pile up at 0. Equal tails would spend half of the allowed misses on that side, where
+    none can happen, and so cover too often."""
+    ordered, inside = np.sort(draws), int(np.ceil(level * len(draws)))
+    first = int(np.argmin(ordered[inside - 1 :] - ordered[: len(draws) - inside + 1]))
+    return ordered[first], ordered[first + inside - 1]

@@ -64,7 +64,8 @@ def solve(
     loose = np.vstack(
         [np.outer(~own, np.isin(np.arange(prior.size), b.nodes[~own])) for b, own in zip(blocks, settled, strict=True)]
     )
-    h, effects = start, penalised.solve(blocks, prior, settings)
+    first = Solution(penalised.solve(blocks, prior, settings), list(blocks), [block.nodes for block in blocks])
+    h, effects = start, first.effects
     for _ in range(_MOST_ROUNDS):
         before = h, effects
         h = _improved(h, start, loose, effects, blocks, settings)
@@ -72,12 +73,16 @@ def solve(
         if max(np.abs(h - before[0]).max(), np.abs(effects - before[1]).max()) < _SETTLED:
             break
     if not update:
-        return Solution(effects, _shared_scores(h, blocks), [block.nodes for block in blocks])
+        return Solution(effects, _shared_scores(h, blocks), first.matches)
 
     # Line 6: each shared factor is now the one factor per domain that has the largest weight (assumption A4).
     matches = [optimize.linear_sum_assignment(np.abs(h[span]), maximize=True)[1] for span in _spans(blocks)]
     matched = [Block(block.values, nodes) for block, nodes in zip(blocks, matches, strict=True)]
-    return Solution(penalised.solve(matched, prior, settings), matched, matches)
+    if all(np.array_equal(block.nodes, nodes) for block, nodes in zip(blocks, matches, strict=True)):
+        return first
+    # A soft H can also fit by mixing factors, and its largest weights then mislead. A new match must fit better.
+    revised = Solution(penalised.solve(matched, prior, settings), matched, matches)
+    return min(first, revised, key=lambda own: penalised.loss(own.effects, own.blocks, settings.density)[0])
 
 
 def _shared_scores(h: Array, blocks: Sequence[Block]) -> list[Block]:
