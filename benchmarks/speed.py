@@ -92,7 +92,8 @@ def scaling(quick: bool) -> Table:
     ]
     table: Table = [["Function", "Items", "Rows per domain", "Domains", "Seconds", "Peak MB"]]
     for function, size in cases[:1] if quick else cases:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        # A spawned process would inherit this one's peak.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as fresh:
             seconds, megabytes = fresh.submit(_cost, function, size).result()
         shape = size["factors"] * size.get("items", SURVEY["items"]), f"{size['rows']:,}", size["domains"]
         table.append([f"`{function}`", *shape, f"{seconds:.3g}", f"{megabytes:.0f}"])
