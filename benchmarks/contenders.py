@@ -19,14 +19,14 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from pylina import Simulation, _inputs, _methods
-from pylina._options import checked
+from pylina._options import METHODS, PENALISED_METHODS, checked
 from pylina._types import Array
 from pylina.measurement.engines import measure
 
 
 def ours(truth: Simulation, options: dict[str, Any], method: str, align: str = "auto", update: bool = True) -> Array:
     """The graph without its direction labels. MD* has no public switch, so this calls the steps of `lina` itself."""
-    tuned = options if method in ("qpm", "alm") else {}
+    tuned = options if method in PENALISED_METHODS else {}
     settings = checked(group=truth.group, method=method, align=align, **tuned)
     domains = _inputs.resolve(truth.model, truth.data, settings).domains
     problem = _methods.aligned(measure(domains, "native"), [domain.label for domain in domains], settings)[0]
@@ -101,7 +101,7 @@ Contender = Callable[[Simulation, dict[str, Any]], Array]
 
 # Each with the package that it needs.
 CONTENDERS: dict[str, tuple[Contender, str]] = {
-    **{method: (partial(ours, method=method), "pylina") for method in ("search", "qpm", "alm", "nica", "triad")},
+    **{method: (partial(ours, method=method), "pylina") for method in METHODS},
     "search, aligned by graph": (partial(ours, method="search", align="structure"), "pylina"),
     "MD-LiNA (qpm)": (partial(ours, method="qpm", align="structure"), "pylina"),
     "MD*": (partial(ours, method="qpm", align="structure", update=False), "pylina"),

@@ -26,10 +26,15 @@ SETTINGS: dict[str, dict[str, Any]] = {
 }
 
 
-def _agreement(found: pylina.Factors, scales: pd.Series) -> float:
+def agreement(found: pylina.Factors, scales: pd.Series) -> float:
     """The adjusted Rand index over the items of `scales`. An unassigned item counts as a cluster of its own."""
     cluster = {item: name for name, items in found.clusters.items() for item in items}
     return float(adjusted_rand_score(scales, [cluster.get(item, item) for item in scales.index]))
+
+
+def scales_by_letters(data: pd.DataFrame) -> pd.Series:
+    """Each column's published scale, for tables in which the letters of its name give that."""
+    return pd.Series({item: re.sub(r"\d", "", item) for item in data})
 
 
 def _trial(setting: dict[str, Any], seed: int) -> list[bool]:
@@ -38,7 +43,7 @@ def _trial(setting: dict[str, Any], seed: int) -> list[bool]:
     first, second = truth.scores["f1"], truth.scores["f2"] * np.sign(truth.scores["f1"].corr(truth.scores["f2"]))
     misfits = {"noise1": noise[0], "noise2": noise[1], "cross": first + second + noise[2]}
     scales = truth.loadings.abs().idxmax(axis=1)
-    return [_agreement(pylina.find_factors(data), scales) == 1 for data in (truth.data, truth.data.assign(**misfits))]
+    return [agreement(pylina.find_factors(data), scales) == 1 for data in (truth.data, truth.data.assign(**misfits))]
 
 
 def simulated(quick: bool) -> Table:
@@ -53,7 +58,6 @@ def _from_r(expression: str) -> pd.DataFrame:
 
 
 def real(quick: bool) -> Table:
-    """In each table, the letters of a column's name give its published scale."""
     abilities = [f"{scale}{k}" for scale in ("visual", "textual", "speed") for k in (1, 2, 3)]
     tables = {"Holzinger and Swineford": _from_r("lavaan::HolzingerSwineford1939[7:15]").set_axis(abilities, axis=1)}
     if not quick:
@@ -62,9 +66,9 @@ def real(quick: bool) -> Table:
             tables["Teacher burnout"] = pylina.read_table(Path(folder, "teacher_burnout.csv"))
     table: Table = [["Data", "Published scales", "triad: factors, index", "esem: factors, index"]]
     for name, data in tables.items():
-        scales = pd.Series({item: re.sub(r"\d", "", item) for item in data})
+        scales = scales_by_letters(data)
         found = [pylina.find_factors(data, method=method) for method in ("triad", "esem")]
-        table.append([name, scales.nunique(), *(f"{len(f.clusters)}, {_agreement(f, scales):.2f}" for f in found)])
+        table.append([name, scales.nunique(), *(f"{len(f.clusters)}, {agreement(f, scales):.2f}" for f in found)])
     return table
 
 

@@ -17,7 +17,7 @@ from tqdm import tqdm
 
 import pylina
 from benchmarks import contenders
-from benchmarks.designs import SLOW_PEERS, Setting, experiments
+from benchmarks.designs import OPTIMISERS, SLOW_PEERS, Setting, experiments
 
 _MULTI_DOMAIN_OPTIMISERS = ("MD-LiNA (qpm)", "MD*")
 _TRIALS_WITH_ESTIMATES = 20
@@ -28,7 +28,7 @@ class OutOfTime(BaseException):
 
 
 def key(setting: Setting, contender: str) -> str:
-    takes_options = contender in ("qpm", "alm", *_MULTI_DOMAIN_OPTIMISERS)
+    takes_options = contender in (*OPTIMISERS, *_MULTI_DOMAIN_OPTIMISERS)
     return json.dumps([contender, setting.data, setting.options if takes_options else {}], sort_keys=True)
 
 
@@ -97,7 +97,7 @@ def main(
             return 0 if quick else peer_trials
         if contender in _MULTI_DOMAIN_OPTIMISERS:
             return 1 if quick else optimiser_trials // 2
-        return 1 if quick else optimiser_trials if contender in ("qpm", "alm") else trials
+        return 1 if quick else optimiser_trials if contender in OPTIMISERS else trials
 
     cells = {key(s, c): (s, c) for settings in designs.values() for s in settings for c in s.contenders}
     if absent := sorted({c for _, c in cells.values() if not contenders.is_installed(c)}):

@@ -72,12 +72,8 @@ def _plot_fit(fit: Fit, **arguments: Any) -> None:
 
 
 def _report(fit: Fit, path: str, bootstrap: dict[str, Any] | None = None) -> None:
-    fit.report(
-        path,
-        bootstrap=None
-        if bootstrap is None
-        else pylina.Bootstrap(**{**bootstrap, "notes": _vector(bootstrap["notes"])}),
-    )
+    resampled = None if bootstrap is None else pylina.Bootstrap(**{**bootstrap, "notes": _vector(bootstrap["notes"])})
+    fit.report(path, bootstrap=resampled)
 
 
 _HELPERS: dict[str, Callable[..., Any]] = {

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 import pylina
+from pylina import _rsession
 from tests import lavaan_oracle
 from tests.surveys import CHAIN, survey
 
@@ -24,7 +25,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def r():
     """Runs R code. `make test` stops earlier if lavaan does not load, so there this never skips."""
-    if problem := lavaan_oracle.problem():
+    if problem := _rsession.lavaan_problem():
         pytest.skip(f"needs lavaan: {problem}")
     return lavaan_oracle.table
 

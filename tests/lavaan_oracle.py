@@ -4,13 +4,7 @@ import io
 
 import pandas as pd
 
-from pylina import _rsession
-
 ABILITIES = "visual =~ x1 + x2 + x3\ntextual =~ x4 + x5 + x6\nspeed =~ x7 + x8 + x9"
-
-
-def problem():
-    return _rsession.lavaan_problem()
 
 
 def table(code, **values):

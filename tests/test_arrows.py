@@ -4,13 +4,14 @@ import pytest
 
 import pylina
 from benchmarks.traps import MODEL, TRAPS
+from tests.fitting import lina
 from tests.surveys import CHAIN, draw_factors, edges_of, measured, survey
 
 PAIR = {("a", "b"): 0.8}
 
 
-def fitted(truth, data=None):
-    return pylina.lina(truth.model, truth.data if data is None else data, engine="native")
+def fitted(truth):
+    return lina(truth.model, truth.data)
 
 
 def test_clear_arrows_are_supported_with_their_evidence(chain_fit):

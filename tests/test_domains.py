@@ -4,11 +4,8 @@ import pytest
 
 import pylina
 from pylina import PylinaError
+from tests.fitting import lina
 from tests.surveys import ASYMMETRIC, CHAIN, edges_of, mentions, survey
-
-
-def lina(model, data, **options):
-    return pylina.lina(model, data, engine="native", **options)
 
 
 @pytest.fixture(scope="module")

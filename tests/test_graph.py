@@ -7,14 +7,11 @@ from hypothesis import strategies as st
 
 import pylina
 from pylina import PylinaError
+from tests.fitting import lina
 from tests.surveys import ASYMMETRIC, CHAIN, edges_of, likert, survey
 
 METHODS = ["search", "qpm", "alm", "nica", "triad"]
 SEEDS = st.integers(0, 10_000)
-
-
-def lina(model, data, **options):
-    return pylina.lina(model, data, engine="native", **options)
 
 
 @pytest.mark.parametrize("method", METHODS)

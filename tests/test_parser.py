@@ -1,5 +1,3 @@
-import contextlib
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -48,9 +46,11 @@ PIECES = [*"fgxy1.0+*~=;#`'\"()\n :-?<|,\u00a0\u223c", "=~", "~~", "NA", "start"
 @given(st.one_of(st.text(max_size=30), st.lists(st.sampled_from(PIECES), max_size=14).map("".join)))
 @settings(max_examples=1000)
 def test_any_text_parses_or_raises_pylina_error(text):
-    with contextlib.suppress(PylinaError):
+    try:
         model = parse(text)
-        assert parse(to_syntax(model.terms)) == model
+    except PylinaError:
+        return
+    assert parse(to_syntax(model.terms)) == model
 
 
 @given(models(PLAIN_NAMES), st.sampled_from(["\n", "; ", " # a comment\n\n"]), st.sampled_from([" + ", " +\n  "]))

@@ -1,11 +1,9 @@
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.metrics import adjusted_rand_score
 
 import pylina
+from benchmarks.factors import agreement, scales_by_letters
 from tests.surveys import edges_of
 
 
@@ -13,17 +11,8 @@ def pairs_model(count, first=1):
     return "\n".join(f"f{k + 1} =~ x{first + 2 * k} + x{first + 2 * k + 1}" for k in range(count))
 
 
-def scale_of(item):
-    return re.sub(r"\d", "", item)
-
-
-def model_by_letters(items):
-    return "\n".join(f"{scale_of(item)} =~ {item}" for item in items)
-
-
-def agreement(found, items):
-    cluster = {item: name for name, own in found.clusters.items() for item in own}
-    return adjusted_rand_score([scale_of(item) for item in items], [cluster.get(item, item) for item in items])
+def model_by_letters(data):
+    return "\n".join(f"{scale} =~ {item}" for item, scale in scales_by_letters(data).items())
 
 
 def test_lingams_test_file(outside):
@@ -45,7 +34,7 @@ def test_teacher_burnout(r, outside):
     assert (fit.engine, len(fit.causal_order)) == ("lavaan", 12)
     chisq = r("c(fitMeasures(cfa(model, data), 'chisq'))", model=model, data=data).iloc[0, 0]
     assert fit.measurement.indices["chisq"].iloc[0] == pytest.approx(chisq, rel=1e-3)
-    assert agreement(pylina.find_factors(data), list(data)) > 0.75
+    assert agreement(pylina.find_factors(data), scales_by_letters(data)) > 0.75
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +47,7 @@ def test_bfi(bfi, missing, rows):
     fits = [pylina.lina(model_by_letters(bfi), bfi, missing=missing, engine=engine) for engine in ("native", "lavaan")]
     assert [fit.measurement.indices["n"].iloc[0] for fit in fits] == [rows, rows]
     np.testing.assert_allclose(fits[0].adjacency, fits[1].adjacency, atol=1e-3)
-    assert agreement(pylina.find_factors(bfi, missing=missing), list(bfi)) > 0.75
+    assert agreement(pylina.find_factors(bfi, missing=missing), scales_by_letters(bfi)) > 0.75
 
 
 def test_no_arrow_is_supported_in_slow_fmri_series(outside):

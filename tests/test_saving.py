@@ -9,7 +9,7 @@ import pytest
 import pylina
 from pylina import PylinaError
 from pylina.output import store
-from tests.surveys import CHAIN, survey, with_gaps
+from tests.surveys import CHAIN, edges_of, survey, with_gaps
 
 RELEASED = Path(__file__).parent / "saved"
 TABLES = ("edges", "domain_edges", "adjacency", "loadings", "scores", "alignment")
@@ -65,7 +65,7 @@ def test_every_released_format_opens(version):
     fit = pylina.load(RELEASED / f"format-{version}.pylina")
     recorded = pd.read_csv(RELEASED / f"format-{version}.csv")
     pd.testing.assert_frame_equal(fit.domain_edges[list(recorded)], recorded, check_dtype=False)
-    assert set(zip(fit.edges["cause"], fit.edges["effect"], strict=True)) == set(CHAIN)
+    assert edges_of(fit) == set(CHAIN)
     assert fit.scores.shape == (240, 3)
     assert "Measurement Invariance" in fit.summary()
     assert pylina.bootstrap(fit, 2).failed == 0

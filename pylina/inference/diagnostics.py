@@ -71,9 +71,7 @@ class _Checks:
             for where, own in every
             if own["pvalue"] < 0.05 and (own["cfi"] < 0.9 or own["rmsea"] > 0.08 or own["srmr"] > 0.08)
         ]
-        faults = [
-            f"The CFA fits poorly: {'; '.join(poor[:3])}{f'; and {len(poor) - 3} more' * (len(poor) > 3)}"
-        ] * bool(poor)
+        faults = [f"The CFA fits poorly: {_first_three(poor)}"] if poor else []
         faults += [f"The CFA did not converge{where}" for where, cfa in self._domains() if not cfa.converged]
         return faults, f"CFI is {min(own['cfi'] for _, own in every):.3f} or more"
 
@@ -116,12 +114,10 @@ class _Checks:
 
     def response_scales(self) -> Finding:
         faults = list(dict.fromkeys(scale.fault for own in self.judge.scales for scale in own if scale.fault))
-        shown = [fault.removesuffix(MIMICS) for fault in faults[:3]] + [f"and {len(faults) - 3} more"] * (
-            len(faults) > 3
-        )
-        return [f"The items' scales can mimic an arrow: {'; '.join(shown)}"] * bool(
-            faults
-        ), "No floor, ceiling or stretched scale shows"
+        if not faults:
+            return [], "No floor, ceiling or stretched scale shows"
+        shown = _first_three([fault.removesuffix(MIMICS) for fault in faults])
+        return [f"The items' scales can mimic an arrow: {shown}"], ""
 
     def non_gaussianity(self) -> Finding:
         judge, names = self.judge, self.learned.problem.names
@@ -171,6 +167,12 @@ class _Checks:
         largest = max(float(lagged.max()) for lagged in self.judge.disturbances.lagged)
         fault = f"Each row resembles the one before it (lag-1 correlation up to {largest:.2f})"
         return [fault] * (largest > _LARGEST_AUTOCORRELATION), "Rows look independent of the ones before"
+
+
+def _first_three(findings: list[str]) -> str:
+    """`listed` joins with commas, and these findings hold commas of their own."""
+    more = f"; and {len(findings) - 3} more" if len(findings) > 3 else ""
+    return "; ".join(findings[:3]) + more
 
 
 def _fault(opening: str, culprits: list[str]) -> list[str]:

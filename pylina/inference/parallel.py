@@ -46,14 +46,15 @@ def run(
 @contextmanager
 def _ignoring_interrupts() -> Iterator[None]:
     """Workers that start in here leave Ctrl-C to this process, and so print no tracebacks of their own."""
-    ours = threading.current_thread() is threading.main_thread()
-    if ours := ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         yield
     finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _run_chunk(work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:

@@ -115,8 +115,13 @@ def tune(
         se=losses.std(axis=0, ddof=1).ravel() / np.sqrt(folds),
         edges=edges.mean(axis=0).ravel(),
     )
-    winner = grid.iloc[::-1].loc[lambda table: table["loss"].idxmin()]  # of equal losses, the sparsest setting
+    winner = best_row(grid)
     return Tuning(grid, {"method": method, "density": options.density, **{name: float(winner[name]) for name in axes}})
+
+
+def best_row(grid: pd.DataFrame) -> pd.Series:
+    """Of equal losses, the last, which is the sparsest setting."""
+    return grid.loc[grid["loss"].iloc[::-1].idxmin()]
 
 
 def _values(name: str, given: Any) -> list[float]:

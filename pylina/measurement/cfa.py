@@ -129,11 +129,9 @@ def _solved(start: Table, sample: Sample, engine: str) -> tuple[Table, bool, lis
             "Look for a factor whose items hardly correlate, or for too many cross-loadings."
         )
         return table, False, [Alert(note)]
-    return (
-        table,
-        True,
-        [Alert("lavaan did not converge, so this CFA is the native engine's, which did.")] * (engine == "lavaan"),
-    )
+    if engine == "lavaan":
+        return table, True, [Alert("lavaan did not converge, so this CFA is the native engine's, which did.")]
+    return table, True, []
 
 
 def _by_lavaan(start: Table, sample: Sample) -> Table | None:

@@ -17,6 +17,7 @@ from scipy import special
 from pylina._errors import PylinaError, one_of
 from pylina._fit import Fit
 from pylina._types import Array
+from pylina.inference.tuning import best_row
 from pylina.output.diagram import Diagram
 from pylina.output.summary import worth_showing
 from pylina.output.writing import atomic, picture_format
@@ -187,7 +188,7 @@ def plot_grid(grid: pd.DataFrame, path: Target) -> Figure:
     width, height = (grid[name].nunique() for name in ("threshold", "lambda1"))
     figure = _figure((1.8 + len(panels) * (0.5 + 0.42 * width), max(1.2 + 0.4 * height, 2.8)), path is None)
     axes = figure.subplots(1, len(panels), squeeze=False, sharey=True)[0]
-    best = grid.loc[grid["loss"].iloc[::-1].idxmin()]
+    best = best_row(grid)
     for ax, (lambda2, own) in zip(axes, panels, strict=True):
         table = own.pivot(index="lambda1", columns="threshold", values="excess")
         image = ax.imshow(

@@ -77,14 +77,17 @@ find_python <- function() {
 
 python_side <- function() {
   if (is.null(state$module)) {
-    if (!has_pylina()) {
-      taken <- reticulate::py_available() || nzchar(Sys.getenv("RETICULATE_PYTHON"))
+    started <- reticulate::py_available()
+    python <- if (!started) find_python()
+    found <- if (started) has_pylina() else !is.null(python)
+    if (!found) {
+      taken <- started || nzchar(Sys.getenv("RETICULATE_PYTHON"))
       abort(
         "pylina's Python side was not found. Run setup_pylina(source), with a checkout or a git URL.",
         if (taken) " R is bound to another Python: unset RETICULATE_PYTHON and restart R, or install it there."
       )
     }
-    if (!reticulate::py_available()) reticulate::use_python(find_python(), required = TRUE)
+    if (!started) reticulate::use_python(python, required = TRUE)
     # In a checkout, reticulate takes pyproject.toml for a sign of Poetry, and warns that Poetry is missing.
     module <- suppressWarnings(reticulate::import("pylina._for_r"))
     # lavaan runs in this session, through a callback: rpy2 inside reticulate would abort R.
