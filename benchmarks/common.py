@@ -10,7 +10,7 @@ import click
 import joblib
 import numpy as np
 
-from pylina._types import Array
+from pylina.base.types import Floats
 
 Table = list[Sequence[object]]  # the header, then the rows
 Section = Callable[[bool], Table]  # takes whether to be quick
@@ -24,7 +24,7 @@ def markdown(table: Iterable[Sequence[object]]) -> str:
     return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (header, ["---"] * len(header), *rows))
 
 
-def over_seeds(trial: Callable[..., Any], count: int, *arguments: Any) -> Array:
+def over_seeds(trial: Callable[..., Any], count: int, *arguments: Any) -> Floats:
     """A row per seed, which is the trial's last argument."""
     calls = (joblib.delayed(_quietly)(trial, *arguments, seed) for seed in range(count))
     return np.array(joblib.Parallel(-1 if count > 1 else 1)(calls), dtype=float)

@@ -12,53 +12,55 @@ from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from itertools import permutations
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from pylina import Simulation, _inputs, _methods
-from pylina._options import METHODS, PENALISED_METHODS, checked
-from pylina._types import Array
-from pylina.measurement.engines import measure
+from pylina import Simulation
+from pylina.base.types import Floats, Method
+from pylina.pipeline import inputs, methods
+from pylina.pipeline.effects import point_estimates
+from pylina.pipeline.measuring import measure
+from pylina.pipeline.options import PENALISED_METHODS, checked
 
 
-def ours(truth: Simulation, options: dict[str, Any], method: str, align: str = "auto", update: bool = True) -> Array:
+def ours(truth: Simulation, options: dict[str, Any], method: str, align: str = "auto", update: bool = True) -> Floats:
     """The graph without its direction labels. MD* has no public switch, so this calls the steps of `lina` itself."""
     tuned = options if method in PENALISED_METHODS else {}
     settings = checked(group=truth.group, method=method, align=align, **tuned)
-    domains = _inputs.resolve(truth.model, truth.data, settings).domains
-    problem = _methods.aligned(measure(domains, "native"), [domain.label for domain in domains], settings)[0]
-    learned = _methods.learn(problem, settings, update)
+    domains = inputs.resolve(truth.model, truth.data, settings).domains
+    problem = methods.aligned(measure(domains, "native"), [domain.label for domain in domains], settings)[0]
+    learned = methods.learn(problem, settings, update)
     order = [learned.problem.names.index(name) for name in truth.adjacency.index]
-    return _methods.pooled(learned, _methods.effects(learned))[np.ix_(order, order)]
+    return point_estimates(learned)[np.ix_(order, order)]
 
 
-def _tables(truth: Simulation) -> list[Array]:
+def _tables(truth: Simulation) -> list[Floats]:
     parts = (
         [part.drop(columns=truth.group) for _, part in truth.data.groupby(truth.group)] if truth.group else [truth.data]
     )
     return [((part - part.mean()) / part.std()).to_numpy() for part in parts]
 
 
-def _pattern(truth: Simulation) -> Array:
+def _pattern(truth: Simulation) -> Floats:
     return np.sign(truth.loadings.to_numpy()[: truth.data.shape[1] - bool(truth.group)])
 
 
-def _components(table: Array, pattern: Array) -> Array:
+def _components(table: Floats, pattern: Floats) -> Floats:
     """Each scale's first principal component, which is what users of DirectLiNGAM take for a factor."""
     scores = [np.linalg.svd(table[:, own != 0], full_matrices=False)[0][:, 0] for own in pattern.T]
     return np.column_stack(scores) * np.sqrt(len(table))
 
 
-def direct_lingam(truth: Simulation, options: dict[str, Any]) -> Array:
+def direct_lingam(truth: Simulation, options: dict[str, Any]) -> Floats:
     import lingam
 
     return lingam.DirectLiNGAM().fit(_components(_tables(truth)[0], _pattern(truth))).adjacency_matrix_
 
 
-def multi_group_lingam(truth: Simulation, options: dict[str, Any]) -> Array:
+def multi_group_lingam(truth: Simulation, options: dict[str, Any]) -> Floats:
     """An edge counts if most domains have it."""
     import lingam
 
@@ -66,7 +68,7 @@ def multi_group_lingam(truth: Simulation, options: dict[str, Any]) -> Array:
     return (np.array(fitted.adjacency_matrices_) != 0).mean(axis=0) > 0.5
 
 
-def authors_lina(truth: Simulation, options: dict[str, Any], true_scales: bool = False) -> Array:
+def authors_lina(truth: Simulation, options: dict[str, Any], true_scales: bool = False) -> Floats:
     import lingam
 
     disturbances = truth.scores.to_numpy() @ (np.eye(len(truth.adjacency)) - truth.adjacency.to_numpy()).T
@@ -74,7 +76,7 @@ def authors_lina(truth: Simulation, options: dict[str, Any], true_scales: bool =
     return np.array(lingam.LiNA().fit(_tables(truth)[0], _pattern(truth), scales[None])).T
 
 
-def authors_mdlina(truth: Simulation, options: dict[str, Any]) -> Array:
+def authors_mdlina(truth: Simulation, options: dict[str, Any]) -> Floats:
     """Its shared factors have no names, so they are given the order that flatters it most."""
     import lingam
 
@@ -86,7 +88,7 @@ def authors_mdlina(truth: Simulation, options: dict[str, Any]) -> Array:
     return max((effects[np.ix_(p, p)] for p in permutations(range(q))), key=lambda own: np.sum((own != 0) & true))
 
 
-def gin(truth: Simulation, options: dict[str, Any]) -> Array:
+def gin(truth: Simulation, options: dict[str, Any]) -> Floats:
     """Each cluster stands for the factor that has most of its items. GIN joins every pair in its causal order."""
     from causallearn.search.HiddenCausal.GIN.GIN import GIN
 
@@ -97,11 +99,11 @@ def gin(truth: Simulation, options: dict[str, Any]) -> Array:
     return effects
 
 
-Contender = Callable[[Simulation, dict[str, Any]], Array]
+Contender = Callable[[Simulation, dict[str, Any]], Floats]
 
 # Each with the package that it needs.
 CONTENDERS: dict[str, tuple[Contender, str]] = {
-    **{method: (partial(ours, method=method), "pylina") for method in METHODS},
+    **{method: (partial(ours, method=method), "pylina") for method in get_args(Method)},
     "search, aligned by graph": (partial(ours, method="search", align="structure"), "pylina"),
     "MD-LiNA (qpm)": (partial(ours, method="qpm", align="structure"), "pylina"),
     "MD*": (partial(ours, method="qpm", align="structure", update=False), "pylina"),
@@ -118,13 +120,13 @@ def is_installed(name: str) -> bool:
     return find_spec(CONTENDERS[name][1]) is not None
 
 
-def run(name: str, truth: Simulation, options: dict[str, Any]) -> Array:
+def run(name: str, truth: Simulation, options: dict[str, Any]) -> Floats:
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):  # the peers print while they fit
         warnings.simplefilter("ignore")
         return CONTENDERS[name][0](truth, options)
 
 
-def accuracy(found: Array | pd.DataFrame, true: Array | pd.DataFrame) -> dict[str, float]:
+def accuracy(found: Floats | pd.DataFrame, true: Floats | pd.DataFrame) -> dict[str, float]:
     """Of directed edges: a reversed edge is both a miss and a false find."""
     found, true = np.asarray(found) != 0, np.asarray(true) != 0
     right = int((found & true).sum())

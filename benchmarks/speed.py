@@ -17,6 +17,7 @@ import numpy as np
 import pylina
 from benchmarks import contenders
 from benchmarks.common import SURVEY, Table, command
+from pylina.base.types import Engine
 
 
 def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -25,7 +26,7 @@ def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def _fit(truth: pylina.Simulation, engine: str = "native") -> pylina.Fit:
+def _fit(truth: pylina.Simulation, engine: Engine = "native") -> pylina.Fit:
     return pylina.lina(truth.model, truth.data, group=truth.group, engine=engine)
 
 

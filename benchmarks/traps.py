@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from pylina._numeric import standardised
-from pylina._types import Array
+from pylina.base.numeric import standardised
+from pylina.base.types import Floats
 
 MODEL = "a =~ a1 + a2 + a3\nb =~ b1 + b2 + b3"
 Rng = np.random.Generator
 
 
-def _items(rng: Rng, a: Array, b: Array, repeated: float = 0.0) -> pd.DataFrame:
+def _items(rng: Rng, a: Floats, b: Floats, repeated: float = 0.0) -> pd.DataFrame:
     """`repeated` is the share of its error variance that an item of b has in common with its twin in a."""
     loadings = np.tile(rng.uniform(0.7, 0.85, 3), 2)
     lasting = np.tile(rng.normal(size=(len(a), 3)), 2)
@@ -26,7 +26,7 @@ def _items(rng: Rng, a: Array, b: Array, repeated: float = 0.0) -> pd.DataFrame:
     return pd.DataFrame(values, columns=[f"{name}{k}" for name in "ab" for k in (1, 2, 3)])
 
 
-def _skewed(rng: Rng, rows: int) -> Array:
+def _skewed(rng: Rng, rows: int) -> Floats:
     return rng.exponential(size=rows) - 1
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pylina
 from benchmarks import contenders, traps
 from benchmarks.common import SURVEY, Table, command, over_seeds
+from pylina.base.types import Method
 
 SETTINGS: dict[str, dict[str, Any]] = {
     "the paper's": {},
@@ -97,7 +98,7 @@ def _is_asymmetric(truth: pylina.Simulation) -> bool:
     return len(list(networkx.vf2pp_all_isomorphisms(graph, graph))) == 1
 
 
-def _alignment_trial(method: str, seed: int) -> bool:
+def _alignment_trial(method: Method, seed: int) -> bool:
     truth = next(filter(_is_asymmetric, (pylina.simulate(domains=3, seed=1000 * seed + k) for k in count())))
     rng, models, tables, meaning = np.random.default_rng(seed), {}, {}, []
     for label, table in truth.data.groupby("domain"):

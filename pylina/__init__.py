@@ -8,18 +8,20 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from pylina._errors import PylinaError, PylinaWarning
-from pylina._version import VERSION
+from pylina import _released
+from pylina.base.errors import PylinaError, PylinaWarning
+from pylina.base.version import VERSION
 
 if TYPE_CHECKING:
-    from pylina._estimators import LiNA, MDLiNA
-    from pylina._factors import Factors, find_factors
-    from pylina._fit import Fit, Measurement, diagnose, load
-    from pylina._pipeline import lina
-    from pylina._simulate import Simulation, simulate
-    from pylina.data.files import read_table
-    from pylina.inference.bootstrap import Bootstrap, bootstrap
-    from pylina.inference.tuning import Tuning, tune
+    from pylina.api.bootstrap import Bootstrap, bootstrap
+    from pylina.api.estimators import LiNA, MDLiNA
+    from pylina.api.factors import Factors, find_factors
+    from pylina.api.fit import Fit, diagnose, load
+    from pylina.api.lina import lina
+    from pylina.api.reading import read_table
+    from pylina.api.simulation import Simulation, simulate
+    from pylina.api.tuning import Tuning, tune
+    from pylina.results.fit import Measurement
 
 __version__ = VERSION
 __all__ = [
@@ -44,15 +46,18 @@ __all__ = [
 ]
 
 _MODULES = {
-    "_estimators": ("LiNA", "MDLiNA"),
-    "_factors": ("Factors", "find_factors"),
-    "_fit": ("Fit", "Measurement", "diagnose", "load"),
-    "_pipeline": ("lina",),
-    "_simulate": ("Simulation", "simulate"),
-    "data.files": ("read_table",),
-    "inference.bootstrap": ("Bootstrap", "bootstrap"),
-    "inference.tuning": ("Tuning", "tune"),
+    "api.bootstrap": ("Bootstrap", "bootstrap"),
+    "api.estimators": ("LiNA", "MDLiNA"),
+    "api.factors": ("Factors", "find_factors"),
+    "api.fit": ("Fit", "diagnose", "load"),
+    "api.lina": ("lina",),
+    "api.reading": ("read_table",),
+    "api.simulation": ("Simulation", "simulate"),
+    "api.tuning": ("Tuning", "tune"),
+    "results.fit": ("Measurement",),
 }
+
+_released.register()
 
 
 def __getattr__(name: str) -> Any:

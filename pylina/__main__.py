@@ -1,4 +1,4 @@
-from pylina._cli import main
+from pylina.cli.commands import main
 
 if __name__ == "__main__":
     main()

@@ -15,12 +15,12 @@ import numpy as np
 import pandas as pd
 
 import pylina
-from pylina import _rsession
-from pylina._errors import PylinaError, PylinaWarning
-from pylina._fit import Fit
+from pylina.api.fit import Fit, record_of
+from pylina.base.errors import PylinaError, PylinaWarning
 from pylina.output import sem
+from pylina.rbridge import session
 
-bridge_source, use_callback = _rsession.bridge_source, _rsession.use_callback
+bridge_source, use_callback = session.bridge_source, session.use_callback
 
 
 def call(name: str, arguments: dict[str, Any], fit_path: str) -> dict[str, Any]:
@@ -49,8 +49,9 @@ def _function(name: str) -> Callable[..., Any]:
 
 def _lavaan_inputs(fit: Fit, domain: Any = None) -> dict[str, Any]:
     """The syntax of `to_lavaan`, and the data under the names that it uses."""
-    syntax, domains = fit.to_lavaan(domain), fit._record.domains
-    domains = domains if domain is None else [domains[sem.domain_number(fit, domain)]]
+    record = record_of(fit)
+    syntax, domains = fit.to_lavaan(domain), record.workings.domains
+    domains = domains if domain is None else [domains[sem.domain_number(record, domain)]]
     model = domains[0].model
     alias = sem.aliases([*model.columns, *model.factors])
     data = pd.DataFrame(np.vstack([own.values for own in domains]), columns=[alias[name] for name in model.columns])

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 import pylina
-from pylina import _rsession
+from pylina.rbridge import session
 from tests import lavaan_oracle
 from tests.surveys import CHAIN, survey
 
@@ -25,7 +25,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def r():
     """Runs R code. `make test` stops earlier if lavaan does not load, so there this never skips."""
-    if problem := _rsession.lavaan_problem():
+    if problem := session.lavaan_problem():
         pytest.skip(f"needs lavaan: {problem}")
     return lavaan_oracle.table
 

@@ -56,7 +56,6 @@ def test_an_installation_works_without_r(source, tmp_path, chain_fit, package):
     assert demo.stderr.count("R is not installed") == 1
 
     chain_fit.save(home / "fit.pylina")
-    code = (
-        "import pylina._rsession as r, pylina; r.bridge_source(); pylina.load('fit.pylina').report('r.html'); print(r)"
-    )
+    code = "import pylina.rbridge.session as r, pylina; r.bridge_source(); "
+    code += "pylina.load('fit.pylina').report('r.html'); print(r)"
     assert str(site) in run(python, "-c", code, **bare).stdout

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pylina import _limits
-from pylina._errors import Alert, PylinaError, listed
-from pylina._types import Array, Label
+from pylina.base import limits
+from pylina.base.errors import Alert, PylinaError, listed
+from pylina.base.types import Floats, Label
 from pylina.data import cells
+from pylina.data.cleaning import code_notes, in_domain, usable_rows
 from pylina.data.columns import to_numbers
-from pylina.data.domains import code_notes, in_domain, usable_rows
 from pylina.data.names import folded, locate, natural_order
 from pylina.data.sources import Source
 
@@ -25,7 +25,7 @@ _ID_NAME = re.compile(r"(^|[^a-z])id$|^(unnamed: \d+|column\d+|index|case|partic
 class Candidates:
     label: Label
     names: list[str]  # sorted, so that the table's column order cannot matter
-    values: Array
+    values: Floats
 
 
 def candidates(source: Source, exclude: Sequence[str], missing: str) -> tuple[list[Candidates], list[str]]:
@@ -52,7 +52,7 @@ def candidates(source: Source, exclude: Sequence[str], missing: str) -> tuple[li
                 aside[f"{name} ({reason})"] = None
             else:
                 kept[name] = values
-        _limits.enforce("items", len(kept))
+        limits.enforce("items", len(kept))
         if len(kept) > 1:
             values = np.column_stack(list(kept.values()))
             where = in_domain(part.label, len(source.parts))
@@ -62,13 +62,15 @@ def candidates(source: Source, exclude: Sequence[str], missing: str) -> tuple[li
             if not usable.all():
                 note = f"{where}The factors were found on {usable.sum()} of {len(usable)} rows; the rest have gaps."
                 notes.append(note if usable.mean() > 0.9 else Alert(f"{note} missing='fiml' keeps them."))
-    return found, [f"Set aside as not being items: {listed(aside, 40)}."] * bool(aside) + list(dict.fromkeys(notes))
+    if aside:
+        notes.insert(0, f"Set aside as not being items: {listed(aside, 40)}.")
+    return found, list(dict.fromkeys(notes))
 
 
 _DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
 
 
-def _unusable(name: str, values: Array) -> str | None:
+def _unusable(name: str, values: Floats) -> str | None:
     seen = values[~np.isnan(values)]
     if len(seen) <= len(values) / 2:
         return "mostly empty"

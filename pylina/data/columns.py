@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pylina._errors import PylinaError
-from pylina._types import Array
+from pylina.base.errors import PylinaError
+from pylina.base.types import Floats
 from pylina.data import cells
 from pylina.data.names import locate
 
@@ -22,7 +22,7 @@ def row_name(index: pd.Index, position: int) -> str:
     )
 
 
-def to_numbers(column: pd.Series, name: str) -> Array:
+def to_numbers(column: pd.Series, name: str) -> Floats:
     """Floats, with NaN for missing. Ordered categories that are no numbers count 1, 2, 3, ... in their order."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = cells.typed(pd.Series(column.cat.categories, dtype=object), None)

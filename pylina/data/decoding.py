@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import codecs
-import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from pylina._errors import PylinaError
+from pylina.base.errors import PylinaError
+from pylina.base.types import FilePath
 from pylina.data.names import folded
 
 _MARKS = (
@@ -24,7 +24,7 @@ _CODE_PAGES = (
 )
 
 
-def existing_file(path: str | os.PathLike[str]) -> Path:
+def existing_file(path: FilePath) -> Path:
     file = Path(path).expanduser()
     try:
         with file.open("rb") as stream:

@@ -11,7 +11,7 @@ from itertools import islice
 
 import pandas as pd
 
-from pylina._errors import PylinaError
+from pylina.base.errors import PylinaError
 from pylina.data import cells
 from pylina.data.layout import HEAD_ROWS, find_layout, finish
 

@@ -5,13 +5,12 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from pylina._errors import PylinaError, one_of, warn
+from pylina.base.errors import PylinaError, one_of
+from pylina.base.types import FilePath
 from pylina.data import formats
-from pylina.data.columns import without_codes
 from pylina.data.decoding import decode, existing_file
 from pylina.data.delimited import read_delimited
 
@@ -26,42 +25,8 @@ _SIGNATURES = {
 _SUFFIXES = {".sav": "SPSS", ".zsav": "SPSS", ".dta": "Stata", ".parquet": "Parquet", ".rds": "R", ".xlsx": "xlsx"}
 
 
-def read_table(
-    path: str | os.PathLike[str],
-    *,
-    na_values: Any = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, SPSS, Stata, Parquet or .rds file as pylina does.
-
-    The encoding, delimiter, decimal mark and header row are detected. Whatever was guessed or skipped is reported as
-    a `PylinaWarning`.
-
-    Parameters
-    ----------
-    path : str or path
-    na_values : value, list, or dict of these by column, optional
-        Codes that stand for a missing value, such as -99.
-    sheet : str, optional
-        The Excel sheet, where several hold data.
-    encoding : str, optional
-        The encoding of a text or SPSS file, such as "cp1250".
-    decimal : {".", ","}, optional
-        The decimal mark, where the file leaves it open.
-
-    Returns
-    -------
-    DataFrame
-    """
-    table, notes = read_file(path, sheet=sheet, encoding=encoding, decimal=decimal)
-    warn(notes)
-    return without_codes(table, na_values)
-
-
 def read_file(
-    path: str | os.PathLike[str],
+    path: FilePath,
     expected: Sequence[str] = (),
     sheet: str | None = None,
     encoding: str | None = None,

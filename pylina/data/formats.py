@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pylina import _install, _rsession
-from pylina._errors import PylinaError, counted, listed
+from pylina.base import install
+from pylina.base.errors import PylinaError, counted, listed
 from pylina.data import cells
 from pylina.data.layout import HEAD_ROWS, find_layout, finish
 from pylina.data.names import folded
+from pylina.rbridge import session
 
 
 def _library(module: str, extra: str, file: Path) -> Any:
@@ -24,7 +25,7 @@ def _library(module: str, extra: str, file: Path) -> Any:
         return importlib.import_module(module)
     except ImportError:
         raise PylinaError(
-            f"Reading '{file.name}' needs {module}, from pylina's '{extra}' extra. Run: {_install.extra_command(extra)}"
+            f"Reading '{file.name}' needs {module}, from pylina's '{extra}' extra. Run: {install.extra_command(extra)}"
         ) from None
 
 
@@ -83,8 +84,8 @@ def read_parquet(file: Path) -> pd.DataFrame:
 
 def read_rds(file: Path) -> pd.DataFrame:
     try:
-        reply = _rsession.call("rds", path=str(file))
-    except _rsession.RError as error:
+        reply = session.call("rds", path=str(file))
+    except session.RError as error:
         raise PylinaError(
             f"Cannot read '{file.name}' through R: {error}. Run `pylina doctor`, or save the table as CSV."
         ) from None

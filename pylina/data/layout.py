@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from pylina._errors import Alert, PylinaError, counted
+from pylina.base.errors import Alert, PylinaError, counted
 from pylina.data import cells
 from pylina.data.names import default_names, folded
 

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from pylina._errors import PylinaError, listed, suggestion
+from pylina.base.errors import PylinaError, listed, suggestion
 
 
 def folded(name: object) -> str:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pylina import _limits
-from pylina._errors import PylinaError, counted, listed
-from pylina._types import Array, Label
+from pylina.base import limits
+from pylina.base.errors import PylinaError, counted, listed
+from pylina.base.types import Indices, Label
 from pylina.data import cells
 from pylina.data.columns import row_name, without_codes
 from pylina.data.files import read_file
@@ -35,7 +35,7 @@ class Part:
 
     label: Label
     table: pd.DataFrame  # with other domains' rows too, where they came in one table
-    rows: Array  # this domain's positions in `table`
+    rows: Indices  # this domain's positions in `table`
     offset: int  # the position of the table's first row in the whole input
 
 
@@ -61,7 +61,7 @@ def gather(data: Any, group: str | None, na_values: Any, expected: Sequence[str]
         isinstance(value, list | tuple | pd.Series) or getattr(value, "ndim", 2) != 2 for value in data.values()
     ):
         raise PylinaError("A dict passed as data must hold one table per domain. For columns, pass pd.DataFrame(data).")
-    _limits.enforce("domains", len(data))
+    limits.enforce("domains", len(data))
     parts, notes, offset = [], [], 0
     for label, value in data.items():
         table, more = _as_table(value, expected)
@@ -140,7 +140,7 @@ def _split(table: pd.DataFrame, group: str, notes: list[str]) -> Source:
             f"The group column '{name}' has {len(labels)} different values in {len(table)} rows, like an ID. "
             "Name a column that says which site, subject or period a row belongs to."
         )
-    _limits.enforce("domains", len(labels))
+    limits.enforce("domains", len(labels))
     spellings: dict[str, list[str]] = {}
     for label in labels:
         spellings.setdefault(folded(label), []).append(f"'{label}'")

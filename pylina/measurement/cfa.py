@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pylina import _rsession
-from pylina._errors import Alert, PylinaError, listed
-from pylina._numeric import correlation
-from pylina._types import Array
+from pylina.base.errors import Alert, PylinaError, listed
+from pylina.base.numeric import correlation
+from pylina.base.types import Floats
 from pylina.measurement import identify, lavaan, moments, native
 from pylina.measurement.indices import fit_indices
 from pylina.measurement.moments import Expectation
 from pylina.measurement.sample import Sample
 from pylina.measurement.table import ERROR, SMALLEST_ERROR, Table, build_table, working_units
+from pylina.rbridge import session
 from pylina.spec.model import Model, Term
 from pylina.spec.scaling import explicit_terms
 
@@ -27,9 +27,9 @@ class Cfa:
 
     model: Model
     sample: Sample
-    loadings: Array
-    factor_corr: Array
-    error_cov: Array
+    loadings: Floats
+    factor_corr: Floats
+    error_cov: Floats
     expected: Expectation  # the items' moments, with missing values filled in under this model
     indices: dict[str, float]
     equalised: tuple[str, ...]  # two-item factors whose loadings were constrained
@@ -38,28 +38,28 @@ class Cfa:
     notes: tuple[str, ...]
 
     @property
-    def implied(self) -> Array:
+    def implied(self) -> Floats:
         return self.loadings @ self.factor_corr @ self.loadings.T + self.error_cov
 
     @property
-    def weights(self) -> Array:
+    def weights(self) -> Floats:
         """Bartlett's weights, items by factors. This form also holds for an item without error."""
         pulled = np.linalg.solve(self.implied, self.loadings)
         return pulled @ np.linalg.inv(self.loadings.T @ pulled)
 
     @property
-    def score_noise(self) -> Array:
+    def score_noise(self) -> Floats:
         weights = self.weights
         return weights.T @ self.error_cov @ weights
 
     @property
-    def standardised_loadings(self) -> Array:
+    def standardised_loadings(self) -> Floats:
         return self.loadings / np.sqrt(np.diag(self.implied))[:, None]
 
-    def scores(self, weights: Array) -> Array:
+    def scores(self, weights: Floats) -> Floats:
         return self.expected.filled @ weights - self.expected.mean @ weights
 
-    def score_rows(self, raw: Array) -> Array:
+    def score_rows(self, raw: Floats) -> Floats:
         """Bartlett scores of other rows, in the items' own units. A row with no value gets none."""
         filled = moments.expect((raw - self.sample.centre) / self.sample.sd, self.expected.mean, self.implied).filled
         return np.where(np.isnan(raw).all(axis=1, keepdims=True), np.nan, (filled - self.expected.mean) @ self.weights)
@@ -100,12 +100,12 @@ def fit_cfa(model: Model, sample: Sample, engine: str, check_identified: bool = 
     return replace(cfa, notes=(*notes, *_remarks(cfa)))
 
 
-def table_for(model: Model, terms: list[Term], sample: Sample, sd: Array | None = None) -> Table:
+def table_for(model: Model, terms: list[Term], sample: Sample, sd: Floats | None = None) -> Table:
     raw_cov = sample.moments.cov * np.outer(sample.sd, sample.sd)
     return build_table(model, terms, raw_cov, working_units(model, terms, sample.sd if sd is None else sd))
 
 
-def under_model(sample: Sample, implied: Array) -> Expectation:
+def under_model(sample: Sample, implied: Floats) -> Expectation:
     """The sample's moments and log-likelihood, given a covariance matrix for the standardised items."""
     current = sample.moments
     if sample.complete:
@@ -137,7 +137,7 @@ def _solved(start: Table, sample: Sample, engine: str) -> tuple[Table, bool, lis
 def _by_lavaan(start: Table, sample: Sample) -> Table | None:
     try:
         table, converged = lavaan.solve(start, sample)
-    except _rsession.RError:
+    except session.RError:
         return None
     return table if converged and np.linalg.eigvalsh(table.implied())[0] > 0 else None
 

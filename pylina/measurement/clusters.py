@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from pylina._types import Array
+from pylina.base.types import Floats, Indices, Mask
 from pylina.measurement.triad import Instruments
 
 _WEAKEST_CORRELATION = 0.2
@@ -22,22 +22,22 @@ _TOLERANCE_PER_MISFIT = 3.0
 class Pairs:
     """Evidence on every pair of items, pooled over the domains that have both. NaN where none has."""
 
-    chisq: Array
-    df: Array
-    rows: Array
-    strength: Array  # mean absolute correlation
-    linked: Array  # whether the two clearly correlate
+    chisq: Floats
+    df: Floats
+    rows: Floats
+    strength: Floats  # mean absolute correlation
+    linked: Mask  # whether the two clearly correlate
 
-    def violation(self, level: float) -> Array:
+    def violation(self, level: float) -> Floats:
         """A lower confidence bound on the violation per row. `level=0.5` gives the estimate."""
         return (self.chisq - special.chdtri(np.maximum(self.df, 1e-9), level)) / self.rows
 
-    def distance(self, level: float) -> Array:
+    def distance(self, level: float) -> Floats:
         """The violation relative to the pair's correlation: otherwise a weak item would seem to fit everywhere."""
         return np.sqrt(np.maximum(self.violation(level), 0)) / np.maximum(self.strength, 0.01)
 
 
-Domains = Sequence[tuple[Instruments, Array]]  # each with its items' numbers among all items
+Domains = Sequence[tuple[Instruments, Indices]]  # each with its items' numbers among all items
 
 
 def pool(domains: Domains, count: int) -> Pairs:

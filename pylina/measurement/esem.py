@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pylina._types import Array
+from pylina.base.types import Mask
 from pylina.measurement import lavaan
 from pylina.measurement.sample import Sample
 
@@ -16,8 +16,8 @@ _CROSS_LOADING = 0.25
 
 @dataclass(frozen=True)
 class Solution:
-    primary: Array  # items by factors: each item's largest loading, if it is salient
-    cross: Array
+    primary: Mask  # items by factors: each item's largest loading, if it is salient
+    cross: Mask
     bic: float
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pylina._errors import PylinaError, listed
-from pylina._types import Array
+from pylina.base.errors import PylinaError, listed
+from pylina.base.types import Mask
 from pylina.measurement import native
 from pylina.measurement.indices import chisq_pvalue
 from pylina.measurement.sample import Sample
@@ -75,7 +75,7 @@ def require_identified(model: Model, table: Table) -> None:
     )
 
 
-def _flat_direction(table: Table) -> Array:
+def _flat_direction(table: Table) -> Mask:
     rng = np.random.default_rng(0)
     is_loading, on_diagonal = table.kind == LOADING, table.row == table.col
     spread = 1 / np.sqrt(table.col.max() + 1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from pylina._types import Array
+from pylina.base.types import Floats
 from pylina.measurement.moments import Expectation
 from pylina.measurement.sample import Sample
 
@@ -29,7 +29,7 @@ def chisq_pvalue(chisq: float, df: float) -> float:
     return float(special.chdtrc(df, max(chisq, 0))) if df > 0 else np.nan
 
 
-def fit_indices(sample: Sample, implied: Array, under_model: Expectation, free_count: int) -> dict[str, float]:
+def fit_indices(sample: Sample, implied: Floats, under_model: Expectation, free_count: int) -> dict[str, float]:
     p, n = len(implied), len(sample)
     df = p * (p + 1) // 2 - free_count
     chisq = max(2 * (sample.moments.loglik - under_model.loglik), 0.0)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pylina._types import Array
+from pylina.base.types import Floats
 from pylina.measurement import identify, indices, native
 from pylina.measurement.cfa import Cfa, table_for, under_model
 from pylina.measurement.table import ERROR, FACTOR, LOADING, Table
@@ -65,7 +65,7 @@ def _following(first: Table, cfa: Cfa) -> Table:
     slot[freed] = first.free_count + np.arange(freed.sum())
     ratio = cfa.sample.sd / first.unit
     loadings = first.matrices()[0]
-    size: Array = np.linalg.norm(cfa.loadings * ratio[:, None], axis=0) / np.linalg.norm(loadings, axis=0)
+    size: Floats = np.linalg.norm(cfa.loadings * ratio[:, None], axis=0) / np.linalg.norm(loadings, axis=0)
     value, lower = first.value.copy(), np.where(freed, 1e-8, first.lower)
     on_diagonal = first.row == first.col
     factors, errors = first.kind == FACTOR, (first.kind == ERROR) & (slot >= 0)

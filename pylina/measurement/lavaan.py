@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pylina import _rsession
-from pylina._types import Array
+from pylina.base.types import Floats
 from pylina.measurement.sample import Sample
 from pylina.measurement.table import ERROR, FACTOR, LOADING, Table
+from pylina.rbridge import session
 
 _FORMS = {LOADING: ("f{col} =~", "x{row}"), FACTOR: ("f{row} ~~", "f{col}"), ERROR: ("x{row} ~~", "x{col}")}
 
@@ -32,14 +32,14 @@ def solve(table: Table, sample: Sample) -> tuple[Table, bool]:
     return replace(table, value=np.maximum(value, table.lower)), converged and bool(np.isfinite(value).all())
 
 
-def explore(sample: Sample, factors: int, seed: int) -> tuple[Array, Array] | None:
+def explore(sample: Sample, factors: int, seed: int) -> tuple[Floats, Floats] | None:
     """Geomin-rotated loadings of an exploratory factor analysis and its covariance matrix; None if it fails."""
     p = len(sample.names)
     left = " + ".join(f'efa("block")*f{j + 1}' for j in range(factors))
     syntax = f"{left} =~ " + " + ".join(f"x{k + 1}" for k in range(p))
     try:
         found, converged = _request("efa", syntax, replace(sample, complete=True), np.ones(p), seed=seed % 2**31)
-    except _rsession.RError:
+    except session.RError:
         return None
     loadings = np.array([[found[f"f{j + 1} =~ x{k + 1}"] for j in range(factors)] for k in range(p)])
     corr = np.array([[found[f"f{a + 1} ~~ f{b + 1}"] for a in range(factors)] for b in range(factors)])
@@ -47,12 +47,12 @@ def explore(sample: Sample, factors: int, seed: int) -> tuple[Array, Array] | No
     return (loadings, implied) if converged and np.isfinite(implied).all() else None
 
 
-def _request(task: str, syntax: str, sample: Sample, scale: Array, **extra: int) -> tuple[dict[str, float], bool]:
+def _request(task: str, syntax: str, sample: Sample, scale: Floats, **extra: int) -> tuple[dict[str, float], bool]:
     if sample.complete:
         data = {"cov": (sample.moments.cov * np.outer(scale, scale)).ravel().tolist()}
     else:
         data = {"values": (sample.values * scale).ravel(order="F").tolist()}
-    reply = _rsession.call(task, syntax=syntax, items=len(scale), rows=len(sample), **data, **extra)
+    reply = session.call(task, syntax=syntax, items=len(scale), rows=len(sample), **data, **extra)
     estimates = {}
     for term, estimate in zip(reply["terms"], reply["estimates"], strict=True):
         estimates[term] = float(estimate)

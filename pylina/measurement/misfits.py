@@ -7,14 +7,14 @@ from itertools import combinations
 
 import numpy as np
 
-from pylina._types import Array
+from pylina.base.types import Floats
 from pylina.measurement.table import principal_axis
 
 UNRELATED = "it hardly correlates with any other item"
 _WEAK = 0.3  # multiple correlation with the factors
 
 
-def explain(corr: Array, names: Sequence[str], clusters: Mapping[str, Sequence[str]], item: str) -> str:
+def explain(corr: Floats, names: Sequence[str], clusters: Mapping[str, Sequence[str]], item: str) -> str:
     """See whether two factors fit the item's correlations best, or one factor and a shared error."""
     factors = [name for name, items in clusters.items() if len(set(items) & set(names)) > 1]
     if not factors:
@@ -46,5 +46,5 @@ def explain(corr: Array, names: Sequence[str], clusters: Mapping[str, Sequence[s
     return f"it is closest to {factors[a]}, but shares an error with {np.array(names)[others][b - len(factors)]}"
 
 
-def _misfit(design: Array, target: Array) -> float:
+def _misfit(design: Floats, target: Floats) -> float:
     return float(np.sum((target - design @ np.linalg.lstsq(design, target, rcond=None)[0]) ** 2))

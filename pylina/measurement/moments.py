@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pylina._numeric import covariance, row_chunks
-from pylina._types import Array
+from pylina.base.numeric import covariance, row_chunks
+from pylina.base.types import Floats
 
 _MOST_ITERATIONS = 500
 TOLERANCE = 1e-6
@@ -17,13 +17,13 @@ TOLERANCE = 1e-6
 class Expectation:
     """What a normal distribution expects of the missing values, and the moments that follow."""
 
-    filled: Array
-    mean: Array
-    cov: Array
+    filled: Floats
+    mean: Floats
+    cov: Floats
     loglik: float  # of the observed values, without the constant
 
 
-def expect(values: Array, mean: Array, cov: Array, rng: np.random.Generator | None = None) -> Expectation:
+def expect(values: Floats, mean: Floats, cov: Floats, rng: np.random.Generator | None = None) -> Expectation:
     """One E step. With `rng`, `filled` holds random draws of the missing values in place of their means."""
     n, p = values.shape
     absent = np.isnan(values)
@@ -58,7 +58,7 @@ def expect(values: Array, mean: Array, cov: Array, rng: np.random.Generator | No
     )
 
 
-def saturated(values: Array) -> Expectation:
+def saturated(values: Floats) -> Expectation:
     """Maximum-likelihood moments with no model imposed. `values` must be roughly standardised."""
     n, p = values.shape
     if not np.isnan(values).any():

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from pylina._errors import PylinaError
-from pylina._numeric import gaussian_scoring
-from pylina._types import Array
+from pylina.base.errors import PylinaError
+from pylina.base.numeric import gaussian_scoring
+from pylina.base.types import Floats, Indices, Mask
 from pylina.measurement import moments
 from pylina.measurement.sample import Sample
 from pylina.measurement.table import ERROR, FACTOR, LOADING, Table
@@ -23,7 +23,7 @@ _TOLERANCE = 1e-11  # on the gain in log-likelihood per row
 @dataclass(frozen=True)
 class Group:
     table: Table
-    cov: Array  # in the table's units
+    cov: Floats  # in the table's units
     rows: int
 
 
@@ -33,7 +33,7 @@ def solve(table: Table, sample: Sample) -> tuple[Table, bool]:
     return tables[0], converged
 
 
-def solve_together(tables: Sequence[Table], samples: Sequence[Sample], shared: Array) -> tuple[list[Table], bool]:
+def solve_together(tables: Sequence[Table], samples: Sequence[Sample], shared: Mask) -> tuple[list[Table], bool]:
     """Fit several samples. `shared` marks, among each table's leading parameters, those common to all."""
     expected = [sample.moments for sample in samples]
     fitted = list(tables)
@@ -53,7 +53,7 @@ def solve_together(tables: Sequence[Table], samples: Sequence[Sample], shared: A
     return fitted, False
 
 
-def _maximise(groups: list[Group], shared: Array) -> tuple[list[Table], bool]:
+def _maximise(groups: list[Group], shared: Indices) -> tuple[list[Table], bool]:
     total = sum(group.rows for group in groups)
     loglik = sum(map(_loglik, groups))
     if not np.isfinite(loglik):
@@ -90,7 +90,7 @@ def _loglik(group: Group) -> float:
     return -0.5 * group.rows * (2 * np.log(np.diag(factor[0])).sum() + trace)
 
 
-def information(table: Table, cov: Array) -> tuple[Array, Array]:
+def information(table: Table, cov: Floats) -> tuple[Floats, Floats]:
     """Gradient and Fisher information of the free parameters, per row."""
     loadings, factor_cov, error_cov = table.matrices()
     paths, identity = loadings @ factor_cov, np.eye(len(cov))
@@ -109,7 +109,7 @@ def information(table: Table, cov: Array) -> tuple[Array, Array]:
     return gradient @ summing, summing.T @ fisher @ summing
 
 
-def _system(group: Group, shared: Array) -> tuple[Array, Array, Array]:
+def _system(group: Group, shared: Indices) -> tuple[Floats, Floats, Indices]:
     """Gradient, information and the group's own parameters, without those that press against their bound."""
     table = group.table
     gradient, fisher = information(table, group.cov)
@@ -119,7 +119,7 @@ def _system(group: Group, shared: Array) -> tuple[Array, Array, Array]:
 
 
 def _stepped(
-    groups: list[Group], systems: list[tuple[Array, Array, Array]], shared: Array, damping: float
+    groups: list[Group], systems: list[tuple[Floats, Floats, Indices]], shared: Indices, damping: float
 ) -> list[Group]:
     """One step. Each group's own parameters are eliminated first, so the cost is linear in the groups."""
     schur, pull = np.zeros((len(shared), len(shared))), np.zeros(len(shared))

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pylina._errors import PylinaError, listed
-from pylina._numeric import correlation, covariance
-from pylina._types import Array
+from pylina.base.errors import PylinaError, listed
+from pylina.base.numeric import correlation, covariance
+from pylina.base.types import Floats
 from pylina.measurement.moments import Expectation, saturated
 
 _SINGULAR = 1e-8
@@ -18,9 +18,9 @@ _SINGULAR = 1e-8
 @dataclass(frozen=True)
 class Sample:
     names: tuple[str, ...]
-    values: Array  # (raw - centre) / sd; NaN where missing
-    centre: Array
-    sd: Array
+    values: Floats  # (raw - centre) / sd; NaN where missing
+    centre: Floats
+    sd: Floats
     moments: Expectation
     complete: bool
 
@@ -28,11 +28,11 @@ class Sample:
         return len(self.values)
 
     @property
-    def corr(self) -> Array:
+    def corr(self) -> Floats:
         return correlation(self.moments.cov)
 
 
-def standardise(names: Sequence[str], raw: Array) -> Sample:
+def standardise(names: Sequence[str], raw: Floats) -> Sample:
     absent = np.isnan(raw)
     complete = not absent.any()
     centre = raw.mean(axis=0) if complete else np.nanmean(raw, axis=0)
@@ -56,7 +56,7 @@ def standardise(names: Sequence[str], raw: Array) -> Sample:
     return sample
 
 
-def redundant(corr: Array) -> list[int]:
+def redundant(corr: Floats) -> list[int]:
     """The columns of one exact linear dependence, or none."""
     values, vectors = np.linalg.eigh(corr)
     if values[0] > _SINGULAR:

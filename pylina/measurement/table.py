@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pylina._numeric import correlation, positive_definite
-from pylina._types import Array
+from pylina.base.numeric import correlation, positive_definite
+from pylina.base.types import Floats, Indices, Mask
 from pylina.spec.model import Model, Term
 from pylina.spec.scaling import by_label, linked_factors, linked_groups
 
@@ -20,19 +20,19 @@ _SMALLEST_FACTOR_VARIANCE = 1e-4
 class Table:
     """An entry per loading, factor (co)variance and error (co)variance, for the items `raw / unit`."""
 
-    kind: Array
-    row: Array
-    col: Array
-    slot: Array  # the free parameter that an entry takes; -1 where it is fixed
-    value: Array  # fixed value, start or estimate
-    lower: Array
-    unit: Array
+    kind: Indices
+    row: Indices
+    col: Indices
+    slot: Indices  # the free parameter that an entry takes; -1 where it is fixed
+    value: Floats  # fixed value, start or estimate
+    lower: Floats
+    unit: Floats
 
     @property
     def free_count(self) -> int:
         return int(self.slot.max()) + 1
 
-    def matrices(self) -> tuple[Array, Array, Array]:
+    def matrices(self) -> tuple[Floats, Floats, Floats]:
         """Loadings, factor covariances and error covariances."""
         p, q = len(self.unit), int(self.row[self.kind == FACTOR].max()) + 1
         matrices = np.zeros((p, q)), np.zeros((q, q)), np.zeros((p, p))
@@ -43,20 +43,20 @@ class Table:
                 matrix[self.col[own], self.row[own]] = self.value[own]
         return matrices
 
-    def implied(self) -> Array:
+    def implied(self) -> Floats:
         loadings, factor_cov, error_cov = self.matrices()
         return loadings @ factor_cov @ loadings.T + error_cov
 
-    def per_slot(self, entries: Array) -> Array:
+    def per_slot(self, entries: Floats | Mask) -> Floats:
         """The mean of `entries` over each free parameter."""
         free = self.slot >= 0
         return np.bincount(self.slot[free], entries[free]) / np.bincount(self.slot[free])
 
-    def with_free(self, parameters: Array) -> Table:
+    def with_free(self, parameters: Floats) -> Table:
         return replace(self, value=np.where(self.slot >= 0, parameters[self.slot], self.value))
 
 
-def working_units(model: Model, terms: list[Term], sd: Array) -> Array:
+def working_units(model: Model, terms: list[Term], sd: Floats) -> Floats:
     """Each item's standard deviation, but one unit for items that a label ties together, so the label still holds."""
     position = {name: k for k, name in enumerate(model.columns)}
     ties = ([name for t in same for name in (t.lhs, t.rhs) if name in position] for same in by_label(terms))
@@ -67,7 +67,7 @@ def working_units(model: Model, terms: list[Term], sd: Array) -> Array:
     return unit
 
 
-def build_table(model: Model, terms: list[Term], raw_cov: Array, unit: Array) -> Table:
+def build_table(model: Model, terms: list[Term], raw_cov: Floats, unit: Floats) -> Table:
     """Lay out explicit terms. A covariate is a factor with one item and no error."""
     item = {name: k for k, name in enumerate(model.columns)}
     node = {name: k for k, name in enumerate(model.nodes)}
@@ -102,7 +102,7 @@ def build_table(model: Model, terms: list[Term], raw_cov: Array, unit: Array) ->
     return _with_starts(table, cov)
 
 
-def _factor_units(model: Model, terms: list[Term], unit: Array) -> Array:
+def _factor_units(model: Model, terms: list[Term], unit: Floats) -> Floats:
     """Rescale factors that a fixed loading scales, so that an optimiser meets variances near 1."""
     units = np.ones(len(model.nodes))
     for group in linked_factors(model.factors, terms):
@@ -114,7 +114,7 @@ def _factor_units(model: Model, terms: list[Term], unit: Array) -> Array:
     return units
 
 
-def _with_starts(table: Table, cov: Array) -> Table:
+def _with_starts(table: Table, cov: Floats) -> Table:
     """Fill in the starts that the user did not give, from each factor's first principal axis."""
     corr, sd = correlation(cov), np.sqrt(np.diag(cov))
     is_loading = (table.kind == LOADING) & ((table.slot >= 0) | (table.value != 0))
@@ -156,7 +156,7 @@ def _with_starts(table: Table, cov: Array) -> Table:
     return table.with_free(table.per_slot(table.value))
 
 
-def principal_axis(corr: Array) -> Array:
+def principal_axis(corr: Floats) -> Floats:
     if len(corr) == 1:
         return np.array([0.99])
     reduced = corr - np.eye(len(corr))

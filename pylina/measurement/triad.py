@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pylina._numeric import covariance, positive_definite, row_chunks, transposed
-from pylina._types import Array
+from pylina.base.numeric import covariance, positive_definite, row_chunks, transposed
+from pylina.base.types import Floats, Indices
 
 _ROWS_PER_INSTRUMENT = 8  # with fewer, the nonlinear features cost more power than they add
 
@@ -18,7 +18,7 @@ _ROWS_PER_INSTRUMENT = 8  # with fewer, the nonlinear features cost more power t
 class Instruments:
     """One domain's standardised items and their features. `rows` is what the rows are worth."""
 
-    def __init__(self, values: Array, rows: float) -> None:
+    def __init__(self, values: Floats, rows: float) -> None:
         n, p = values.shape
         self.rows = rows
         width = 3 if rows >= _ROWS_PER_INSTRUMENT * 3 * p else 1
@@ -37,7 +37,7 @@ class Instruments:
         self._counts = (np.linalg.eigvalsh(own) > 1e-8).sum(axis=1)
         self._precision = np.linalg.inv(positive_definite(cov, 1e-9))
 
-    def violation(self, sets: Array) -> tuple[Array, Array]:
+    def violation(self, sets: Indices) -> tuple[Floats, Floats]:
         """χ² and its degrees of freedom for the first two items of each row of `sets`.
 
         All the items of a row are left out of the instruments.

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from pylina._errors import warn
-from pylina._types import Array
+from pylina.base.errors import warn
 
-Put = Callable[[Array], str]  # stores an array and returns its name
-Get = Callable[[str], Array]
+Put = Callable[[NDArray[Any]], str]  # stores an array and returns its name
+Get = Callable[[str], NDArray[Any]]
 
 _TAGGED: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "timestamp": (datetime.datetime, lambda value: value.isoformat(), pd.Timestamp),

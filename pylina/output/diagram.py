@@ -13,11 +13,11 @@ from matplotlib.patches import Ellipse, PathPatch, Polygon, Rectangle
 from matplotlib.path import Path
 from matplotlib.textpath import TextToPath
 
-from pylina._fit import Fit
-from pylina._types import Array
+from pylina.base.types import Floats, Mask
 from pylina.output.layered import Slot, arrange
 from pylina.output.routing import curve
 from pylina.output.text import number
+from pylina.results.fit import FitRecord
 
 _NODE_FONT, _SMALL_FONT = 10.5, 8.5
 _ITEM_PITCH, _ITEM_REACH = 0.27, 0.8
@@ -50,13 +50,13 @@ def _minus(value: float) -> str:
 
 
 class Diagram:
-    def __init__(self, fit: Fit, items: bool) -> None:
+    def __init__(self, fit: FitRecord, items: bool) -> None:
         self._edges = list(fit.edges.itertuples())
         self._nodes = [_node(fit, name, items) for name in fit.causal_order]
         self._slots = [
             Slot(
                 left=node.radius[0],
-                right=node.radius[0] + (_ITEM_REACH + node.item_width) * bool(node.items),
+                right=node.radius[0] + (_ITEM_REACH + node.item_width if node.items else 0),
                 height=max(2 * node.radius[1], _ITEM_PITCH * len(node.items)),
                 is_node=True,
             )
@@ -76,7 +76,7 @@ class Diagram:
         self._centre, self._bottom = (left + right) / 2, max(s.y + s.height / 2 for s in self._slots)
         self.size = (
             max(right - left, sum(self._key_widths)) + 2 * _MARGIN,
-            self._bottom + _KEY_HEIGHT * bool(self._kinds) + 2 * _MARGIN,
+            self._bottom + (_KEY_HEIGHT if self._kinds else 0) + 2 * _MARGIN,
         )
 
     def draw(self, ax: Axes) -> None:
@@ -106,12 +106,12 @@ class Diagram:
             pen.text(x + 0.52, y, kind, _SMALL_FONT, ha="left")
             x += width
 
-    def _inside(self, slot: Slot, points: Array) -> Array:
+    def _inside(self, slot: Slot, points: Floats) -> Mask:
         node = self._nodes[self._slots.index(slot)]
         return np.linalg.norm((points - [slot.x, slot.y]) / node.radius, 2 if node.latent else np.inf, axis=1) < 1
 
 
-def _node(fit: Fit, name: str, with_items: bool) -> _Node:
+def _node(fit: FitRecord, name: str, with_items: bool) -> _Node:
     text, latent = "\n".join(textwrap.wrap(name, 14, break_long_words=len(name) > 24)) or name, name in fit.loadings
     width, height = _text_width(text, _NODE_FONT), 0.18 * (text.count("\n") + 1)
     radius = (max(0.66 * width + 0.1, 0.42), 0.72 * height + 0.11) if latent else (width / 2 + 0.12, height / 2 + 0.09)
@@ -163,7 +163,7 @@ class _Pen:
         look = {"ha": "center", "va": "center_baseline" if "\n" not in text else "center", **look}
         self.ax.text(x, y, text, fontsize=size * self.scale, bbox=box, parse_math=False, **look)
 
-    def arrow(self, points: Array, kind: str, weight: float = 1.0, gid: str | None = None) -> None:
+    def arrow(self, points: Floats, kind: str, weight: float = 1.0, gid: str | None = None) -> None:
         style, (length, half_width) = _STYLES[kind], np.multiply(_HEAD, np.sqrt(weight))
         tip = points[-1]
         shaft = points[: np.flatnonzero(np.linalg.norm(points - tip, axis=1) >= length)[-1] + 1]

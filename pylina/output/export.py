@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pylina._fit import Fit
 from pylina.output.text import Text, number
+from pylina.results.fit import FitRecord
+from pylina.results.resampling import BootstrapRecord
 
 if TYPE_CHECKING:
     import networkx
-
-    from pylina.inference.bootstrap import Bootstrap
 
 _DOT_STYLES = {
     "supported": "",
@@ -27,7 +26,7 @@ def _quoted(name: str) -> str:
     return '"' + name.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
 
 
-def to_dot(fit: Fit) -> str:
+def to_dot(fit: FitRecord) -> str:
     nodes = [f"  {_quoted(name)} [shape={'ellipse' if name in fit.loadings else 'box'}];" for name in fit.causal_order]
     edges = [
         f'  {_quoted(e.cause)} -> {_quoted(e.effect)} [label="{number(e.estimate, 2)}"{_DOT_STYLES[e.direction]}];'
@@ -36,14 +35,14 @@ def to_dot(fit: Fit) -> str:
     return Text("\n".join(["digraph pylina {", *nodes, *edges, "}"]))
 
 
-def to_dagitty(fit: Fit) -> str:
+def to_dagitty(fit: FitRecord) -> str:
     """Factors are not marked [latent]: to dagitty that means unmeasured, and bars them from adjustment sets."""
     nodes = [f"  {_quoted(name)}" for name in fit.causal_order]
     edges = [f"  {_quoted(e.cause)} -> {_quoted(e.effect)} [beta={number(e.estimate)}]" for e in fit.edges.itertuples()]
     return Text("\n".join(["dag {", *nodes, *edges, "}"]))
 
 
-def to_networkx(fit: Fit) -> networkx.DiGraph:
+def to_networkx(fit: FitRecord) -> networkx.DiGraph:
     import networkx
 
     graph = networkx.DiGraph()
@@ -78,7 +77,7 @@ def _cells(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=[*table.index.names, column, value])
 
 
-def to_json(fit: Fit, bootstrap: Bootstrap | None) -> str:
+def to_json(fit: FitRecord, bootstrap: BootstrapRecord | None) -> str:
     matches = _cells(fit.alignment.iloc[:, :-2], "shared", "sign").assign(**fit.alignment.iloc[:, -2:].to_dict("list"))
     document = {
         "edges": _records(fit.edges),
@@ -89,8 +88,9 @@ def to_json(fit: Fit, bootstrap: Bootstrap | None) -> str:
         "measurement": {
             name: _records(getattr(fit.measurement, name), True) for name in ("indices", "reliability", "invariance")
         },
-        "diagnostics": _records(fit._record.diagnostics),
-        **{name: getattr(fit, name) for name in ("model", "engine", "notes", "options", "versions")},
+        "diagnostics": _records(fit.workings.diagnostics),
+        "model": fit.workings.syntax,
+        **{name: getattr(fit, name) for name in ("engine", "notes", "options", "versions")},
     }
     if bootstrap is not None:
         document["bootstrap"] = {

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import os
-from typing import Literal, TypeAlias
+import math
+from typing import Literal, TypeAlias, get_args
 
 import matplotlib
 import numpy as np
@@ -14,15 +14,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy import special
 
-from pylina._errors import PylinaError, one_of
-from pylina._fit import Fit
-from pylina._types import Array
-from pylina.inference.tuning import best_row
+from pylina.base.errors import PylinaError, one_of
+from pylina.base.types import FilePath, Floats, Indices, PlotKind
 from pylina.output.diagram import Diagram
 from pylina.output.summary import worth_showing
 from pylina.output.writing import atomic, picture_format
+from pylina.results.fit import FitRecord
+from pylina.results.resampling import best_row
 
-Target: TypeAlias = "str | os.PathLike[str] | None"
+Target: TypeAlias = FilePath | None
 
 _INK = "#1f4e79"
 _MARKERS = "os^Dv<"
@@ -59,8 +59,8 @@ def _literal(name: object) -> str:
     return str(name).replace("$", r"\$")
 
 
-def plot_fit(fit: Fit, path: Target, kind: str, items: bool, ax: Axes | None) -> Figure:
-    one_of("kind", kind, ("graph", "domains", "qq"))
+def plot_fit(fit: FitRecord, path: Target, kind: PlotKind, items: bool, ax: Axes | None) -> Figure:
+    one_of("kind", kind, get_args(PlotKind))
     if kind == "qq" and ax is not None:
         raise PylinaError("kind='qq' draws a panel per factor, so it cannot draw into ax. Leave ax out.")
     if kind == "qq":
@@ -68,7 +68,7 @@ def plot_fit(fit: Fit, path: Target, kind: str, items: bool, ax: Axes | None) ->
     return _finished(graph(fit, items, path is None, ax) if kind == "graph" else by_domain(fit, path is None, ax), path)
 
 
-def graph(fit: Fit, items: bool, on_screen: bool = False, ax: Axes | None = None) -> Figure:
+def graph(fit: FitRecord, items: bool, on_screen: bool = False, ax: Axes | None = None) -> Figure:
     diagram = Diagram(fit, items)
     ax = ax or _figure(diagram.size, on_screen, layout=None).add_axes((0, 0, 1, 1))
     diagram.draw(ax)
@@ -93,7 +93,7 @@ def _legend_above(ax: Axes, columns: int) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False, fontsize=9)
 
 
-def by_domain(fit: Fit, on_screen: bool = False, ax: Axes | None = None) -> Figure:
+def by_domain(fit: FitRecord, on_screen: bool = False, ax: Axes | None = None) -> Figure:
     labels = list(fit.measurement.indices.index)
     few = len(labels) <= len(_MARKERS)
     place = {(e.cause, e.effect): k for k, e in enumerate(fit.edges.itertuples())}
@@ -119,26 +119,27 @@ def by_domain(fit: Fit, on_screen: bool = False, ax: Axes | None = None) -> Figu
                 label=f" {_literal(label)}",
             )
         else:
-            ax.plot(own["estimate"], rows, "o", color=_INK, alpha=0.45, markersize=3.5, label="one domain" * (m == 0))
+            key = "one domain" if m == 0 else ""
+            ax.plot(own["estimate"], rows, "o", color=_INK, alpha=0.45, markersize=3.5, label=key)
     if not few:
         ax.plot(
             fit.edges["estimate"], range(len(names)), "|", color="black", markersize=20, markeredgewidth=2, label="mean"
         )
-    ax.set_xlabel("Standardised effect" + ", with 95% interval" * few)
+    ax.set_xlabel("Standardised effect, with 95% interval" if few else "Standardised effect")
     if len(labels) > 1 and names:
         _legend_above(ax, 3)
     return _root(ax)
 
 
-def quantiles(fit: Fit, on_screen: bool = False) -> Figure:
+def quantiles(fit: FitRecord, on_screen: bool = False) -> Figure:
     names = fit.causal_order
-    rows = -(-len(names) // 4)
-    columns = -(-len(names) // rows)
+    rows = math.ceil(len(names) / 4)
+    columns = math.ceil(len(names) / rows)
     figure = _figure((0.4 + 2.1 * columns, 0.4 + 2.1 * rows), on_screen)
     for k, name in enumerate(names):
         ax, values = (
             figure.add_subplot(rows, columns, k + 1),
-            np.sort(fit._record.disturbances[name].dropna().to_numpy()),
+            np.sort(fit.workings.disturbances[name].dropna().to_numpy()),
         )
         normal = special.ndtri((np.arange(len(values)) + 0.5) / len(values))
         shown = _thinned(normal)
@@ -152,7 +153,7 @@ def quantiles(fit: Fit, on_screen: bool = False) -> Figure:
     return figure
 
 
-def _thinned(normal: Array) -> Array:
+def _thinned(normal: Floats) -> Indices:
     """Points evenly spaced along the axis, which keeps every point in the tails."""
     return np.unique(
         np.searchsorted(normal, np.linspace(normal[0], normal[-1], _MOST_POINTS)).clip(max=len(normal) - 1)

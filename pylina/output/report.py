@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import io
-import os
 import re
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -13,12 +12,12 @@ from importlib import resources
 import matplotlib
 from matplotlib.figure import Figure
 
-from pylina._errors import PylinaError
-from pylina._fit import Fit
-from pylina.inference.bootstrap import Bootstrap
+from pylina.base.types import FilePath
 from pylina.output import plots, summary
 from pylina.output.text import number
 from pylina.output.writing import atomic
+from pylina.results.fit import FitRecord
+from pylina.results.resampling import BootstrapRecord
 
 _KEY = (
     "A supported arrow beat both its reversal and its absence, and passed the checks. An undetermined arrow is a best "
@@ -26,9 +25,7 @@ _KEY = (
 )
 
 
-def write_report(fit: Fit, path: str | os.PathLike[str], bootstrap: Bootstrap | None) -> None:
-    if bootstrap is not None and not isinstance(bootstrap, Bootstrap):
-        raise PylinaError("bootstrap= takes the result of pylina.bootstrap(fit).")
+def write_report(fit: FitRecord, path: FilePath, bootstrap: BootstrapRecord | None) -> None:
     body = _styled(
         [*_opening(fit), *_domains(fit), *_resampling(bootstrap), *_checks(fit), *_measurement(fit), *_record(fit)]
     )
@@ -38,7 +35,7 @@ def write_report(fit: Fit, path: str | os.PathLike[str], bootstrap: Bootstrap | 
         stream.write(f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>{body}</body></html>\n'.encode())
 
 
-def notebook_view(fit: Fit) -> str:
+def notebook_view(fit: FitRecord) -> str:
     return _styled(_opening(fit))
 
 
@@ -48,13 +45,14 @@ def _styled(parts: list[str]) -> str:
 
 
 def _tag(name: str, text: object, css: str = "") -> str:
-    return f"<{name}{f' class={css}' * bool(css)}>{escape(str(text))}</{name}>"
+    attribute = f" class={css}" if css else ""
+    return f"<{name}{attribute}>{escape(str(text))}</{name}>"
 
 
 def _table(rows: Sequence[Sequence[object]]) -> str:
     is_text = [not all(re.fullmatch(r"[-\d.%]*", str(row[k])) for row in rows[1:]) for k in range(len(rows[0]))]
     lines = (
-        "".join(_tag("td" if n else "th", cell, "text" * is_text[k]) for k, cell in enumerate(row))
+        "".join(_tag("td" if n else "th", cell, "text" if is_text[k] else "") for k, cell in enumerate(row))
         for n, row in enumerate(rows)
     )
     return f'<div class="scroll"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
@@ -72,7 +70,7 @@ def _picture(figure: Figure, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{content}">'
 
 
-def _opening(fit: Fit) -> list[str]:
+def _opening(fit: FitRecord) -> list[str]:
     failed = summary.failed_checks(fit).itertuples()
     edges = [
         [f"{e.cause} → {e.effect}", number(e.estimate), number(e.se), e.direction, e.reason]
@@ -96,7 +94,7 @@ def _opening(fit: Fit) -> list[str]:
     ]
 
 
-def _domains(fit: Fit) -> list[str]:
+def _domains(fit: FitRecord) -> list[str]:
     parts = []
     if len(fit.measurement.indices) > 1 and len(fit.edges):
         parts += [_tag("h2", "Effects by domain"), _picture(plots.by_domain(fit), "Each edge's effect in each domain")]
@@ -106,7 +104,7 @@ def _domains(fit: Fit) -> list[str]:
     return parts
 
 
-def _resampling(result: Bootstrap | None) -> list[str]:
+def _resampling(result: BootstrapRecord | None) -> list[str]:
     if result is None:
         return []
     parts = [
@@ -118,8 +116,8 @@ def _resampling(result: Bootstrap | None) -> list[str]:
     return [*parts, _list(result.notes)]
 
 
-def _checks(fit: Fit) -> list[str]:
-    rows = [[c.check, "passed" if c.passed else "failed", c.finding] for c in fit._record.diagnostics.itertuples()]
+def _checks(fit: FitRecord) -> list[str]:
+    rows = [[c.check, "passed" if c.passed else "failed", c.finding] for c in fit.workings.diagnostics.itertuples()]
     return [
         _tag("h2", "Checks"),
         _table([["Assumption", "Result", "Finding"], *rows]),
@@ -128,7 +126,7 @@ def _checks(fit: Fit) -> list[str]:
     ]
 
 
-def _measurement(fit: Fit) -> list[str]:
+def _measurement(fit: FitRecord) -> list[str]:
     parts = [_tag("h2", "Measurement model"), _table(summary.index_rows(fit))]
     if fit.measurement.invariance is not None:
         rows, verdict = summary.invariance_rows(fit.measurement.invariance)
@@ -136,11 +134,11 @@ def _measurement(fit: Fit) -> list[str]:
     return [*parts, _tag("h3", "Standardised loadings"), _table(summary.loading_rows(fit))]
 
 
-def _record(fit: Fit) -> list[str]:
+def _record(fit: FitRecord) -> list[str]:
     model = (
-        fit.model
-        if isinstance(fit.model, str)
-        else "\n\n".join(f"# {label}\n{text}" for label, text in fit.model.items())
+        fit.workings.syntax
+        if isinstance(fit.workings.syntax, str)
+        else "\n\n".join(f"# {label}\n{text}" for label, text in fit.workings.syntax.items())
     )
     options = ", ".join(f"{name}={value!r}" for name, value in fit.options.items() if value not in (None, []))
     versions = ", ".join(f"{name} {version}" for name, version in fit.versions.items())

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize
 from scipy.interpolate import CubicSpline
 
-from pylina._types import Array
+from pylina.base.types import Floats, Mask
 from pylina.output.layered import Layout, Slot
 
 _STEP = 0.09  # inches between the points that are solved for
@@ -17,7 +17,7 @@ _CLEARANCE = 0.07
 _PORT_PITCH = 0.11
 
 
-def curve(layout: Layout, edge: int, inside: Callable[[Slot, Array], Array]) -> tuple[Array, tuple[float, float]]:
+def curve(layout: Layout, edge: int, inside: Callable[[Slot, Floats], Mask]) -> tuple[Floats, tuple[float, float]]:
     """Points from the cause's outline to the effect's, and the place of the label.
 
     `inside(slot, points)` says which points lie within a node's shape.
@@ -27,7 +27,7 @@ def curve(layout: Layout, edge: int, inside: Callable[[Slot, Array], Array]) -> 
     y = np.linspace(first.y, last.y, int((last.y - first.y) / _STEP) + 2)
     lower, upper = np.full(len(y), -np.inf), np.full(len(y), np.inf)
 
-    def confine(where: Array, left: float, right: float) -> None:
+    def confine(where: Mask, left: float, right: float) -> None:
         lower[where], upper[where] = np.maximum(lower[where], left), np.minimum(upper[where], right)
 
     for slot in route:

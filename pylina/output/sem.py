@@ -10,10 +10,10 @@ from itertools import combinations
 
 import numpy as np
 
-from pylina._errors import PylinaError, listed
-from pylina._fit import Fit
-from pylina._types import Label
+from pylina.base.errors import PylinaError, listed
+from pylina.base.types import Label
 from pylina.output.text import Text
+from pylina.results.fit import FitRecord
 from pylina.spec.model import Model, Term, is_plain, to_syntax
 from pylina.spec.scaling import explicit_terms
 from pylina.structure.graphs import marginal, members, to_graph
@@ -21,7 +21,7 @@ from pylina.structure.graphs import marginal, members, to_graph
 _UNSAFE = re.compile(r"[^-\w .,()/]")
 
 
-def to_lavaan(fit: Fit, domain: Label | None) -> str:
+def to_lavaan(fit: FitRecord, domain: Label | None) -> str:
     model, terms = _terms(fit, domain)
     alias = aliases([*model.columns, *model.factors])
     labels = aliases(dict.fromkeys(term.label for term in terms if term.label), taken=alias.values())
@@ -47,23 +47,23 @@ def aliases(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
     return found
 
 
-def domain_number(fit: Fit, domain: Label | None) -> int:
+def domain_number(fit: FitRecord, domain: Label | None) -> int:
     """The position of a domain; for None, that of the first, provided that it stands for all."""
-    labels = [own.label for own in fit._record.domains]
-    if domain is None and (isinstance(fit.model, dict) or not fit.alignment.iloc[:, -2].eq("name").all()):
+    labels = [own.label for own in fit.workings.domains]
+    if domain is None and (isinstance(fit.workings.syntax, dict) or not fit.alignment.iloc[:, -2].eq("name").all()):
         raise PylinaError(f"The domains have different models. Choose one with domain=: {listed(labels)}.")
     if domain is not None and str(domain) not in map(str, labels):
         raise PylinaError(f"'{domain}' is not a domain of this fit. Its domains are {listed(labels)}.")
     return 0 if domain is None else list(map(str, labels)).index(str(domain))
 
 
-def _terms(fit: Fit, domain: Label | None) -> tuple[Model, list[Term]]:
-    record, m = fit._record, domain_number(fit, domain)
-    model = record.domains[m].model
+def _terms(fit: FitRecord, domain: Label | None) -> tuple[Model, list[Term]]:
+    workings, m = fit.workings, domain_number(fit, domain)
+    model = workings.domains[m].model
     # What one domain's CFA had to constrain does not belong in a model for all.
-    explicit = record.constraints[m] if domain is not None or len(record.domains) == 1 else explicit_terms(model)
+    explicit = workings.constraints[m] if domain is not None or len(workings.domains) == 1 else explicit_terms(model)
 
-    first = sum(len(own.model.nodes) for own in record.domains[:m])
+    first = sum(len(own.model.nodes) for own in workings.domains[:m])
     nodes = np.abs(fit.alignment.iloc[first : first + len(model.nodes), :-2].to_numpy(dtype=float)).argmax(axis=1)
     graph = marginal(to_graph(fit.adjacency.to_numpy() != 0), nodes.tolist())
     paths = [

@@ -8,14 +8,14 @@ import zipfile
 from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pylina._errors import PylinaError
-from pylina._fit import Fit, Measurement, Record
-from pylina._types import Array
+from pylina.base.errors import PylinaError
+from pylina.base.types import FilePath
 from pylina.data.decoding import existing_file
-from pylina.data.domains import Domain
 from pylina.output.codec import Get, Put, decode_table, encode_table
 from pylina.output.writing import atomic
+from pylina.results.fit import Domain, FitRecord, Measurement, Workings
 from pylina.spec.model import Model, Term
 
 FORMAT = "pylina-fit"
@@ -24,24 +24,24 @@ FORMAT_VERSION = 1
 # Spelt out, not read off the classes: renaming a field in the code must not change the format.
 _FIT_TABLES = ("edges", "domain_edges", "adjacency", "loadings", "scores", "alignment")
 _MEASUREMENT_TABLES = ("indices", "reliability", "correlations", "invariance")
-_RECORD_TABLES = ("diagnostics", "disturbances")
+_WORKING_TABLES = ("diagnostics", "disturbances")
 _PLAIN = ("causal_order", "engine", "notes", "options", "versions")
 _TERM_FIELDS = ("lhs", "op", "rhs", "value", "free", "label", "start")
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+def save(fit: FitRecord, path: FilePath) -> None:
     with atomic(path) as stream:
         write(fit, stream)
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
+def load(path: FilePath) -> FitRecord:
     if not isinstance(path, str | os.PathLike):
         raise PylinaError(f"The path must be text or a Path, not {type(path).__name__}.")
     with existing_file(path).open("rb") as stream:
         return read(stream, str(path))
 
 
-def write(fit: Fit, stream: BinaryIO) -> None:
+def write(fit: FitRecord, stream: BinaryIO) -> None:
     with zipfile.ZipFile(stream, "w") as archive:
 
         def member(name: str) -> Any:
@@ -49,7 +49,7 @@ def write(fit: Fit, stream: BinaryIO) -> None:
             entry.compress_type = zipfile.ZIP_DEFLATED
             return archive.open(entry, "w", force_zip64=True)
 
-        def put(array: Array) -> str:
+        def put(array: NDArray[Any]) -> str:
             name = f"arrays/{len(archive.filelist)}.npy"
             with member(name) as target:
                 np.lib.format.write_array(target, array, allow_pickle=False)
@@ -60,11 +60,11 @@ def write(fit: Fit, stream: BinaryIO) -> None:
             target.write(document.encode())
 
 
-def read(stream: BinaryIO, source: str) -> Fit:
+def read(stream: BinaryIO, source: str) -> FitRecord:
     try:
         with zipfile.ZipFile(stream) as archive:
 
-            def get(name: str) -> Array:
+            def get(name: str) -> NDArray[Any]:
                 with archive.open(name) as member:
                     return np.lib.format.read_array(member, allow_pickle=False)
 
@@ -85,8 +85,8 @@ def read(stream: BinaryIO, source: str) -> Fit:
         ) from None
 
 
-def _encode(fit: Fit, put: Put) -> dict[str, Any]:
-    owners = ((fit, _FIT_TABLES), (fit.measurement, _MEASUREMENT_TABLES), (fit._record, _RECORD_TABLES))
+def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
+    owners = ((fit, _FIT_TABLES), (fit.measurement, _MEASUREMENT_TABLES), (fit.workings, _WORKING_TABLES))
     tables = {name: getattr(owner, name) for owner, names in owners for name in names}
 
     def terms(own: tuple[Term, ...]) -> list[dict[str, Any]]:
@@ -106,12 +106,12 @@ def _encode(fit: Fit, put: Put) -> dict[str, Any]:
                 "values": put(domain.values),
                 "rows": put(domain.rows),
             }
-            for domain, constraints in zip(fit._record.domains, fit._record.constraints, strict=True)
+            for domain, constraints in zip(fit.workings.domains, fit.workings.constraints, strict=True)
         ],
     }
 
 
-def _decode(document: dict[str, Any], get: Get) -> Fit:
+def _decode(document: dict[str, Any], get: Get) -> FitRecord:
     def tables(names: tuple[str, ...]) -> dict[str, Any]:
         stored = document["tables"]
         return {
@@ -126,9 +126,11 @@ def _decode(document: dict[str, Any], get: Get) -> Fit:
         Domain(own["label"], Model(terms(own["model"]), tuple(own["covariates"])), get(own["values"]), get(own["rows"]))
         for own in document["domains"]
     ]
-    return Fit(
+    return FitRecord(
         **tables(_FIT_TABLES),
         **{name: document[name] for name in _PLAIN},
         measurement=Measurement(**tables(_MEASUREMENT_TABLES)),
-        _record=Record(domains, [terms(own["constraints"]) for own in document["domains"]], **tables(_RECORD_TABLES)),
+        workings=Workings(
+            domains, [terms(own["constraints"]) for own in document["domains"]], **tables(_WORKING_TABLES)
+        ),
     )

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
-from pylina._errors import counted
-from pylina._fit import Fit
+from pylina.base.errors import counted
 from pylina.output.text import Text, number, paragraphs, table
-
-if TYPE_CHECKING:
-    from pylina.inference.bootstrap import Bootstrap
+from pylina.results.factors import FactorsRecord
+from pylina.results.fit import FitRecord
+from pylina.results.resampling import BootstrapRecord
 
 _ARROWS = {"supported": "->", "undetermined": "-?>", "assumed": "->"}
 _MOST_DOMAIN_COLUMNS = 6
@@ -19,7 +16,7 @@ _CFI_DROP = 0.01  # the customary limit for metric invariance
 _RARE = 0.1
 
 
-def summarise(fit: Fit) -> str:
+def summarise(fit: FitRecord) -> str:
     sections = {
         "Failed Checks": paragraphs(f"{c.check}: {c.finding} {c.advice}" for c in failed_checks(fit).itertuples()),
         "Causal Graph (standardised)": _graph(fit),
@@ -41,33 +38,34 @@ def _joined(opening: list[str], sections: dict[str, list[str]]) -> str:
     )
 
 
-def failed_checks(fit: Fit) -> pd.DataFrame:
-    return fit._record.diagnostics[~fit._record.diagnostics["passed"]]
+def failed_checks(fit: FitRecord) -> pd.DataFrame:
+    return fit.workings.diagnostics[~fit.workings.diagnostics["passed"]]
 
 
-def headline(fit: Fit) -> str:
+def headline(fit: FitRecord) -> str:
     counts = fit.edges["direction"].value_counts()
     kinds = ", ".join(f"{counts[kind]} {kind}" for kind in _ARROWS if kind in counts)
-    return f"pylina {fit.versions['pylina']} found {counted(len(fit.edges), 'edge')}" + f": {kinds}" * bool(kinds)
+    found = f"pylina {fit.versions['pylina']} found {counted(len(fit.edges), 'edge')}"
+    return f"{found}: {kinds}" if kinds else found
 
 
-def overview(fit: Fit) -> list[tuple[str, str]]:
+def overview(fit: FitRecord) -> list[tuple[str, str]]:
     indices, used = fit.measurement.indices, int(fit.measurement.indices["n"].sum())
     covariates = len(fit.adjacency) - fit.loadings.shape[1]
     rows = [
         ("Method", f"{'MD-LiNA' if len(indices) > 1 else 'LiNA'}, {fit.options['method']}"),
         ("CFA engine", f"lavaan {fit.versions['lavaan']}" if fit.engine == "lavaan" else "native"),
-        ("Number of observations", f"{used}" + f" of {len(fit.scores)}" * (used < len(fit.scores))),
+        ("Number of observations", f"{used} of {len(fit.scores)}" if used < len(fit.scores) else str(used)),
         ("Number of factors", str(fit.loadings.shape[1])),
     ]
-    return (
-        rows
-        + [("Number of covariates", str(covariates))] * bool(covariates)
-        + [("Number of domains", str(len(indices)))] * (len(indices) > 1)
-    )
+    if covariates:
+        rows.append(("Number of covariates", str(covariates)))
+    if len(indices) > 1:
+        rows.append(("Number of domains", str(len(indices))))
+    return rows
 
 
-def _graph(fit: Fit) -> list[str]:
+def _graph(fit: FitRecord) -> list[str]:
     if fit.edges.empty:
         return ["  No edge was found: the factors look unrelated."]
     reasons = list(dict.fromkeys(fit.edges["reason"][fit.edges["reason"] != ""]))
@@ -78,19 +76,19 @@ def _graph(fit: Fit) -> list[str]:
     lines = [*table(rows, left=(0, 1, 2, 5)), ""]
     for k, reason in enumerate(reasons):
         lines += paragraphs([reason], f"  [{k + 1}] ", "      ")
-    doubt = " An undetermined arrow (-?>) is a best guess; do not read it as causal." * (
-        "undetermined" in set(fit.edges["direction"])
-    )
-    return (
-        lines + [""] * bool(reasons) + paragraphs([f"Causal order: {', '.join(fit.causal_order)}.{doubt}"], "  ", "  ")
-    )
+    if reasons:
+        lines.append("")
+    closing = f"Causal order: {', '.join(fit.causal_order)}."
+    if "undetermined" in set(fit.edges["direction"]):
+        closing += " An undetermined arrow (-?>) is a best guess; do not read it as causal."
+    return lines + paragraphs([closing], "  ", "  ")
 
 
-def _effects_by_domain(fit: Fit) -> list[str]:
+def _effects_by_domain(fit: FitRecord) -> list[str]:
     return table(domain_rows(fit), left=(0, 1, 2)) if len(fit.measurement.indices) > 1 and len(fit.edges) else []
 
 
-def domain_rows(fit: Fit) -> list[list[str]]:
+def domain_rows(fit: FitRecord) -> list[list[str]]:
     labels = list(fit.measurement.indices.index)
     wide = len(labels) <= _MOST_DOMAIN_COLUMNS
     rows = [["", "", "", *(labels if wide else ["Lowest", "Median", "Highest"]), "P(equal)"]]
@@ -104,23 +102,23 @@ def domain_rows(fit: Fit) -> list[list[str]]:
     return rows
 
 
-def alignment_rows(fit: Fit) -> list[list[str]]:
+def alignment_rows(fit: FitRecord) -> list[list[str]]:
     """The matches that a name did not make."""
     weights, rows = fit.alignment.iloc[:, :-2], []
     for (domain, factor), (how, tied), own in zip(
         weights.index, fit.alignment.iloc[:, -2:].to_numpy(), weights.to_numpy(), strict=True
     ):
         if how in ("items", "graph"):
-            shared = weights.columns[abs(own).argmax()] + " (reversed)" * bool(own.sum() < 0)
+            shared = weights.columns[abs(own).argmax()] + (" (reversed)" if own.sum() < 0 else "")
             rows.append([str(domain), factor, shared, how, tied])
     return [["Domain", "Factor", "Shared factor", "Matched by", "Tied with"], *rows] if rows else []
 
 
-def _alignment(fit: Fit) -> list[str]:
+def _alignment(fit: FitRecord) -> list[str]:
     return table(rows, left=range(5)) if (rows := alignment_rows(fit)) else []
 
 
-def index_rows(fit: Fit) -> list[list[str]]:
+def index_rows(fit: FitRecord) -> list[list[str]]:
     indices = fit.measurement.indices
     rows = [["", "N", "Chi-square", "df", "P-value", "CFI", "TLI", "RMSEA", "SRMR"]]
     for own in indices.itertuples():
@@ -129,8 +127,8 @@ def index_rows(fit: Fit) -> list[list[str]]:
     return rows if len(indices) > 1 else [row[1:] for row in rows]
 
 
-def _indices(fit: Fit) -> list[str]:
-    return table(index_rows(fit), left=[0] * (len(fit.measurement.indices) > 1))
+def _indices(fit: FitRecord) -> list[str]:
+    return table(index_rows(fit), left=[0] if len(fit.measurement.indices) > 1 else [])
 
 
 def invariance_rows(compared: pd.DataFrame) -> tuple[list[list[str]], str]:
@@ -148,14 +146,14 @@ def invariance_rows(compared: pd.DataFrame) -> tuple[list[list[str]], str]:
     return rows, "Equal loadings fit about as well, so the domains' effects can be compared."
 
 
-def _invariance(fit: Fit) -> list[str]:
+def _invariance(fit: FitRecord) -> list[str]:
     if fit.measurement.invariance is None:
         return []
     rows, verdict = invariance_rows(fit.measurement.invariance)
     return [*table(rows), "", *paragraphs([verdict], "  ", "  ")]
 
 
-def loading_rows(fit: Fit) -> list[list[str]]:
+def loading_rows(fit: FitRecord) -> list[list[str]]:
     """Per factor, a row of reliabilities and then a row per item. Several domains give their mean and range."""
     several = len(fit.measurement.indices) > 1
     rows = [["", *(["Mean", "Lowest", "Highest"] if several else ["Loading"]), "Omega"]]
@@ -169,7 +167,7 @@ def loading_rows(fit: Fit) -> list[list[str]]:
     return rows
 
 
-def _loadings(fit: Fit) -> list[str]:
+def _loadings(fit: FitRecord) -> list[str]:
     return table(loading_rows(fit))
 
 
@@ -177,7 +175,7 @@ def worth_showing(frequencies: pd.DataFrame) -> pd.DataFrame:
     return frequencies[frequencies["in_fit"] | (frequencies["absent"] <= 1 - _RARE)]
 
 
-def bootstrap_tables(result: Bootstrap) -> dict[str, list[list[str]]]:
+def bootstrap_tables(result: BootstrapRecord) -> dict[str, list[list[str]]]:
     rows = [
         [
             f"{e.cause} -> {e.effect}",
@@ -195,10 +193,21 @@ def bootstrap_tables(result: Bootstrap) -> dict[str, list[list[str]]]:
     return {title: rows for title, rows in tables.items() if len(rows) > 1}
 
 
-def bootstrap_headline(result: Bootstrap) -> str:
+def bootstrap_headline(result: BootstrapRecord) -> str:
     return f"Bootstrap: {result.n} resamples, {result.failed} failed"
 
 
-def summarise_bootstrap(result: Bootstrap) -> str:
+def summarise_bootstrap(result: BootstrapRecord) -> str:
     sections = {title: table(rows) for title, rows in bootstrap_tables(result).items()}
     return _joined([bootstrap_headline(result)], {**sections, "Notes": paragraphs(result.notes)})
+
+
+def summarise_factors(found: FactorsRecord) -> str:
+    lines = [f"# {counted(len(found.clusters), 'factor')} found"]
+    if isinstance(found.model, dict):
+        for label, syntax in found.model.items():
+            lines += [*paragraphs([f"Domain {label}:"], "# ", "# "), *syntax.splitlines()]
+    else:
+        lines += found.model.splitlines()
+    remarks = [*(f"Unassigned: {item}, as {reason}." for item, reason in found.unassigned.items()), *found.notes]
+    return Text("\n".join([*lines, *paragraphs(remarks, "# ", "#   ")]))

@@ -10,12 +10,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from pylina._errors import PylinaError
+from pylina.base.errors import PylinaError
+from pylina.base.types import FilePath
 
 _PICTURE_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff")
 
 
-def writable(path: str | os.PathLike[str]) -> Path:
+def writable(path: FilePath) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise PylinaError(f"The path must be text or a Path, not {type(path).__name__}.")
     target = Path(os.path.realpath(Path(path).expanduser()))
@@ -29,7 +30,7 @@ def writable(path: str | os.PathLike[str]) -> Path:
 
 
 @contextmanager
-def atomic(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+def atomic(path: FilePath) -> Iterator[BinaryIO]:
     """An existing file is replaced only once the new one is complete and on disk."""
     target = writable(path)
     draft = target.with_name(f".pylina-{uuid.uuid4().hex}.tmp")
@@ -47,7 +48,7 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
-def picture_format(path: str | os.PathLike[str]) -> str:
+def picture_format(path: FilePath) -> str:
     suffix = Path(path).suffix.lower().lstrip(".")
     if suffix not in _PICTURE_FORMATS:
         raise PylinaError(f"Cannot tell a picture format from '{path}'. End the name in .png, .pdf or .svg.")

@@ -6,8 +6,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from pylina import _limits
-from pylina._errors import PylinaError
+from pylina.base import limits
+from pylina.base.errors import PylinaError
 from pylina.spec.model import Model, Term
 from pylina.spec.tokens import Token, mistake, statements
 from pylina.spec.validate import validate
@@ -26,7 +26,7 @@ _UNSUPPORTED = {
 
 
 def parse(text: str) -> Model:
-    _limits.enforce("characters in the model", len(text))
+    limits.enforce("characters in the model", len(text))
     terms: list[Term] = []
     for statement in statements(text):
         terms += _statement(statement, len(terms))
@@ -54,7 +54,7 @@ def _statement(tokens: list[Token], terms_so_far: int) -> list[Term]:
     for piece in _split(tokens[operators[0] + 1 :], operator, "after"):
         term = _right_term(piece, operator.text)
         right[term.rhs] = _merged(right[term.rhs], term) if term.rhs in right else term
-    _limits.enforce("terms in the model", terms_so_far + len(left) * len(right))
+    limits.enforce("terms in the model", terms_so_far + len(left) * len(right))
     return [replace(term, lhs=name) for name in left for term in right.values()]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-from pylina._errors import PylinaError
+from pylina.base.errors import PylinaError
 
 # What word processors and PDF readers put in place of the plain signs.
 _LOOKALIKES = str.maketrans(

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from pylina import _limits
-from pylina._errors import suggestion
+from pylina.base import limits
+from pylina.base.errors import suggestion
 from pylina.spec.model import Model, Term
 from pylina.spec.tokens import mistake
 
@@ -11,8 +11,8 @@ from pylina.spec.tokens import mistake
 def validate(model: Model) -> None:
     if not model.factors:
         raise mistake(model.terms[0].line, "The model has no factor. Define one with '=~', as in 'f =~ x1 + x2 + x3'.")
-    _limits.enforce("items", len(model.items))
-    _limits.enforce("factors and covariates", len(model.nodes))
+    limits.enforce("items", len(model.items))
+    limits.enforce("factors and covariates", len(model.nodes))
     seen: dict[tuple[str, ...], Term] = {}
     for term in model.terms:
         sides = sorted((term.lhs, term.rhs)) if term.op == "~~" else (term.lhs, term.rhs)

@@ -11,15 +11,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pylina._types import Array
+from pylina.base.types import Floats
 from pylina.structure import negentropy
 
-Density: TypeAlias = Callable[[Array], tuple[float, Array]]
+Density: TypeAlias = Callable[[Floats], tuple[float, Floats]]
 
 _ROUNDING = 0.05**2  # rounds the kink of |r| for L-BFGS-B, as a share of the residual's variance
 
 
-def laplace(residuals: Array) -> tuple[float, Array]:
+def laplace(residuals: Floats) -> tuple[float, Floats]:
     squares = residuals**2
     sizes = np.sqrt(squares + _ROUNDING * squares.mean(axis=0))
     inverse, scale = 1 / sizes, sizes.mean(axis=0)
@@ -27,7 +27,7 @@ def laplace(residuals: Array) -> tuple[float, Array]:
     return float(np.log(scale).sum()), slope / (scale * len(residuals))
 
 
-def adaptive(residuals: Array) -> tuple[float, Array]:
+def adaptive(residuals: Floats) -> tuple[float, Floats]:
     """The residuals' approximate entropy, which suits light tails and skew as well as heavy tails."""
     sd = np.sqrt((residuals**2).mean(axis=0))
     y = residuals / sd

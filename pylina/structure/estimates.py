@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pylina._numeric import covariance, row_chunks
-from pylina._types import Array
+from pylina.base.numeric import covariance, row_chunks
+from pylina.base.types import Floats, Mask
 from pylina.structure import likelihood
 from pylina.structure.inputs import Scores
 from pylina.structure.likelihood import PathModels
@@ -15,26 +15,30 @@ from pylina.structure.likelihood import PathModels
 
 @dataclass(frozen=True)
 class Estimates:
-    effects: Array  # standardised; row = effect, column = cause
-    se: Array
-    residuals: Array  # (I - B) z: the disturbances, plus measurement error
+    effects: Floats  # standardised; row = effect, column = cause
+    se: Floats
+    residuals: Floats  # (I - B) z: the disturbances, plus measurement error
 
 
-def fitted(scores: Scores, mask: Array) -> PathModels:
+def fitted(scores: Scores, mask: Mask) -> PathModels:
     return likelihood.fit(scores, mask[None], steps=100, tolerance=1e-7, restraint=0.0)
 
 
-def residuals(scores: Scores, direct: Array) -> Array:
+def residuals(scores: Scores, direct: Floats) -> Floats:
     return scores.values @ (np.eye(len(direct)) - direct).T
 
 
-def estimate(scores: Scores, mask: Array) -> Estimates:
+def estimate(scores: Scores, mask: Mask) -> Estimates:
     model = fitted(scores, mask)
     return Estimates(model.standardised[0], _standard_errors(scores, model), residuals(scores, model.direct[0]))
 
 
-def _standard_errors(scores: Scores, model: PathModels) -> Array:
-    """The sandwich estimator, carried to the standardised effects by the delta method."""
+def _standard_errors(scores: Scores, model: PathModels) -> Floats:
+    """The sandwich estimator, carried to the standardised effects by the delta method: (q, q).
+
+    The parameters' covariance is `F⁻¹ J F⁻¹ / n` (White 1982), with F the Fisher information and J the covariance of
+    the rows' gradients.
+    """
     q, size = len(scores.cov), model.parameters.shape[1]
     u, v = (model.precision[0] @ vectors[0] for vectors in likelihood.directions(scores, model))
     meat, mean = np.zeros((size, size)), np.zeros(size)

@@ -2,32 +2,68 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
 
-from pylina._types import Array
+from pylina.base.types import Floats, Mask
 
-Graph: TypeAlias = tuple[int, ...]
+Nodes: TypeAlias = int  # a set of nodes, with bit k for node k: hashable, and quick enough for the search's inner loop
+Graph: TypeAlias = tuple[Nodes, ...]  # each node's parents
 
 
 @lru_cache(maxsize=2**16)
-def members(bits: int) -> tuple[int, ...]:
-    return tuple(k for k in range(bits.bit_length()) if bits >> k & 1)
+def members(nodes: Nodes) -> tuple[int, ...]:
+    return tuple(k for k in range(nodes.bit_length()) if has(nodes, k))
 
 
-def to_graph(mask: Array) -> Graph:
-    return tuple(sum(1 << int(k) for k in np.flatnonzero(row)) for row in mask)
+def node_set(nodes: Iterable[int]) -> Nodes:
+    return sum(1 << int(k) for k in nodes)
 
 
-def to_masks(graphs: Sequence[Graph]) -> Array:
+def has(nodes: Nodes, node: int) -> bool:
+    return (nodes >> node) & 1 == 1
+
+
+def including(nodes: Nodes, node: int) -> Nodes:
+    return nodes | (1 << node)
+
+
+def without(nodes: Nodes, node: int) -> Nodes:
+    return nodes & ~(1 << node)
+
+
+def edited(graph: Graph, node: int, parents: Nodes) -> Graph:
+    return (*graph[:node], parents, *graph[node + 1 :])
+
+
+def with_edge(graph: Graph, cause: int, effect: int) -> Graph:
+    return edited(graph, effect, including(graph[effect], cause))
+
+
+def without_edge(graph: Graph, cause: int, effect: int) -> Graph:
+    return edited(graph, effect, without(graph[effect], cause))
+
+
+def ready(graph: Graph, placed: Nodes) -> list[int]:
+    """The nodes that are not placed yet, but whose parents all are."""
+    waiting = ~placed
+    return [k for k, parents in enumerate(graph) if has(waiting, k) and not parents & waiting]
+
+
+def to_graph(mask: Mask) -> Graph:
+    return tuple(node_set(np.flatnonzero(row)) for row in mask)
+
+
+def to_masks(graphs: Sequence[Graph]) -> Mask:
     bits = np.array(graphs, dtype=np.int64)
-    return (bits[..., None] >> np.arange(bits.shape[1]) & 1).astype(bool)
+    shifted = bits[..., None] >> np.arange(bits.shape[1])
+    return (shifted & 1).astype(bool)
 
 
-def ancestors(mask: Array) -> Array:
+def ancestors(mask: Mask) -> Mask:
     """`result[i, j]` says whether a directed path leads from j to i."""
     reach = mask.copy()
     for k in range(len(mask)):
@@ -39,9 +75,9 @@ def causal_order(graph: Graph) -> list[int]:
     """Nodes by depth, causes first. The list is incomplete if the graph has a cycle."""
     order: list[int] = []
     placed = 0
-    while layer := [k for k, parents in enumerate(graph) if not placed >> k & 1 and not parents & ~placed]:
+    while layer := ready(graph, placed):
         order += layer
-        placed |= sum(1 << k for k in layer)
+        placed |= node_set(layer)
     return order
 
 
@@ -49,7 +85,7 @@ def is_acyclic(graph: Graph) -> bool:
     return len(causal_order(graph)) == len(graph)
 
 
-def strongest_dag(strength: Array, required: Array) -> Array:
+def strongest_dag(strength: Floats, required: Mask) -> Mask:
     """The required edges, then every edge of positive strength, strongest first, that closes no cycle."""
     mask = required.copy()
     reach = ancestors(mask)
@@ -71,13 +107,18 @@ def marginal(graph: Graph, kept: Sequence[int]) -> Graph:
     parents, order = list(graph), causal_order(graph)
     for hidden in (node for node in reversed(order) if node not in kept):
         inherited = parents[hidden]
-        for child in (node for node in order if parents[node] >> hidden & 1):
-            parents[child] = (parents[child] | inherited) & ~(1 << hidden)
-            inherited = parents[child] | 1 << child
+        for child in (node for node in order if has(parents[node], hidden)):
+            parents[child] = without(parents[child] | inherited, hidden)
+            inherited = including(parents[child], child)
         parents[hidden] = 0
-    return tuple(sum(1 << k for k, other in enumerate(kept) if parents[node] >> other & 1) for node in kept)
+    return tuple(node_set(k for k, other in enumerate(kept) if has(parents[node], other)) for node in kept)
 
 
-def total_effects(direct: Array) -> Array:
+def total_effects(direct: Floats) -> Floats:
     identity = np.eye(direct.shape[-1])
     return np.where(ancestors(direct != 0), np.linalg.inv(identity - direct), 0.0)
+
+
+def edges_of(graph: Graph) -> list[tuple[int, int]]:
+    """(cause, effect) pairs."""
+    return [(cause, effect) for effect, parents in enumerate(graph) for cause in members(parents)]

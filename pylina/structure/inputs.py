@@ -7,35 +7,35 @@ from functools import cached_property
 
 import numpy as np
 
-from pylina._numeric import covariance, positive_definite
-from pylina._types import Array
+from pylina.base.numeric import covariance, positive_definite
+from pylina.base.types import Floats, Indices, Mask
 
 
 @dataclass(frozen=True)
 class Scores:
     """One domain's scores `z = f + u`, for unit-variance factors `f` and measurement error `u`."""
 
-    values: Array  # rows by factors, centred
-    cov: Array  # of z; larger than that of `values` where missing items were filled in
-    noise: Array  # cov(u)
-    noise_df: Array  # per factor, the degrees of freedom per row behind its error variance
-    nodes: Array  # per factor, its node in the shared graph; ascending
+    values: Floats  # rows by factors, centred
+    cov: Floats  # of z; larger than that of `values` where missing items were filled in
+    noise: Floats  # cov(u)
+    noise_df: Floats  # per factor, the degrees of freedom per row behind its error variance
+    nodes: Indices  # per factor, its node in the shared graph; ascending
     rows: float  # what the rows are worth, counted in complete rows
 
     @cached_property
-    def factor_cov(self) -> Array:
+    def factor_cov(self) -> Floats:
         return positive_definite(self.cov - self.noise, 1e-3)
 
     @cached_property
-    def values_cov(self) -> Array:
+    def values_cov(self) -> Floats:
         return covariance(self.values)
 
     @cached_property
-    def compact(self) -> Array:
+    def compact(self) -> Floats:
         """Factors by rows in single precision, which halves the cost of the search's inner loop."""
         return np.ascontiguousarray(self.values.T, dtype=np.float32)
 
-    def with_values(self, values: Array) -> Scores:
+    def with_values(self, values: Floats) -> Scores:
         """Other rows from the same measurement model."""
         centred = values - values.mean(axis=0)
         cov = covariance(centred) + self.cov - self.values_cov
@@ -46,8 +46,8 @@ class Scores:
 class Prior:
     """Masks over the shared graph; row = effect, column = cause. The diagonal is forbidden."""
 
-    required: Array
-    forbidden: Array
+    required: Mask
+    forbidden: Mask
 
     @property
     def size(self) -> int:

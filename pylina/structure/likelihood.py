@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pylina._numeric import correlation, diagonals, gaussian_scoring, transposed
-from pylina._types import Array
+from pylina.base.numeric import correlation, diagonals, gaussian_scoring, transposed
+from pylina.base.types import Floats, Indices, Mask
 from pylina.structure import negentropy
 from pylina.structure.inputs import Scores
 
@@ -26,17 +26,17 @@ _NOISE_RANGE = (0.3, 3.0)
 class Edges:
     """The edges of a batch of graphs, padded to one length."""
 
-    effect: Array
-    cause: Array
-    real: Array
+    effect: Indices  # (graphs, edges), like the rest
+    cause: Indices
+    real: Mask  # false for the padding
 
     @classmethod
-    def of(cls, masks: Array) -> Edges:
+    def of(cls, masks: Mask) -> Edges:
         flat = masks.reshape(len(masks), -1)
         where = np.argsort(~flat, axis=1, kind="stable")[:, : flat.sum(axis=1).max()]
         return cls(*np.divmod(where, masks.shape[-1]), np.take_along_axis(flat, where, axis=1))
 
-    def take(self, graphs: Array) -> Edges:
+    def take(self, graphs: Indices) -> Edges:
         return Edges(self.effect[graphs], self.cause[graphs], self.real[graphs])
 
 
@@ -45,28 +45,48 @@ class PathModels:
     """A batch of graphs at given parameters: the effects, then D, then the multipliers of Ω."""
 
     edges: Edges
-    parameters: Array
-    direct: Array  # B
-    mixing: Array  # A
-    factor_cov: Array
-    precision: Array  # of the scores
-    loglik: Array  # Gaussian, per row
+    parameters: Floats  # (graphs, edges + 2 q)
+    direct: Floats  # B; (graphs, q, q), like the next three
+    mixing: Floats  # A
+    factor_cov: Floats  # A D A'
+    precision: Floats  # C⁻¹
+    loglik: Floats  # Gaussian, per row of data; (graphs,)
 
     @property
-    def standardised(self) -> Array:
+    def variances(self) -> Floats:
+        return _unpacked(self.parameters, self.direct.shape[-1])[1]
+
+    @property
+    def standardised(self) -> Floats:
         sd = np.sqrt(diagonals(self.factor_cov))
         return self.direct * sd[:, None, :] / sd[:, :, None]
 
 
-def _overshoot(effects: Array) -> Array:
+def _unpacked(parameters: Floats, q: int) -> tuple[Floats, Floats, Floats]:
+    """Views of the effects (graphs, edges), the variances D (graphs, q) and the multipliers (graphs, q)."""
+    edges = parameters.shape[1] - 2 * q
+    return parameters[:, :edges], parameters[:, edges : edges + q], parameters[:, edges + q :]
+
+
+def _overshoot(effects: Floats) -> Floats:
     return effects - np.clip(effects, -1, 1)
 
 
-def at(scores: Scores, edges: Edges, parameters: Array, restraint: float = 0.0) -> PathModels:
+def at(scores: Scores, edges: Edges, parameters: Floats, restraint: float = 0.0) -> PathModels:
+    """The models at `parameters` (graphs, edges + 2 q), with their Gaussian log-likelihood per row.
+
+    With S the covariance of the scores, m the multipliers of Ω's variances and ν their degrees of freedom per row,
+
+        -2 loglik = log |C| + tr(C⁻¹ S) + Σ ν (log m + 1/m - 1) + restraint / n · Σ max(|b| - 1, 0)²
+
+    The first two terms are the maximum-likelihood discrepancy of any SEM (Bollen 1989). The third is the χ² likelihood
+    of the CFA's error variances, were they m times as large. A C that is not positive definite gets -∞.
+    """
     count, q = len(parameters), len(scores.cov)
-    identity, variances, multipliers = np.eye(q), parameters[:, -2 * q : -q], parameters[:, -q:]
+    identity = np.eye(q)
+    effects, variances, multipliers = _unpacked(parameters, q)
     direct = np.zeros((count, q, q))
-    direct[np.arange(count)[:, None], edges.effect, edges.cause] = parameters[:, : -2 * q]
+    direct[np.arange(count)[:, None], edges.effect, edges.cause] = effects
     mixing = np.linalg.inv(identity - direct)
     factor_cov = mixing * variances[:, None, :] @ transposed(mixing)
     cov = factor_cov + scores.noise + identity * ((multipliers - 1) * np.diag(scores.noise))[:, None, :]
@@ -74,13 +94,17 @@ def at(scores: Scores, edges: Edges, parameters: Array, restraint: float = 0.0) 
     sign, logdet = np.linalg.slogdet(cov)
     misfit = logdet + (precision * scores.cov).sum(axis=(1, 2))
     misfit += (np.log(multipliers) + 1 / multipliers - 1) @ scores.noise_df
-    misfit += (_overshoot(parameters[:, : -2 * q]) ** 2).sum(axis=1) * restraint / scores.rows
+    misfit += (_overshoot(effects) ** 2).sum(axis=1) * restraint / scores.rows
     valid = (sign > 0) & (diagonals(precision) > 0).all(axis=1)
     return PathModels(edges, parameters, direct, mixing, factor_cov, precision, np.where(valid, -misfit / 2, -np.inf))
 
 
-def directions(scores: Scores, models: PathModels) -> tuple[Array, Array]:
-    """The vectors u and v by which each parameter moves C, as `gaussian_scoring` takes them."""
+def directions(scores: Scores, models: PathModels) -> tuple[Floats, Floats]:
+    """The vectors u and v by which each parameter moves C, as `gaussian_scoring` takes them: (graphs, q, parameters).
+
+    The effect of j on i has `u = A[:, i]` and `v = (A D A')[:, j]`. A variance has `u = 2 v = A[:, i]`. A multiplier
+    moves one diagonal entry.
+    """
     edges, batch = models.edges, np.arange(len(models.parameters))[:, None]
     q = len(scores.cov)
     identity = np.broadcast_to(np.eye(q), models.mixing.shape)
@@ -90,10 +114,11 @@ def directions(scores: Scores, models: PathModels) -> tuple[Array, Array]:
     return u, np.concatenate([out_of, models.mixing / 2, identity * np.diag(scores.noise) / 2], axis=2)
 
 
-def scoring_system(scores: Scores, models: PathModels, restraint: float = 0.0) -> tuple[Array, Array]:
+def scoring_system(scores: Scores, models: PathModels, restraint: float = 0.0) -> tuple[Floats, Floats]:
+    """The gradient (graphs, parameters) and the Fisher information of the log-likelihood of `at`."""
     q = len(scores.cov)
     gradient, fisher = gaussian_scoring(models.precision, scores.cov, *directions(scores, models))
-    multipliers, last = models.parameters[:, -q:], np.arange(-q, 0)
+    multipliers, last = _unpacked(models.parameters, q)[2], np.arange(-q, 0)
     curvature = scores.noise_df / (2 * multipliers**2)
     gradient[:, -q:] += curvature * (1 - multipliers)
     fisher[:, last, last] += curvature
@@ -105,7 +130,7 @@ def scoring_system(scores: Scores, models: PathModels, restraint: float = 0.0) -
 
 
 def fit(
-    scores: Scores, masks: Array, steps: int = 8, tolerance: float = 0.02, restraint: float = _RESTRAINT
+    scores: Scores, masks: Mask, steps: int = 8, tolerance: float = 0.02, restraint: float = _RESTRAINT
 ) -> PathModels:
     """Maximum likelihood by Fisher scoring, until a step promises less log-likelihood than `tolerance`."""
     edges, q = Edges.of(masks), len(scores.cov)
@@ -136,7 +161,7 @@ def fit(
 _ARRAYS = ("parameters", "direct", "mixing", "factor_cov", "precision", "loglik")
 
 
-def _regressions(scores: Scores, edges: Edges) -> Array:
+def _regressions(scores: Scores, edges: Edges) -> Floats:
     """Start values: regress each node on its parents in `cov(z) - Ω`, all in one block-diagonal system."""
     cov, q = scores.factor_cov, len(scores.cov)
     siblings = (edges.effect[:, :, None] == edges.effect[:, None, :]) & edges.real[:, :, None] & edges.real[:, None, :]
@@ -151,12 +176,12 @@ def _regressions(scores: Scores, edges: Edges) -> Array:
 class Sources:
     """Each disturbance's best linear predictor `a_i' C⁻¹ z`, standardised, and how non-Gaussian it is."""
 
-    unmixing: Array
-    deviation: Array
-    weights: Array
+    unmixing: Floats  # (graphs, sources, q)
+    deviation: Floats  # the means of the two features; (graphs, sources, 2), like the next
+    weights: Floats  # the deviations, times the inverse of their covariance under a Gaussian
 
     @property
-    def negentropy(self) -> Array:
+    def negentropy(self) -> Floats:
         return 0.5 * (self.deviation * self.weights).sum(axis=(1, 2))
 
 
@@ -168,7 +193,11 @@ def sources(scores: Scores, models: PathModels) -> Sources:
     return Sources(unmixing, deviation, negentropy.joint_weights(deviation, correlation(cov)))
 
 
-def log_likelihoods(scores: Scores, masks: Array) -> Array:
-    """The Gaussian log-likelihood of each graph, plus what its disturbances' non-Gaussianity adds."""
+def log_likelihoods(scores: Scores, masks: Mask) -> Floats:
+    """The Gaussian log-likelihood of each graph, plus what its disturbances' non-Gaussianity adds.
+
+    That is `n (loglik + negentropy)`, because a density's log-likelihood exceeds that of the Gaussian of equal variance
+    by its negentropy (Hyvärinen and Smith 2013). `masks` is (graphs, q, q), and the result (graphs,).
+    """
     models = fit(scores, masks)
     return scores.rows * (models.loglik + sources(scores, models).negentropy)

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pylina._types import Array
+from pylina.base.types import Floats, Indices, Mask
 
 _MOST_BRANCHES = 20_000
 
 
 @dataclass(frozen=True)
 class Matching:
-    targets: Array  # per factor, the reference's factor; -1 for none
+    targets: Indices  # per factor, the reference's factor; -1 for none
     tied: list[set[int]]  # per factor, the other targets that it has in an equally good matching
     exhaustive: bool
 
 
-def match(effects: Array, reference: Array, allowed: Array) -> Matching:
+def match(effects: Floats, reference: Floats, allowed: Mask) -> Matching:
     """The matching under which fewest edges differ. Among equals, the one with the most similar effect sizes.
 
     `allowed[i, a]` says whether factor i may be matched to the reference's factor a. As many as possible are matched.
@@ -30,10 +30,10 @@ def match(effects: Array, reference: Array, allowed: Array) -> Matching:
     allowed = np.hstack([allowed, np.repeat(~settled[:, None], spare, axis=1)])
     own, other = _arrows(effects), _arrows(reference)
     unlike = np.add(*(np.abs(np.abs(effects).sum(axis)[:, None] - np.abs(reference).sum(axis)) for axis in (0, 1)))
-    best: list[Array] = []
+    best: list[Indices] = []
     least, branches = np.inf, 0
 
-    def extend(targets: Array, costs: Array, cost: float) -> None:
+    def extend(targets: Indices, costs: Floats, cost: float) -> None:
         nonlocal best, least, branches
         waiting = np.flatnonzero(targets < 0)
         if not len(waiting):
@@ -58,19 +58,19 @@ def match(effects: Array, reference: Array, allowed: Array) -> Matching:
     return Matching(np.where(chosen < size, chosen, -1), tied, branches <= _MOST_BRANCHES)
 
 
-def _arrows(effects: Array) -> Array:
+def _arrows(effects: Floats) -> Indices:
     present = (effects != 0).astype(int)
     return present - present.T
 
 
-def _most_matches(allowed: Array) -> int:
+def _most_matches(allowed: Mask) -> int:
     from scipy.optimize import linear_sum_assignment
 
     return int(allowed[linear_sum_assignment(allowed, maximize=True)].sum())
 
 
-def agreeing_signs(effects: Array, reference: Array, known: Array) -> Array:
-    """Signs for the factors that make the strongest shared effects agree. `known` is ±1 where fixed, else 0."""
+def agreeing_signs(effects: Floats, reference: Floats, known: Mask) -> Floats:
+    """Signs for the factors that make the strongest shared effects agree. Those that are `known` keep +1."""
     agreement = effects * reference
     agreement = agreement + agreement.T
     signs = known.astype(float)

@@ -9,15 +9,15 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial import hermite_e
 
-from pylina._numeric import row_chunks
-from pylina._types import Array
+from pylina.base.numeric import row_chunks
+from pylina.base.types import Floats
 
 FEATURES = 2
 _RIDGE = 0.1  # keeps two nearly equal variables from fitting the noise in their difference
 _ORDERS = 24
 
 
-def features(y: Array) -> Array:
+def features(y: Floats) -> Floats:
     """The raw features of `y`, on a new first axis."""
     out = np.empty((FEATURES, *y.shape), dtype=y.dtype)
     np.multiply(y, y, out=out[0])
@@ -27,7 +27,7 @@ def features(y: Array) -> Array:
     return out
 
 
-def _hermite_expansion() -> tuple[Array, Array, Array]:
+def _hermite_expansion() -> tuple[Floats, Floats, Floats]:
     grid, weights = hermite_e.hermegauss(120)
     norms = np.sqrt(np.cumprod(np.maximum(np.arange(_ORDERS, dtype=float), 1)))
     series = features(grid) * weights / weights.sum() @ (hermite_e.hermevander(grid, _ORDERS - 1) / norms)
@@ -39,8 +39,12 @@ def _hermite_expansion() -> tuple[Array, Array, Array]:
 _WHITENING, _LOW_ORDERS, _HIGH_ORDERS = _hermite_expansion()
 
 
-def deviations(weights: Array, compact: Array) -> Array:
-    """Mean orthonormal features, on a last axis, of the standardised variables `weights @ compact`."""
+def deviations(weights: Floats, compact: Floats) -> Floats:
+    """Mean orthonormal features, on a last axis, of the standardised variables `weights @ compact`.
+
+    `weights` is (..., q) and `compact` (q, rows). The result is (..., 2): the tails, then the skew. Under a Gaussian
+    each has mean 0 and variance 1 / rows.
+    """
     flat = weights.reshape(-1, weights.shape[-1]).astype(np.float32)
     n = compact.shape[1]
     totals = np.zeros((FEATURES, len(flat)))
@@ -51,7 +55,7 @@ def deviations(weights: Array, compact: Array) -> Array:
     return (totals.T / n @ _WHITENING.T - _LOW_ORDERS[:, 0]).reshape(*weights.shape[:-1], FEATURES)
 
 
-def row_shares(y: Array, weights: Array) -> Array:
+def row_shares(y: Floats, weights: Floats) -> Floats:
     """Each row's share in the weighted sum of `deviations`, up to a constant, allowing for the standardising.
 
     `y` is graphs by variables by rows, and `weights` graphs by variables by features.
@@ -61,15 +65,17 @@ def row_shares(y: Array, weights: Array) -> Array:
     return np.sum([coefficients[:, None, :, k] @ term for k, term in enumerate((*features(y), y, y * y))], axis=0)[:, 0]
 
 
-def negentropy(deviation: Array) -> Array:
+def negentropy(deviation: Floats) -> Floats:
     return 0.5 * (deviation**2).sum(axis=-1)
 
 
-def joint_weights(deviation: Array, corr: Array) -> Array:
+def joint_weights(deviation: Floats, corr: Floats) -> Floats:
     """Weights `w` such that `w · deviation / 2` is the negentropy that correlated variables show together.
 
     A plain sum would count twice what two nearly equal variables share. The features' covariance under a Gaussian
-    follows from Mehler's formula. For uncorrelated variables the weights are the deviations themselves.
+    follows from Mehler's formula, `cov(f(x), g(y)) = Σ_k f_k g_k r^k` for Hermite coefficients f_k and g_k.
+    `deviation` and the result are (..., variables, 2), and `corr` (..., variables, variables).
+    For uncorrelated variables the weights are the deviations themselves.
     """
     *batch, q, _ = deviation.shape
     powers = np.empty((_HIGH_ORDERS.shape[1], *corr.shape))
@@ -82,20 +88,20 @@ def joint_weights(deviation: Array, corr: Array) -> Array:
     return np.linalg.solve(cov, deviation.reshape(*batch, -1, 1)).reshape(deviation.shape)
 
 
-def _pull(raw: Array) -> tuple[float, Array]:
+def _pull(raw: Floats) -> tuple[float, Floats]:
     """The summed negentropy, and its derivative with respect to each column's raw feature means."""
     deviation = raw.mean(axis=1).T @ _WHITENING.T - _LOW_ORDERS[:, 0]
     return float(negentropy(deviation).sum()), (deviation @ _WHITENING).T
 
 
-def with_gradient(y: Array) -> tuple[float, Array]:
+def with_gradient(y: Floats) -> tuple[float, Floats]:
     """The summed negentropy of the standardised columns of `y`, and its gradient with respect to `y`."""
     even, odd = raw = features(y)
     value, pull = _pull(raw)
     return value, (pull[1] * (even - y * odd) - pull[0] * odd) / len(y)
 
 
-def curvature(y: Array) -> Array:
+def curvature(y: Floats) -> Floats:
     """The second derivative of the blend of features whose first derivative, over the rows, is that gradient."""
     even, odd = raw = features(y)
     pull = _pull(raw)[1]

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize
 
-from pylina._numeric import positive_definite
-from pylina._types import Array
+from pylina.base.numeric import positive_definite
+from pylina.base.types import Floats
 from pylina.structure import negentropy
 from pylina.structure.inputs import Scores
 
@@ -24,7 +24,7 @@ def causal_order(domains: Sequence[Scores], seed: int) -> list[int]:
     return _most_triangular(np.asarray(strength))
 
 
-def _effects(scores: Scores, rng: np.random.Generator) -> Array:
+def _effects(scores: Scores, rng: np.random.Generator) -> Floats:
     q = len(scores.cov)
     # A direction with less signal than sampling error in its noise would be blown up by the whitening.
     floor = max(np.diag(scores.noise).max() * 2 / np.sqrt(scores.rows), 1e-3)
@@ -41,7 +41,7 @@ def _effects(scores: Scores, rng: np.random.Generator) -> Array:
     return np.eye(q) - unmixing / np.diag(unmixing)[:, None]
 
 
-def _fast_ica(white: Array, cov: Array, start: Array) -> tuple[Array, float]:
+def _fast_ica(white: Floats, cov: Floats, start: Floats) -> tuple[Floats, float]:
     """Symmetric fixed-point steps `E[x g(w'x)] - cov(x) w E[g'(w'x)]`, to which Gaussian noise adds no bias."""
     rotation = _orthogonal(start)
     for step in range(_MOST_STEPS):
@@ -59,12 +59,12 @@ def _fast_ica(white: Array, cov: Array, start: Array) -> tuple[Array, float]:
     return rotation, contrast
 
 
-def _orthogonal(matrix: Array) -> Array:
+def _orthogonal(matrix: Floats) -> Floats:
     left, _, right = np.linalg.svd(matrix)
     return left @ right
 
 
-def _most_triangular(strength: Array) -> list[int]:
+def _most_triangular(strength: Floats) -> list[int]:
     """Take next the node that the remaining ones affect least."""
     order, rest = [], list(range(len(strength)))
     while rest:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from pylina._types import Array
+from pylina.base.types import Floats, Indices, Mask
 from pylina.structure.densities import DENSITIES
 from pylina.structure.graphs import strongest_dag
 from pylina.structure.inputs import Prior
@@ -37,14 +37,14 @@ class Settings:
 class Block:
     """One domain's least-squares scores, and the shared node of each column."""
 
-    values: Array
-    nodes: Array
+    values: Floats
+    nodes: Indices
 
-    def unmixing(self, effects: Array) -> Array:
+    def unmixing(self, effects: Floats) -> Floats:
         return np.eye(len(self.nodes)) - effects[np.ix_(self.nodes, self.nodes)]
 
 
-def unmixing_loss(unmixing: Array, values: Array, density: str) -> tuple[float, Array]:
+def unmixing_loss(unmixing: Floats, values: Floats, density: str) -> tuple[float, Floats]:
     """Mean negative log-likelihood when `values @ unmixing.T` are the disturbances, and its gradient."""
     value, slope = DENSITIES[density]((unmixing @ values.T).T)
     sign, logdet = np.linalg.slogdet(unmixing)
@@ -53,7 +53,7 @@ def unmixing_loss(unmixing: Array, values: Array, density: str) -> tuple[float, 
     return value - logdet, slope.T @ values - np.linalg.inv(unmixing).T
 
 
-def loss(effects: Array, blocks: Sequence[Block], density: str) -> tuple[float, Array]:
+def loss(effects: Floats, blocks: Sequence[Block], density: str) -> tuple[float, Floats]:
     rows = sum(len(block.values) for block in blocks)
     total, gradient = 0.0, np.zeros_like(effects)
     for block in blocks:
@@ -63,15 +63,15 @@ def loss(effects: Array, blocks: Sequence[Block], density: str) -> tuple[float, 
     return total, gradient
 
 
-def cyclicity(effects: Array, required: Array) -> tuple[float, Array]:
+def cyclicity(effects: Floats, required: Mask) -> tuple[float, Floats]:
     """`h(B) = tr exp(B∘B) - q`. A required edge counts even while its effect is zero."""
     walks = linalg.expm(effects**2 + required)
     return float(np.trace(walks)) - len(effects), 2 * walks.T * effects
 
 
 def objective(
-    parts: Array, blocks: Sequence[Block], prior: Prior, settings: Settings, l1: Array, rho: float, alpha: float
-) -> tuple[float, Array]:
+    parts: Floats, blocks: Sequence[Block], prior: Prior, settings: Settings, l1: Floats, rho: float, alpha: float
+) -> tuple[float, Floats]:
     """Equation 6, over the positive and negative parts of B, in which the ℓ1 term is smooth."""
     positive, negative = parts.reshape(2, prior.size, prior.size)
     effects, rows = positive - negative, sum(len(block.values) for block in blocks)
@@ -82,7 +82,9 @@ def objective(
     return value + rho * h**2 / 2 + alpha * h, np.stack([l1 / rows + gradient, l1 / rows - gradient]).ravel()
 
 
-def minimise_parts(function: Callable[[Array], tuple[float, Array]], start: Array, bounds: Array, steps: int) -> Array:
+def minimise_parts(
+    function: Callable[[Floats], tuple[float, Floats]], start: Floats, bounds: Floats, steps: int
+) -> Floats:
     """L-BFGS-B over a matrix's positive and negative parts. `bounds` stacks the parts' lower and upper bounds."""
     parts = np.stack([np.maximum(start, 0), np.maximum(-start, 0)]).ravel()
     box = optimize.Bounds(bounds[0].ravel(), bounds[1].ravel())
@@ -95,13 +97,13 @@ def minimise_parts(function: Callable[[Array], tuple[float, Array]], start: Arra
 
 
 def _constrained(
-    start: Array, blocks: Sequence[Block], prior: Prior, settings: Settings, l1: Array, rho: float
-) -> Array:
+    start: Floats, blocks: Sequence[Block], prior: Prior, settings: Settings, l1: Floats, rho: float
+) -> Floats:
     upper = np.stack([np.where(prior.forbidden, 0.0, _LARGEST_EFFECT)] * 2)
     effects, alpha, previous = start, 0.0, np.inf
     while rho < _LARGEST_RHO:
 
-        def penalised(parts: Array, rho: float = rho, alpha: float = alpha) -> tuple[float, Array]:
+        def penalised(parts: Floats, rho: float = rho, alpha: float = alpha) -> tuple[float, Floats]:
             return objective(parts, blocks, prior, settings, l1, rho, alpha)
 
         effects = minimise_parts(penalised, effects, np.stack([0 * upper, upper]), steps=200)
@@ -115,25 +117,25 @@ def _constrained(
     return effects
 
 
-def unweighted(blocks: Sequence[Block], prior: Prior, settings: Settings) -> Array:
+def unweighted(blocks: Sequence[Block], prior: Prior, settings: Settings) -> Floats:
     """B̂: a first estimate without the ℓ1 term."""
     zero = np.zeros((prior.size, prior.size))
     optima = [_constrained(zero, blocks, prior, settings, zero, rho) for rho in _FIRST_RHOS]
     return min(optima, key=lambda effects: loss(effects, blocks, settings.density)[0])
 
 
-def reweighted(pilot: Array, blocks: Sequence[Block], prior: Prior, settings: Settings) -> Array:
+def reweighted(pilot: Floats, blocks: Sequence[Block], prior: Prior, settings: Settings) -> Floats:
     """The estimate with the adaptive ℓ1 term, whose weights are `1 / |B̂|`."""
     l1 = np.where(prior.required, 0.0, settings.lambda1 / np.maximum(np.abs(pilot), 1e-4))
     return _constrained(pilot, blocks, prior, settings, l1, rho=1e4)
 
 
-def solve(blocks: Sequence[Block], prior: Prior, settings: Settings) -> Array:
+def solve(blocks: Sequence[Block], prior: Prior, settings: Settings) -> Floats:
     """B before the threshold."""
     return reweighted(unweighted(blocks, prior, settings), blocks, prior, settings)
 
 
-def thresholded(effects: Array, blocks: Sequence[Block], prior: Prior, threshold: float) -> Array:
+def thresholded(effects: Floats, blocks: Sequence[Block], prior: Prior, threshold: float) -> Mask:
     """The DAG of the effects that reach the threshold once the disturbances have unit variance."""
     variances, rows = np.zeros((2, prior.size))
     for block in blocks:

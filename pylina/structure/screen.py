@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pylina._types import Array
+from pylina.base.types import Floats
 from pylina.structure import negentropy
-from pylina.structure.graphs import Graph, members, to_graph
+from pylina.structure.graphs import Graph, Nodes, has, including, members, node_set, to_graph, without
 from pylina.structure.inputs import Prior, Scores
 
 
@@ -23,7 +23,7 @@ class Family:
 
 
 class Screen:
-    def __init__(self, domains: Sequence[Scores], prior: Prior, penalty: Array) -> None:
+    def __init__(self, domains: Sequence[Scores], prior: Prior, penalty: Floats) -> None:
         self.size = prior.size
         self.required, self.forbidden = to_graph(prior.required), to_graph(prior.forbidden)
         self._domains, self._penalty = domains, penalty
@@ -31,7 +31,12 @@ class Screen:
         self._families: dict[tuple[int, int], Family] = {}
         self._choices: dict[tuple[int, int], tuple[int, float]] = {}
 
-    def family(self, node: int, parents: int) -> Family:
+    def permitted(self, node: int, parents: Nodes) -> Nodes:
+        """The parents without those that are forbidden, and with those that are required."""
+        allowed = parents & ~self.forbidden[node]
+        return allowed | self.required[node]
+
+    def family(self, node: int, parents: Nodes) -> Family:
         if (known := self._families.get((node, parents))) is None:
             value, links = -self._penalty[node, list(members(parents))].sum(), np.zeros(self.size)
             for scores, column in zip(self._domains, self._columns, strict=True):
@@ -43,7 +48,7 @@ class Screen:
             self._families[node, parents] = known
         return known
 
-    def choose(self, node: int, earlier: int) -> tuple[int, float]:
+    def choose(self, node: int, earlier: Nodes) -> tuple[int, float]:
         """The parents that stepwise selection takes from the earlier nodes, and their score."""
         if (known := self._choices.get((node, earlier))) is None:
             required = self.required[node]
@@ -52,16 +57,16 @@ class Screen:
                 margins = self.family(node, parents).margins
                 if margins[best := max(rest, key=margins.__getitem__)] <= 0:
                     break
-                parents |= 1 << best
+                parents = including(parents, best)
             while spare := members(parents & ~required):
                 margins = self.family(node, parents).margins
                 if margins[worst := min(spare, key=margins.__getitem__)] > 0:
                     break
-                parents &= ~(1 << worst)
+                parents = without(parents, worst)
             known = self._choices[node, earlier] = parents, self.value(node, parents, earlier)
         return known
 
-    def value(self, node: int, parents: int, earlier: int) -> float:
+    def value(self, node: int, parents: Nodes, earlier: Nodes) -> float:
         """All complete graphs fit the covariances alike, so a family is charged for the links that it leaves out."""
         family = self.family(node, parents)
         return family.value - sum(map(family.links.__getitem__, members(earlier & ~parents)))
@@ -70,7 +75,7 @@ class Screen:
         parents, earlier, total = [0] * self.size, 0, 0.0
         for node in order:
             parents[node], value = self.choose(node, earlier)
-            earlier |= 1 << node
+            earlier = including(earlier, node)
             total += value
         return tuple(parents), total
 
@@ -80,21 +85,21 @@ class Screen:
         Only the moved node and those that it passes choose their parents anew.
         """
         home = order.index(node)
-        before = sum(1 << k for k in order[:home])
+        before = node_set(order[:home])
         staying = self.choose(node, before)[1]
         found = []
         for places in (range(home - 1, -1, -1), range(home + 1, self.size)):
             parents, earlier, gain = list(graph), before, -staying
             for place in places:
                 other = order[place]
-                if self.required[node] >> other & 1 or self.required[other] >> node & 1:
+                if has(self.required[node], other) or has(self.required[other], node):
                     break
-                earlier ^= 1 << other
-                without = self.choose(other, earlier & ~(1 << other))
-                with_node = self.choose(other, earlier & ~(1 << other) | 1 << node)
-                old, new = (without, with_node) if place < home else (with_node, without)
+                before_both = without(earlier, other)
+                ahead, behind = self.choose(other, before_both), self.choose(other, including(before_both, node))
+                old, new = (ahead, behind) if place < home else (behind, ahead)
+                earlier = before_both if place < home else including(earlier, other)
                 gain += new[1] - old[1]
-                if new[0] != old[0] or parents[other] >> node & 1:
+                if new[0] != old[0] or has(parents[other], node):
                     parents[other] = new[0]
                 parents[node], value = self.choose(node, earlier)
                 found.append((gain + value, place, tuple(parents)))
@@ -116,7 +121,7 @@ class Screen:
         return order
 
 
-def _regress(scores: Scores, node: int, parents: list[int]) -> tuple[float, Array]:
+def _regress(scores: Scores, node: int, parents: list[int]) -> tuple[float, Floats]:
     """The non-Gaussian gain of a node's residual, and the evidence for a link with each other node.
 
     A link is a partial covariance of the factors, measured against the spread of the noisy scores.

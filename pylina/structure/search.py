@@ -7,9 +7,23 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from scipy import special
 
-from pylina._types import Array
+from pylina.base.types import Floats, Mask
 from pylina.structure import likelihood
-from pylina.structure.graphs import Graph, ancestors, causal_order, is_acyclic, marginal, to_masks
+from pylina.structure.graphs import (
+    Graph,
+    ancestors,
+    causal_order,
+    edited,
+    has,
+    including,
+    is_acyclic,
+    marginal,
+    ready,
+    to_masks,
+    with_edge,
+    without,
+    without_edge,
+)
 from pylina.structure.inputs import Prior, Scores
 from pylina.structure.screen import Screen
 
@@ -19,12 +33,13 @@ _SHORTLIST = 32
 _BATCH = 64
 
 
-def edge_penalties(domains: Sequence[Scores], size: int) -> Array:
+def edge_penalties(domains: Sequence[Scores], size: int) -> Floats:
     """What an edge must add to the log-likelihood.
 
     With one domain this is BIC's charge, half a nat for the chance gain in negentropy, and a sparsity prior in large
     graphs. An edge has an effect in each domain that measures both ends, so the charge is set to let a false edge
-    through equally rarely however many those are.
+    through equally rarely however many those are: with m effects it is half the χ²(m) quantile that has the tail
+    probability of `log n + 2 log max((q - 1) / 4, 1) + 1` under χ²(1). Returns (q, q).
     """
     measured = np.array([np.isin(np.arange(size), d.nodes) for d in domains], dtype=float)
     effects = np.maximum(measured.T @ measured, 1)
@@ -37,7 +52,7 @@ class Search:
     """Scores graphs, and remembers every one that it has scored."""
 
     def __init__(self, domains: Sequence[Scores], prior: Prior) -> None:
-        self.domains, self.size = domains, prior.size
+        self.domains, self.prior, self.size = domains, prior, prior.size
         self.penalties = edge_penalties(domains, prior.size)
         self.screen = Screen(domains, prior, self.penalties)
         self.scored: dict[Graph, float] = {}
@@ -96,13 +111,13 @@ class Search:
         for effect in range(self.size):
             family = screen.family(effect, graph[effect])
             for cause in range(self.size) if effect in nodes else nodes:
-                toggled = edited(graph, effect, graph[effect] ^ 1 << cause)
-                if not graph[effect] >> cause & 1:
-                    if not (screen.forbidden[effect] >> cause & 1 or reach[cause][effect]):
+                if not has(graph[effect], cause):
+                    if not (has(screen.forbidden[effect], cause) or reach[cause][effect]):
                         # An extra edge always fits a little, so it would otherwise crowd out every real alternative.
-                        offer(toggled, family.margins[cause] if family.links[cause] > 1 else -1e9)
-                elif not screen.required[effect] >> cause & 1:
-                    offer(toggled, -family.margins[cause])
+                        gain = family.margins[cause] if family.links[cause] > 1 else -1e9
+                        offer(with_edge(graph, cause, effect), gain)
+                elif not has(screen.required[effect], cause):
+                    offer(without_edge(graph, cause, effect), -family.margins[cause])
                     for candidate in self.reversals(graph, cause, effect):
                         offer(candidate, self._rough_gain(graph, candidate))
         gains.pop(graph, None)
@@ -111,13 +126,14 @@ class Search:
     def reversals(self, graph: Graph, cause: int, effect: int) -> list[Graph]:
         """Ways to turn an edge round: alone, with the ends' parents swapped, and with their parents pooled."""
         screen = self.screen
-        upper, lower = graph[cause], graph[effect] & ~(1 << cause)
-        if screen.forbidden[cause] >> effect & 1 or screen.required[effect] >> cause & 1:
+        upper, lower = graph[cause], without(graph[effect], cause)
+        if has(screen.forbidden[cause], effect) or has(screen.required[effect], cause):
             return []
         found = []
         for of_cause, of_effect in dict.fromkeys([(upper, lower), (lower, upper), (upper | lower, upper | lower)]):
-            turned = edited(graph, cause, of_cause & ~screen.forbidden[cause] | screen.required[cause] | 1 << effect)
-            found.append(edited(turned, effect, of_effect & ~screen.forbidden[effect] | screen.required[effect]))
+            turned = edited(graph, cause, screen.permitted(cause, of_cause))
+            turned = edited(turned, effect, screen.permitted(effect, of_effect))
+            found.append(with_edge(turned, effect, cause))
         return [candidate for candidate in found if is_acyclic(candidate)]
 
     def _rough_gain(self, graph: Graph, candidate: Graph) -> float:
@@ -138,30 +154,23 @@ class Search:
                     merged, count = joined, count + 1
         return [merged] if count > 1 else []
 
-    def _ready(self, placed: int) -> list[int]:
-        return [k for k in range(self.size) if not placed >> k & 1 and not self.screen.required[k] & ~placed]
-
     def _greedy_order(self) -> list[int]:
         """Take next the node whose residual is most non-Gaussian: sums of disturbances are less so than each."""
         order, placed = [], 0
-        while ready := self._ready(placed):
-            order.append(max(ready, key=lambda k: self.screen.family(k, self.screen.choose(k, placed)[0]).value))
-            placed |= 1 << order[-1]
+        while free := ready(self.screen.required, placed):
+            order.append(max(free, key=lambda k: self.screen.family(k, self.screen.choose(k, placed)[0]).value))
+            placed = including(placed, order[-1])
         return order
 
     def _random_order(self, rng: np.random.Generator) -> list[int]:
         order, placed = [], 0
-        while ready := self._ready(placed):
-            order.append(ready[rng.integers(len(ready))])
-            placed |= 1 << order[-1]
+        while free := ready(self.screen.required, placed):
+            order.append(free[rng.integers(len(free))])
+            placed = including(placed, order[-1])
         return order
 
 
-def edited(graph: Graph, node: int, parents: int) -> Graph:
-    return (*graph[:node], parents, *graph[node + 1 :])
-
-
-def seen_by(scores: Scores, graphs: Sequence[Graph]) -> Array:
+def seen_by(scores: Scores, graphs: Sequence[Graph]) -> Mask:
     """The graphs as masks over one domain's factors."""
     kept = scores.nodes.tolist()
     return to_masks([marginal(graph, kept) for graph in graphs])

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from pylina._numeric import covariance
-from pylina._types import Array
+from pylina.base.numeric import covariance
+from pylina.base.types import Floats, Indices, Mask
 from pylina.structure import penalised
 from pylina.structure.inputs import Prior
 from pylina.structure.penalised import Block, Settings
@@ -26,9 +26,9 @@ _STRAY_START = 0.01  # what the adaptive ℓ1 term takes as the first estimate o
 
 @dataclass(frozen=True)
 class Solution:
-    effects: Array
+    effects: Floats
     blocks: list[Block]  # the scores of the shared factors, to which the effects apply
-    matches: list[Array]  # per domain, the shared node of each factor
+    matches: list[Indices]  # per domain, the shared node of each factor
 
 
 def _spans(blocks: Sequence[Block]) -> list[slice]:
@@ -36,7 +36,7 @@ def _spans(blocks: Sequence[Block]) -> list[slice]:
     return [slice(end - len(block.nodes), end) for block, end in zip(blocks, ends, strict=True)]
 
 
-def objective(h: Array, effects: Array, blocks: Sequence[Block], density: str) -> tuple[float, Array]:
+def objective(h: Floats, effects: Floats, blocks: Sequence[Block], density: str) -> tuple[float, Floats]:
     """The likelihood and the reconstruction error of equation 7, per row, and their gradient with respect to H."""
     rows = sum(len(block.values) for block in blocks)
     gram_inverse = np.linalg.pinv(h.T @ h, hermitian=True)
@@ -50,11 +50,11 @@ def objective(h: Array, effects: Array, blocks: Sequence[Block], density: str) -
         value += share * (misfit + np.trace(cov))
     outside = (by_inverse.T - 2 * spread) @ gram_inverse
     gradient = outside - h @ (inverse @ outside) - inverse.T @ (by_inverse @ inverse.T)
-    return value - np.sum(inverse.T * spread), gradient
+    return float(value - np.sum(inverse.T * spread)), gradient
 
 
 def solve(
-    blocks: Sequence[Block], settled: Sequence[Array], prior: Prior, settings: Settings, update: bool = True
+    blocks: Sequence[Block], settled: Sequence[Mask], prior: Prior, settings: Settings, update: bool = True
 ) -> Solution:
     """Start from the given match. A factor that is `settled` keeps its node, and only its weight moves.
 
@@ -65,7 +65,8 @@ def solve(
         [np.outer(~own, np.isin(np.arange(prior.size), b.nodes[~own])) for b, own in zip(blocks, settled, strict=True)]
     )
     first = Solution(penalised.solve(blocks, prior, settings), list(blocks), [block.nodes for block in blocks])
-    h, effects = start, first.effects
+    h: Floats = start
+    effects = first.effects
     for _ in range(_MOST_ROUNDS):
         before = h, effects
         h = _improved(h, start, loose, effects, blocks, settings)
@@ -85,20 +86,20 @@ def solve(
     return min(first, revised, key=lambda own: penalised.loss(own.effects, own.blocks, settings.density)[0])
 
 
-def _shared_scores(h: Array, blocks: Sequence[Block]) -> list[Block]:
+def _shared_scores(h: Floats, blocks: Sequence[Block]) -> list[Block]:
     inverse = np.linalg.pinv(h) * h.sum(axis=0)[:, None]  # keeps the scores near unit variance
     return [Block(b.values @ inverse[b.nodes, span].T, b.nodes) for b, span in zip(blocks, _spans(blocks), strict=True)]
 
 
 def _improved(
-    h: Array, start: Array, loose: Array, effects: Array, blocks: Sequence[Block], settings: Settings
-) -> Array:
+    h: Floats, start: Floats, loose: Mask, effects: Floats, blocks: Sequence[Block], settings: Settings
+) -> Floats:
     l1 = settings.lambda3 / np.maximum(start, _STRAY_START) / sum(len(block.values) for block in blocks)
     stray = loose & (start == 0)
     lower = np.stack([_MATCH_WEIGHT[0] * start, 0 * start])
     upper = np.stack([_MATCH_WEIGHT[1] * start + stray, stray])
 
-    def with_sparsity(parts: Array) -> tuple[float, Array]:
+    def with_sparsity(parts: Floats) -> tuple[float, Floats]:
         positive, negative = parts.reshape(2, *h.shape)
         value, gradient = objective(positive - negative, effects, blocks, settings.density)
         return value + np.sum(l1 * (positive + negative)), np.stack([l1 + gradient, l1 - gradient]).ravel()

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pylina._numeric import standardised
-from pylina._types import Array
+from pylina.base.numeric import standardised
+from pylina.base.types import Floats
 
 
-def causal_order(halves: Sequence[tuple[Array, Array]]) -> list[int]:
+def causal_order(halves: Sequence[tuple[Floats, Floats]]) -> list[int]:
     """`halves` holds, per domain, two measurements of every factor (rows by factors) with independent errors."""
     order: list[int] = []
     rest = list(range(halves[0][0].shape[1]))
@@ -22,7 +22,7 @@ def causal_order(halves: Sequence[tuple[Array, Array]]) -> list[int]:
     return order + rest
 
 
-def _violation(measured: Array, reference: Array, earlier: list[int], root: int, rest: list[int]) -> float:
+def _violation(measured: Floats, reference: Floats, earlier: list[int], root: int, rest: list[int]) -> float:
     """How far the other factors' pseudo-residuals on `root` and the earlier roots depend on root's reference."""
     causes, others = [*earlier, root], [k for k in rest if k != root]
     instruments = reference[:, causes]
@@ -32,7 +32,7 @@ def _violation(measured: Array, reference: Array, earlier: list[int], root: int,
     return float(np.sum((own.T @ residuals) ** 2) / len(own))
 
 
-def _waves(values: Array) -> Array:
+def _waves(values: Floats) -> Floats:
     """Features whose cross-covariances approximate the HSIC statistic at a cost linear in the rows."""
     y = standardised(values)
     return standardised(np.hstack([y, np.cos(y), np.sin(y) - y * np.mean(y * np.sin(y), axis=0), np.cos(2 * y)]))

@@ -1,0 +1,92 @@
+"""`bootstrap` and its result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from pylina.api.fit import Fit, record_of
+from pylina.base.errors import PylinaError, announced, non_negative, whole_number
+from pylina.base.types import FilePath
+from pylina.output.summary import summarise_bootstrap
+from pylina.pipeline.bootstrap import resample
+from pylina.results.resampling import BootstrapRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(BootstrapRecord):
+    """What `bootstrap` found.
+
+    Attributes
+    ----------
+    frequencies : DataFrame
+        For the fit's edges (in_fit) and every other pair that a refit joined: the share of refits in which the edge
+        from cause to effect was present, reversed or absent.
+    direct_effects, total_effects : DataFrame
+        The fit's estimates with the shortest intervals (lower, upper) that hold `level` of the refits. A refit without
+        the effect counts as 0.
+    n, failed : int
+        The number of resamples, and of those whose refit failed and is left out.
+    level : float
+    notes : list of str
+    """
+
+    def summary(self) -> str:
+        return summarise_bootstrap(self)
+
+    def plot(self, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
+        """Draw how often each edge was present, reversed or absent."""
+        from pylina.output.plots import plot_frequencies
+
+        return plot_frequencies(self.frequencies, path, ax)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def bootstrap(
+    fit: Fit,
+    n: int = 200,
+    *,
+    n_jobs: int | None = None,
+    seed: int = 0,
+    block: int | None = None,
+    level: float = 0.95,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Refit the CFA and the graph on resampled rows.
+
+    Parameters
+    ----------
+    fit : Fit
+    n : int
+        The number of resamples.
+    n_jobs : int, optional
+        The number of workers, or -1 for one per core. It does not change the result. By default one, or whatever
+        `joblib.parallel_config` says.
+    seed : int
+    block : int, optional
+        For time series: resample runs of this many consecutive rows.
+    level : float
+        The intervals' coverage.
+    progress : bool, optional
+        Show a progress bar. By default, only on a terminal.
+
+    Examples
+    --------
+    >>> import pylina
+    >>> truth = pylina.simulate(factors=2)
+    >>> pylina.bootstrap(pylina.lina(truth.model, truth.data), n=10).frequencies.present.tolist()
+    [1.0]
+    """
+    record = record_of(fit, "bootstrap")
+    n, seed = whole_number("n", n, 2), whole_number("seed", seed, 0)
+    if not 0 < non_negative("level", level) < 1:
+        raise PylinaError(f"level must be between 0 and 1, as in 0.95, not {level!r}.")
+    block = None if block is None else whole_number("block", block, 1)
+    found = resample(record, n, block, float(level), seed, n_jobs, progress)
+    return Bootstrap(**{**vars(found), "notes": announced(found.notes)})

@@ -1,0 +1,167 @@
+"""The result of `lina`. The methods that draw import their module when called, since matplotlib is slow to load."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pylina.base.errors import PylinaError, counted
+from pylina.base.types import FilePath, Label, PlotKind
+from pylina.output import export, sem, store, summary
+from pylina.results.fit import Findings, FitRecord, Workings, findings_of
+from pylina.results.resampling import BootstrapRecord
+from pylina.structure.graphs import total_effects
+
+if TYPE_CHECKING:
+    import networkx
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Findings):
+    """A causal graph among factors, made by `lina` or `load`.
+
+    Attributes
+    ----------
+    edges : DataFrame
+        A row per edge: cause, effect, estimate (standardised), se, direction ("supported", "undetermined" or
+        "assumed"), and the evidence for that label in reason, gap, z and p_independent. With several domains,
+        p_heterogeneity tests whether the effect is the same in all.
+    domain_edges : DataFrame
+        The same edges with each domain's estimate.
+    adjacency : DataFrame
+        B; row = effect, column = cause.
+    causal_order : list of str
+    loadings : DataFrame
+        Standardised; items by factors.
+    scores : DataFrame
+        Bartlett scores, with the input's index. A row that was dropped is NaN.
+    alignment : DataFrame
+        H, with how each domain's factor was matched and what it is tied with.
+    engine : {"lavaan", "native"}
+    measurement : Measurement
+    notes : list of str
+    options, versions : dict
+        The arguments, the seed among them, and the versions of the packages that made the fit.
+    """
+
+    _workings: Workings
+
+    @property
+    def model(self) -> str | dict[Label, str]:
+        """The model in lavaan syntax; a dict by domain where the domains' models differ."""
+        return self._workings.syntax
+
+    def summary(self) -> str:
+        """Failed checks, the graph, the measurement model and the notes, as text."""
+        return summary.summarise(record_of(self))
+
+    def total_effects(self) -> pd.DataFrame:
+        """The sum over all paths of the products of effects; row = effect, column = cause."""
+        return pd.DataFrame(total_effects(self.adjacency.to_numpy()), self.adjacency.index, self.adjacency.columns)
+
+    def plot(
+        self,
+        path: FilePath | None = None,
+        *,
+        kind: PlotKind = "graph",
+        items: bool = False,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw the fit with matplotlib.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            Also write the picture to this .png, .pdf or .svg file.
+        kind : {"graph", "domains", "qq"}
+            The path diagram, the effects by domain, or normal Q-Q plots of the disturbances.
+        items : bool
+            Show the items in the path diagram.
+        ax : Axes, optional
+            Draw the path diagram or the effects by domain into these axes.
+        """
+        from pylina.output.plots import plot_fit
+
+        return plot_fit(record_of(self), path, kind, items, ax)
+
+    def report(self, path: FilePath, *, bootstrap: BootstrapRecord | None = None) -> None:
+        """Write one self-contained HTML page, with the results of a `bootstrap` if one is given."""
+        from pylina.output.report import write_report
+
+        if bootstrap is not None and not isinstance(bootstrap, BootstrapRecord):
+            raise PylinaError("bootstrap= takes the result of pylina.bootstrap(fit).")
+        write_report(record_of(self), path, bootstrap)
+
+    def save(self, path: FilePath) -> None:
+        """Write the whole fit, its rows of data included, to a file that `pylina.load` opens."""
+        store.save(record_of(self), path)
+
+    def to_lavaan(self, domain: Label | None = None) -> str:
+        """The whole SEM for `lavaan::sem`, or that of one domain. Its p-values ignore the search."""
+        return sem.to_lavaan(record_of(self), domain)
+
+    def to_dot(self) -> str:
+        """The graph in Graphviz's DOT language. Undetermined arrows are dashed."""
+        return export.to_dot(record_of(self))
+
+    def to_dagitty(self) -> str:
+        """The graph in dagitty's syntax. It has every edge as found, the undetermined ones too."""
+        return export.to_dagitty(record_of(self))
+
+    def to_networkx(self) -> networkx.DiGraph:
+        """The graph, with the columns of `edges` as edge attributes and the estimate as the weight."""
+        return export.to_networkx(record_of(self))
+
+    def __repr__(self) -> str:
+        supported = (self.edges["direction"] == "supported").sum()
+        sizes = f"{counted(len(self.adjacency), 'node')}, {counted(len(self.edges), 'edge')}, {supported} supported"
+        return f"<pylina fit: {sizes}; see .summary()>"
+
+    def _repr_html_(self) -> str:
+        from pylina.output.report import notebook_view
+
+        return notebook_view(record_of(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_record" in state:  # pickled by 0.1.0
+            state["_workings"] = state.pop("_record")
+        vars(self).update(state)
+
+
+def face_of(record: FitRecord) -> Fit:
+    return Fit(**findings_of(record), _workings=record.workings)
+
+
+def record_of(fit: Fit, function: str = "this") -> FitRecord:
+    """The plain record behind a fit. `function` names the caller, for the error if `fit` is none."""
+    if not isinstance(fit, Fit):
+        raise PylinaError(f"{function}() takes the result of lina() or load(), not a {type(fit).__name__}.")
+    return FitRecord(**findings_of(fit), workings=fit._workings)
+
+
+def diagnose(fit: Fit) -> pd.DataFrame:
+    """Check each assumption behind a fit.
+
+    Returns
+    -------
+    DataFrame
+        A row per check: check, passed, finding, and advice where it failed.
+
+    Examples
+    --------
+    >>> import pylina
+    >>> truth = pylina.simulate(noise="gaussian")
+    >>> checks = pylina.diagnose(pylina.lina(truth.model, truth.data))
+    >>> bool(checks.set_index("check").passed["non-Gaussianity"])
+    False
+    """
+    return record_of(fit, "diagnose").workings.diagnostics.copy()
+
+
+def load(path: FilePath) -> Fit:
+    """Open a fit that `Fit.save` wrote. This needs no R, and runs no code from the file."""
+    return face_of(store.load(path))

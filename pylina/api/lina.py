@@ -1,0 +1,96 @@
+"""`lina`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pylina.api.fit import Fit, face_of
+from pylina.base.errors import announced
+from pylina.base.threads import single_threaded
+from pylina.base.types import Align, Data, DensityName, Engine, Method, Missing, MissingCodes, ModelLike
+from pylina.pipeline import fitting
+from pylina.pipeline.options import checked
+
+
+def lina(
+    model: ModelLike | None,
+    data: Data,
+    *,
+    group: str | None = None,
+    method: Method = "search",
+    engine: Engine = "auto",
+    missing: Missing = "listwise",
+    seed: int = 0,
+    covariates: Sequence[str] = (),
+    tiers: Sequence[Sequence[str]] = (),
+    align: Align = "auto",
+    na_values: MissingCodes | None = None,
+    density: DensityName | None = None,
+    lambda1: float | None = None,
+    lambda2: float | None = None,
+    lambda3: float | None = None,
+    threshold: float | None = None,
+) -> Fit:
+    """Find the causal graph among latent factors.
+
+    Parameters
+    ----------
+    model : str, path, dict or None
+        lavaan syntax or a file of it; a dict of these by domain where the items differ; None to find the factors first.
+    data : DataFrame, path, array or dict
+        Raw rows, as a pandas or Polars frame, a file, or an array whose columns are x1, x2, ...; or a dict of these by
+        domain.
+    group : str, optional
+        The column that says which domain (site, subject, period) a row belongs to.
+    method : {"search", "qpm", "alm", "nica", "triad"}
+        "qpm" and "alm" are the optimisers of Zeng et al. (2021); "nica" and "triad" are that paper's baselines.
+    engine : {"auto", "lavaan", "native"}
+        What fits the CFA. "auto" takes lavaan where it loads.
+    missing : {"listwise", "fiml"}
+        Drop incomplete rows, or keep them by full-information maximum likelihood.
+    seed : int
+    covariates : list of str
+        Observed columns that join the graph as error-free nodes.
+    tiers : list of lists of str
+        Nodes in time order. No edge may point from a later tier to an earlier one.
+    align : {"auto", "names", "structure"}
+        How domains' factors are matched: by name, then items, then graph; by name and items only; by graph only.
+    na_values : value, list, or dict of these by column, optional
+        Codes that stand for a missing value, such as -99.
+    density : {"laplace", "adaptive"}, optional
+    lambda1, lambda2, lambda3, threshold : float, optional
+        For "qpm" and "alm": the disturbances' density (by default "laplace"), the weights of the ℓ1 and ℓ2 terms on B
+        and of the ℓ1 term on H (0.1 each), and the smallest effect that is kept (0.3).
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import pylina
+    >>> truth = pylina.simulate(factors=3, edges=2, seed=1)
+    >>> fit = pylina.lina(truth.model, truth.data)
+    >>> set(zip(fit.edges.cause, fit.edges.effect)) == set(zip(truth.edges.cause, truth.edges.effect))
+    True
+    """
+    options = checked(
+        group=group,
+        method=method,
+        engine=engine,
+        missing=missing,
+        seed=seed,
+        covariates=covariates,
+        tiers=tiers,
+        align=align,
+        na_values=na_values,
+        density=density,
+        lambda1=lambda1,
+        lambda2=lambda2,
+        lambda3=lambda3,
+        threshold=threshold,
+    )
+    with single_threaded():
+        record = fitting.run(model, data, options)
+    return face_of(replace(record, notes=announced(record.notes)))

@@ -1,0 +1,18 @@
+"""Size limits. Past them a fit would take hours, so it is refused at once."""
+
+from pylina.base.errors import PylinaError
+
+LIMITS = {
+    "items": 500,
+    "factors and covariates": 60,
+    "domains": 1000,
+    "terms in the model": 5000,
+    "characters in the model": 500_000,
+}
+
+
+def enforce(what: str, count: int) -> None:
+    if count > LIMITS[what]:
+        raise PylinaError(
+            f"There are {count:,} {what}; pylina takes at most {LIMITS[what]:,}. Split the analysis into smaller ones."
+        )

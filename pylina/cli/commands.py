@@ -1,0 +1,238 @@
+"""The commands. Flags mirror the arguments of the functions.
+
+Whatever loads pandas is imported by the command that needs it, which keeps `--help` quick.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, get_args
+
+import click
+
+import pylina
+from pylina.base.errors import PylinaError, PylinaWarning
+from pylina.base.types import Align, DensityName, Engine, Method, Missing, Route
+
+if TYPE_CHECKING:
+    from pylina.data.sources import Loaded
+
+Command = Callable[..., Any]
+
+
+def _choice(flag: str, choices: Sequence[str], text: str) -> Callable[[Command], Command]:
+    return click.option(flag, type=click.Choice(choices), default=choices[0], show_default=True, help=text)
+
+
+def _data_options(command: Command) -> Command:
+    options = [
+        click.argument("file"),
+        click.option(
+            "--group", metavar="COLUMN", help="The column that names each row's domain (site, subject, period)."
+        ),
+        _choice("--missing", get_args(Missing), "Drop incomplete rows, or keep them."),
+        click.option(
+            "--na-values", multiple=True, metavar="CODES", help="Codes for a missing value, as in --na-values=-99,999."
+        ),
+        click.option("--sheet", metavar="NAME", help="The Excel sheet."),
+        click.option("--encoding", metavar="NAME", help="The text encoding, if it is guessed wrongly."),
+        click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."),
+        click.option("--seed", type=int, default=0, show_default=True, help="For the random starts and resamples."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(pylina.__version__, prog_name="pylina")
+def cli() -> None:
+    """Find the causal graph among latent factors, and which of its arrows the data support."""
+
+
+@cli.command()
+@click.option(
+    "--model",
+    "models",
+    multiple=True,
+    metavar="FILE",
+    help="lavaan syntax, or a file of it. Repeat as DOMAIN=FILE where the items differ. "
+    "Without it the factors are found first.",
+)
+@_data_options
+@_choice("--method", get_args(Method), "How the graph is found.")
+@_choice("--engine", get_args(Engine), "What fits the CFA.")
+@click.option(
+    "--covariates", multiple=True, metavar="NAMES", help="Observed columns that join the graph, as in age,income."
+)
+@click.option("--tiers", metavar="TIERS", help="Nodes in time order, as in 'a1,b1;a2,b2'.")
+@_choice("--align", get_args(Align), "How the domains' factors are matched.")
+@click.option(
+    "--density",
+    type=click.Choice(get_args(DensityName)),
+    help="qpm and alm: the disturbances' density.  [default: laplace]",
+)
+@click.option("--lambda1", type=float, help="qpm and alm: the weight of the L1 term on B.  [default: 0.1]")
+@click.option("--lambda2", type=float, help="qpm and alm: the weight of the L2 term on B.  [default: 0.1]")
+@click.option("--lambda3", type=float, help="qpm and alm: the weight of the L1 term on H.  [default: 0.1]")
+@click.option("--threshold", type=float, help="qpm and alm: the smallest effect that is kept.  [default: 0.3]")
+@click.option("--bootstrap", type=click.IntRange(min=2), metavar="N", help="Also refit N resamples.")
+@click.option("--block", type=click.IntRange(min=1), metavar="ROWS", help="Resample runs of rows, for time series.")
+@click.option("--n-jobs", type=int, help="Workers for the bootstrap; -1 for one per core.")
+@_choice("--format", ("text", "json", "csv", "dot", "dagitty", "lavaan"), "What is printed.")
+@click.option("--plot", metavar="FILE", help="Write the path diagram (.png, .pdf or .svg).")
+@click.option("--report", metavar="FILE", help="Write a self-contained HTML report.")
+@click.option("--save", metavar="FILE", help="Save the fit, for pylina.load.")
+def fit(file: str, models: tuple[str, ...], format: str, **given: Any) -> None:
+    """Find the graph among the factors of a data FILE."""
+    from pylina.pipeline.inputs import expected_columns, parse_models
+
+    targets = {name: given.pop(name) for name in ("save", "plot", "report")}
+    resamples, resampling = given.pop("bootstrap"), {name: given.pop(name) for name in ("block", "n_jobs")}
+    if resamples is None and any(value is not None for value in resampling.values()):
+        raise click.UsageError("--block and --n-jobs need --bootstrap N.")
+    if resamples and format not in ("text", "json") and not targets["report"]:
+        raise click.UsageError(f"--format {format} has no place for the bootstrap. Use text or json, or add --report.")
+    _check_targets(targets, [file, *models])
+    model = _model_argument(models)
+    given["covariates"] = _split(given["covariates"])
+    given["tiers"] = [_split([tier]) for tier in given["tiers"].split(";")] if given["tiers"] else []
+    expected = expected_columns(None if model is None else parse_models(model)[0], tuple(given["covariates"]))
+
+    result = pylina.lina(model, _read(file, given, expected), **given)
+    if targets["save"]:
+        result.save(targets["save"])
+    if format == "text":
+        click.echo(result.summary())
+    resampled = pylina.bootstrap(result, resamples, seed=given["seed"], **resampling) if resamples else None
+    if format != "text":
+        click.echo(_formatted(result, resampled, format))
+    elif resampled:
+        click.echo(f"\n{resampled.summary()}")
+    if targets["plot"]:
+        result.plot(targets["plot"])
+    if targets["report"]:
+        result.report(targets["report"], bootstrap=resampled)
+
+
+@cli.command()
+@_data_options
+@_choice("--method", get_args(Route), "Triad constraints, or lavaan's rotated EFA.")
+@click.option("--exclude", multiple=True, metavar="NAMES", help="Columns that are not items, as in age,income.")
+@_choice("--format", ("text", "json"), "What is printed. The text can be saved as a model file.")
+def factors(file: str, format: str, exclude: tuple[str, ...], **given: Any) -> None:
+    """Find the factors of a data FILE, and print them as lavaan syntax."""
+    found = pylina.find_factors(_read(file, given, []), exclude=_split(exclude), **given)
+    click.echo(found.summary() if format == "text" else json.dumps(vars(found), indent=2))
+
+
+@cli.command()
+@_choice("--engine", get_args(Engine), "What fits the CFA.")
+def demo(engine: Engine) -> None:
+    """Fit a simulated survey, and compare the result with the truth."""
+    from pylina.cli.demo import run
+
+    click.echo(run(engine))
+
+
+@cli.command()
+def doctor() -> None:
+    """Check R, lavaan and rpy2, and say how to mend them. Exits with 1 if lavaan cannot be used."""
+    from pylina.cli.doctor import examine
+
+    text, healthy = examine()
+    click.echo(text)
+    sys.exit(0 if healthy else 1)
+
+
+def _split(values: Sequence[str]) -> list[str]:
+    return [name.strip() for value in values for name in value.split(",") if name.strip()]
+
+
+def _read(file: str, given: dict[str, Any], expected: list[str]) -> Loaded:
+    """Read the data file, taking the reading options out of `given`."""
+    from pylina.data.files import read_file
+    from pylina.data.sources import Loaded
+
+    given["na_values"] = _split(given["na_values"]) or None
+    reading = {name: given.pop(name) for name in ("sheet", "encoding", "decimal")}
+    return Loaded(*read_file(file, [*expected, *filter(None, [given["group"]])], **reading))
+
+
+def _model_argument(models: tuple[str, ...]) -> Any:
+    from pylina.pipeline.inputs import model_text
+
+    def text(model: str) -> str:
+        syntax, notes = model_text(model, is_path=not any(sign in model for sign in "~\u223c\u02dc"))
+        for note in notes:
+            warnings.warn(note, PylinaWarning, stacklevel=1)
+        return syntax
+
+    if len(models) < 2:
+        return text(models[0]) if models else None
+    by_domain = {domain: model for domain, _, model in (given.partition("=") for given in models)}
+    if len(by_domain) < len(models) or not all(by_domain.values()):
+        raise click.UsageError("Give several models as --model DOMAIN=FILE, once for each domain.")
+    return {domain: text(model) for domain, model in by_domain.items()}
+
+
+def _check_targets(targets: dict[str, str | None], inputs: list[str]) -> None:
+    """Fail before the fit, not after it, and never write over an input."""
+    from pylina.output.writing import picture_format, writable
+
+    taken = {
+        os.path.realpath(path) for given in inputs for path in (given, given.partition("=")[2]) if os.path.isfile(path)
+    }
+    for flag, path in targets.items():
+        if path is not None:
+            if (target := str(writable(path))) in taken:
+                raise PylinaError(
+                    f"--{flag} would overwrite '{path}', which this command also uses. Choose another name."
+                )
+            taken.add(target)
+    if targets["plot"] is not None:
+        picture_format(targets["plot"])
+
+
+def _formatted(result: pylina.Fit, resampled: pylina.Bootstrap | None, format: str) -> str:
+    from pylina.api.fit import record_of
+    from pylina.output import export
+
+    if format == "json":
+        return export.to_json(record_of(result), resampled)
+    for note in result.notes:
+        _report("Note", note)  # these formats have no place for notes
+    if format == "lavaan" and isinstance(result.model, dict):
+        return "\n\n".join(f"# Domain {json.dumps(label)}\n{result.to_lavaan(label)}" for label in result.model)
+    writers = {"dot": result.to_dot, "dagitty": result.to_dagitty, "lavaan": result.to_lavaan}
+    return export.to_csv(result.edges).rstrip("\n") if format == "csv" else writers[format]()
+
+
+def _report(kind: str, message: object) -> None:
+    click.echo(f"{kind}: {message}", err=True)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a legacy console must not lose the result over one name
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _report("Warning", message)
+        try:
+            cli.main(arguments, prog_name="pylina", standalone_mode=False)
+        except click.ClickException as error:
+            error.show()
+            sys.exit(error.exit_code)
+        except PylinaError as error:
+            _report("Error", error)
+            sys.exit(1)
+        except MemoryError:
+            _report("Error", "There is not enough memory. Use fewer rows or items.")
+            sys.exit(1)
+        except (click.Abort, KeyboardInterrupt):
+            click.echo("Interrupted.", err=True)
+            sys.exit(130)

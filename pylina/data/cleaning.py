@@ -1,0 +1,168 @@
+"""Clean numeric domains: the columns that a model needs, in the rows that can be used."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pylina.base.errors import Alert, PylinaError, listed
+from pylina.base.types import Floats, Indices, Label, Mask
+from pylina.data.columns import to_numbers
+from pylina.data.names import locate
+from pylina.data.sources import Part, Source
+
+_MANY_DROPPED = 0.1
+_FEWEST_ROWS = 20
+_MISSING_CODES = (-9999, -999, -99, -98, -88, -77, -66, -9, -8, -7, -1, 9, 66, 77, 88, 97, 98, 99, 888, 998, 999, 9999)
+
+
+class Wanted(Protocol):
+    """What cleaning needs to know of a domain's model."""
+
+    @property
+    def columns(self) -> tuple[str, ...]: ...
+    @property
+    def items(self) -> tuple[str, ...]: ...
+    @property
+    def factors(self) -> tuple[str, ...]: ...
+    @property
+    def covariates(self) -> tuple[str, ...]: ...
+    def line_of(self, name: str) -> int: ...
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    values: Floats  # rows by the wanted columns; NaN only with missing="fiml"
+    rows: Indices  # the rows' positions in the whole input
+
+
+def in_domain(label: Label, count: int) -> str:
+    """Words that start a message about one of several domains."""
+    return f"Domain '{label}': " if count > 1 else ""
+
+
+def clean(source: Source, models: Sequence[Wanted], missing: str) -> tuple[list[Cleaned], list[str]]:
+    domains, notes, converted = [], [], {}
+    for part, model in zip(source.parts, models, strict=True):
+        where = in_domain(part.label, len(models))
+        names = [str(name) for name in part.table.columns]
+        own_table = source.group is None or any(other is not model for other in models)
+        positions = [_position(name, names, model, where if own_table else "") for name in model.columns]
+        _check_positions(model, positions, names, source.group)
+        values = np.empty((len(part.rows), len(positions)))
+        for k, position in enumerate(positions):
+            if (key := (id(part.table), position)) not in converted:
+                converted[key] = _numbers(part, position, where if source.group is None else "")
+            values[:, k] = converted[key][part.rows]
+        if respelt := [
+            f"'{names[k]}' as {name}" for name, k in zip(model.columns, positions, strict=True) if names[k] != name
+        ]:
+            notes.append(f"Matched columns despite letter case or spacing: {listed(respelt, 4)}.")
+        usable = usable_rows(values, model.columns, missing, where)
+        domains.append(Cleaned(values if usable.all() else values[usable], part.rows[usable] + part.offset))
+    return domains, [*dict.fromkeys(notes), *_missing_notes(source, domains, missing), *_item_notes(domains, models)]
+
+
+def _position(name: str, names: list[str], model: Wanted, where: str) -> int:
+    line = model.line_of(name)
+    context = where + (f"Model line {line}: " if line else "The covariate ")
+    return locate(name, names, context, also=model.factors if line and name in model.covariates else ())
+
+
+def _numbers(part: Part, position: int, where: str) -> Floats:
+    try:
+        return to_numbers(part.table.iloc[:, position], str(part.table.columns[position]))
+    except PylinaError as error:
+        raise PylinaError(f"{where}{error}") from None
+
+
+def _check_positions(model: Wanted, positions: list[int], names: list[str], group: str | None) -> None:
+    for name, position in zip(model.columns, positions, strict=True):
+        if names[position] == group:
+            raise PylinaError(f"'{group}' is the group column, so it cannot be in the model too. Remove it there.")
+        if (first := model.columns[positions.index(position)]) != name:
+            raise PylinaError(f"'{first}' and '{name}' both name the column '{names[position]}'. Use one spelling.")
+
+
+def usable_rows(values: Floats, names: Sequence[str], missing: str, where: str) -> Mask:
+    """Which rows to keep, after checking that they are enough and that no column is constant in them."""
+    absent = np.isnan(values)
+    if len(values) and (empty := absent.all(axis=0)).any():
+        raise PylinaError(f"{where}Column '{names[int(np.argmax(empty))]}' has no values. Remove it from the model.")
+    usable = absent.sum(axis=1) < (len(names) if missing == "fiml" else 1)
+    needed = max(len(names) + 2, _FEWEST_ROWS)
+    if usable.sum() < needed:
+        cure = "Collect more rows, or use fewer items" + (", or merge or leave out this domain." if where else ".")
+        if missing == "listwise" and len(values) >= needed:
+            worst = names[int(np.argmax(absent.sum(axis=0)))]
+            cure = f"The other rows have missing values, most in '{worst}'. missing='fiml' keeps them."
+        raise PylinaError(
+            f"{where}Too few rows: {usable.sum()} are usable, and {len(names)} items need {needed}. {cure}"
+        )
+    for name, column in zip(names, values.T, strict=True):
+        seen = column[usable & ~np.isnan(column)]
+        if np.ptp(seen) <= 1e-14 * np.abs(seen[0]):
+            raise PylinaError(f"{where}Column '{name}' is constant (always {seen[0]:g}). Remove it from the model.")
+    return usable
+
+
+def _missing_notes(source: Source, domains: list[Cleaned], missing: str) -> list[str]:
+    total, kept = len(source.index), sum(len(domain.rows) for domain in domains)
+    if missing == "fiml":
+        incomplete = sum(int(np.isnan(domain.values).any(axis=1).sum()) for domain in domains)
+        notes = []
+        if incomplete:
+            notes.append(f"Kept {incomplete} incomplete rows by FIML, which assumes that values are missing at random.")
+        if kept < total:
+            notes.append(f"Dropped {total - kept} of {total} rows, which are empty.")
+        return notes
+    if kept == total:
+        return []
+    dropped = f"{total - kept} of {total} rows ({1 - kept / total:.1%})"
+    note = f"Dropped {dropped} for missing values. missing='fiml' keeps them."
+    lost = {part.label: 1 - len(d.rows) / len(part.rows) for d, part in zip(domains, source.parts, strict=True)}
+    worst = max(lost, key=lost.__getitem__)
+    if lost[worst] <= _MANY_DROPPED:
+        return [note]
+    return [Alert(note + (f" Domain '{worst}' lost {lost[worst]:.0%}." if len(domains) > 1 else ""))]
+
+
+def _item_notes(domains: list[Cleaned], models: Sequence[Wanted]) -> list[str]:
+    pieces: dict[str, list[Floats]] = {}
+    for domain, model in zip(domains, models, strict=True):
+        for name, column in zip(model.columns, domain.values.T, strict=True):
+            pieces.setdefault(name, []).append(_levels(column))
+    levels = {name: _levels(np.concatenate(columns)) for name, columns in pieces.items()}
+    items = dict.fromkeys(item for model in models for item in model.items)
+    notes = code_notes(levels)
+    if coarse := [item for item in items if len(levels[item]) < 5]:
+        notes.append(
+            f"Fewer than five categories: {listed(coarse)}. Items are treated as continuous, which understates such "
+            "items' loadings and blurs the skew and tails that arrows are read from."
+        )
+    return notes
+
+
+def _levels(column: Floats) -> Floats:
+    return np.unique(column[~np.isnan(column)])
+
+
+def code_notes(columns: Mapping[str, Floats]) -> list[str]:
+    coded = [f"{code:g} in {name}" for name, column in columns.items() for code in _apparent_codes(_levels(column))]
+    if not coded:
+        return []
+    return [Alert(f"These look like codes for a missing value: {listed(coded)}. If so, list them in na_values.")]
+
+
+def _apparent_codes(levels: Floats) -> list[float]:
+    """Customary missing-value codes that lie far outside the other values, given the distinct values."""
+    is_code = np.isin(levels, _MISSING_CODES)
+    rest = levels[~is_code]
+    if len(rest) < 2:
+        return []
+    is_scale = len(rest) <= 11 and bool((np.diff(rest) == 1).all()) and rest[0] >= 0
+    gaps = np.maximum(rest[0] - levels, levels - rest[-1])
+    return levels[is_code & (gaps > (1 if is_scale else np.ptp(rest)))].tolist()

@@ -1,0 +1,23 @@
+"""What the evidence is drawn from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pylina.base.types import Indices, Label
+from pylina.measurement.cfa import Cfa
+from pylina.structure.graphs import Graph
+from pylina.structure.search import Search
+
+
+@dataclass(frozen=True)
+class Case:
+    """A graph, the data that it was found in, and the rivals that were tried."""
+
+    graph: Graph
+    search: Search  # with every graph scored so far
+    names: Sequence[str]  # per node
+    labels: Sequence[Label]  # per domain, like the rest
+    cfas: Sequence[Cfa]
+    nodes: Sequence[Indices]  # the shared node of each node of the domain's model

@@ -1,0 +1,207 @@
+"""Check the assumptions behind a fit. Each check gives its faults, or else what it saw."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from pylina.base.errors import listed
+from pylina.base.numeric import correlation, standardised, thinning
+from pylina.base.types import Floats
+from pylina.evidence import statistics
+from pylina.evidence.case import Case
+from pylina.evidence.direction import GAUSSIAN_LEVEL, Evidence, Judge
+from pylina.evidence.responses import MIMICS
+from pylina.evidence.statistics import ChiSquare, Pair
+from pylina.measurement import reliability
+from pylina.measurement.cfa import Cfa
+from pylina.measurement.scores import pure_items
+
+# docs/arrows.md lists each of these thresholds by name.
+_MISFIT_LEVEL = 0.05
+_LEAST_CFI = 0.9
+_LARGEST_RMSEA = 0.08
+_LARGEST_SRMR = 0.08
+_LEAST_RELIABILITY = 0.7
+_LARGEST_VIF = 10
+_LARGEST_RESIDUAL = 0.1
+_RESIDUAL_Z = 3
+_STRANGERS_LEVEL = 0.001  # over all unconnected pairs
+_LARGEST_AUTOCORRELATION = 0.2
+_MOST_ROWS = 5000  # for the tests on every unconnected pair, which look only for strong dependence
+_STRONG_DEPENDENCE = 0.02  # χ² per row
+
+Finding = tuple[list[str], str]
+
+_ADVICE = {
+    "CFA fit": "Mend the measurement model first: drop weak items, or add cross-loadings or '~~'. find_factors() shows "
+    "what the data suggest.",
+    "reliability": "Add items or replace the weakest. Noisy scores hide the non-Gaussianity that arrows are read from.",
+    "pure items": "Give each factor two items that load on nothing else. Model a shared error with '~~' or a "
+    "cross-loading, or drop one of the items.",
+    "response scales": "Use items whose scale covers the whole range of answers, or transform skewed items first.",
+    "non-Gaussianity": "Directions between such factors need more rows, or outside knowledge through '~' or tiers.",
+    "independence": "Look for a common cause that is missing from the model, and add it as a factor or covariate.",
+    "linearity": "Plot the scores against each other, and transform the items of one factor.",
+    "VIF": "Merge or drop factors that the others nearly determine.",
+    "outliers": "Check the rows with the most extreme scores for errors, and refit without them.",
+    "autocorrelation": "Thin or difference a time series, and use bootstrap(block=...). If the rows are merely sorted "
+    "by a score, shuffle them.",
+}
+
+
+@dataclass(frozen=True)
+class _Checks:
+    case: Case
+    judge: Judge
+    evidence: dict[tuple[int, int], Evidence]
+
+    def _domains(self) -> Iterator[tuple[str, Cfa]]:
+        for label, cfa in zip(self.case.labels, self.case.cfas, strict=True):
+            yield (f" in '{label}'" if len(self.case.labels) > 1 else ""), cfa
+
+    def _arrows(self, flag: str) -> list[str]:
+        names = self.case.names
+        return [
+            f"{names[cause]} -> {names[effect]}" for (cause, effect), own in self.evidence.items() if getattr(own, flag)
+        ]
+
+    def cfa_fit(self) -> Finding:
+        every = [(where, cfa.indices) for where, cfa in self._domains()]
+        poor = [
+            f"CFI {own['cfi']:.3f}, RMSEA {own['rmsea']:.3f}, SRMR {own['srmr']:.3f}{where}"
+            for where, own in every
+            if own["pvalue"] < _MISFIT_LEVEL
+            and (own["cfi"] < _LEAST_CFI or own["rmsea"] > _LARGEST_RMSEA or own["srmr"] > _LARGEST_SRMR)
+        ]
+        faults = [f"The CFA fits poorly: {_first_three(poor)}"] if poor else []
+        faults += [f"The CFA did not converge{where}" for where, cfa in self._domains() if not cfa.converged]
+        return faults, f"CFI is {min(own['cfi'] for _, own in every):.3f} or more"
+
+    def reliability(self) -> Finding:
+        values = self._by_factor(reliability.of_scores)
+        low = [f"{name} ({value:.2f})" for name, value in values if value < _LEAST_RELIABILITY]
+        return _fault(
+            f"Score reliability is under {_LEAST_RELIABILITY} for", low
+        ), f"The lowest is {min(v for _, v in values):.2f}"
+
+    def vif(self) -> Finding:
+        values = self._by_factor(reliability.vif)
+        high = [f"{name} ({value:.1f})" for name, value in values if value > _LARGEST_VIF]
+        return _fault(f"VIF is over {_LARGEST_VIF} for", high), f"The highest is {max(v for _, v in values):.1f}"
+
+    def _by_factor(self, measure: Callable[[Cfa], Floats]) -> list[tuple[str, float]]:
+        return [
+            (name + where, v)
+            for where, cfa in self._domains()
+            for name, v in zip(cfa.model.nodes, measure(cfa), strict=True)
+        ]
+
+    def pure_items(self) -> Finding:
+        few, excess = [], []
+        for where, cfa in self._domains():
+            few += [name + where for j, name in enumerate(cfa.model.factors) if len(pure_items(cfa, j)) < 2]
+            residual = np.triu(cfa.sample.corr - correlation(cfa.implied), 1)
+            for a, b in np.argwhere(np.abs(residual) > max(_LARGEST_RESIDUAL, _RESIDUAL_Z / np.sqrt(len(cfa.sample)))):
+                excess.append(
+                    (
+                        abs(residual[a, b]),
+                        f"{cfa.model.columns[a]} with {cfa.model.columns[b]}{where} ({residual[a, b]:.2f})",
+                    )
+                )
+        worst = [text for _, text in sorted(excess, reverse=True)]
+        faults = _fault("Fewer than two pure items measure", few) + _fault(
+            "Items correlate beyond their factors:", worst
+        )
+        return faults, "Each factor has two or more, and no residual correlation is large"
+
+    def response_scales(self) -> Finding:
+        faults = list(dict.fromkeys(scale.fault for own in self.judge.scales for scale in own if scale.fault))
+        if not faults:
+            return [], "No floor, ceiling or stretched scale shows"
+        shown = _first_three([fault.removesuffix(MIMICS) for fault in faults])
+        return [f"The items' scales can mimic an arrow: {shown}"], ""
+
+    def non_gaussianity(self) -> Finding:
+        judge, names = self.judge, self.case.names
+        gaussian = sorted(
+            n for n, test in zip(names, judge.non_gaussianity, strict=True) if test.pvalue > GAUSSIAN_LEVEL
+        )
+        if judge.all_gaussian:
+            return ["Taken together, the disturbances look Gaussian"], ""
+        # The model stays identified with one Gaussian disturbance.
+        return _fault(
+            "The disturbances look Gaussian for", gaussian if len(gaussian) > 1 else []
+        ), "At most one disturbance looks Gaussian"
+
+    def independence(self) -> Finding:
+        faults = _fault("The disturbances are dependent at", self._arrows("dependent"))
+        return faults + _fault(
+            "No edge explains the dependence of", self._dependent_strangers()
+        ), "No dependence that matters shows"
+
+    def _dependent_strangers(self) -> list[str]:
+        names, own = self.case.names, self.judge.disturbances
+        thinned = [standardised(r[thinning(len(r), _MOST_ROWS)]).T.copy() for r in own.residuals]
+        strangers = [
+            p for p in combinations(range(len(names)), 2) if p not in self.evidence and p[::-1] not in self.evidence
+        ]
+        found = []
+        for first, second in strangers:
+            test, rows = ChiSquare(), 0
+            for m, a, b in own.ends(first, second):
+                test += statistics.dependence(Pair(thinned[m][a], thinned[m][b], np.inf, 0.0)).deflated(
+                    own.inflation[m]
+                )
+                rows += thinned[m].shape[1]
+            if test.pvalue < _STRANGERS_LEVEL / len(strangers) and test.excess > _STRONG_DEPENDENCE * rows:
+                found.append(" with ".join(sorted([names[first], names[second]])))
+        return sorted(found)
+
+    def linearity(self) -> Finding:
+        return _fault("The effect bends at", self._arrows("nonlinear")), "No effect clearly bends"
+
+    def outliers(self) -> Finding:
+        return _fault(
+            "The most extreme 1% of rows decide", self._arrows("outlier_driven")
+        ), "No arrow rests on a few rows"
+
+    def autocorrelation(self) -> Finding:
+        largest = max(float(lagged.max()) for lagged in self.judge.disturbances.lagged)
+        fault = f"Each row resembles the one before it (lag-1 correlation up to {largest:.2f})"
+        return [fault] if largest > _LARGEST_AUTOCORRELATION else [], "Rows look independent of the ones before"
+
+
+def _first_three(findings: list[str]) -> str:
+    """`listed` joins with commas, and these findings hold commas of their own."""
+    more = f"; and {len(findings) - 3} more" if len(findings) > 3 else ""
+    return "; ".join(findings[:3]) + more
+
+
+def _fault(opening: str, culprits: list[str]) -> list[str]:
+    return [f"{opening} {listed(culprits, 5)}"] if culprits else []
+
+
+def run(case: Case, judge: Judge, evidence: dict[tuple[int, int], Evidence]) -> pd.DataFrame:
+    checks = _Checks(case, judge, evidence)
+    findings = {
+        "CFA fit": checks.cfa_fit(),
+        "reliability": checks.reliability(),
+        "pure items": checks.pure_items(),
+        "response scales": checks.response_scales(),
+        "non-Gaussianity": checks.non_gaussianity(),
+        "independence": checks.independence(),
+        "linearity": checks.linearity(),
+        "VIF": checks.vif(),
+        "outliers": checks.outliers(),
+        "autocorrelation": checks.autocorrelation(),
+    }
+    rows = [
+        (name, not faults, ". ".join(faults or [seen]) + ".", _ADVICE[name] if faults else "")
+        for name, (faults, seen) in findings.items()
+    ]
+    return pd.DataFrame(rows, columns=["check", "passed", "finding", "advice"])

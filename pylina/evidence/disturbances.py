@@ -1,0 +1,82 @@
+"""A graph's estimated disturbances in every domain, and tests on them summed over the domains."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from pylina.base.numeric import standardised
+from pylina.base.types import Floats
+from pylina.evidence import statistics
+from pylina.evidence.statistics import ChiSquare, Pair
+from pylina.structure import estimates, likelihood
+from pylina.structure.graphs import Graph
+from pylina.structure.inputs import Scores
+from pylina.structure.search import seen_by
+
+
+class Disturbances:
+    def __init__(self, domains: Sequence[Scores], graph: Graph) -> None:
+        self.domains = domains
+        self._models = [likelihood.fit(scores, seen_by(scores, [graph])) for scores in domains]
+
+    def ends(self, cause: int, effect: int) -> list[tuple[int, int, int]]:
+        """The domains that measure both ends of an edge, with the columns of the two."""
+        columns = [scores.nodes.tolist() for scores in self.domains]
+        return [
+            (m, own.index(cause), own.index(effect)) for m, own in enumerate(columns) if {cause, effect} <= set(own)
+        ]
+
+    def mean_over_rows(self, values: Sequence[float], cause: int, effect: int) -> float:
+        """Average one value per domain of `ends`."""
+        return float(np.average(values, weights=[self.domains[m].rows for m, _, _ in self.ends(cause, effect)]))
+
+    @cached_property
+    def residuals(self) -> list[Floats]:
+        return [estimates.residuals(s, model.direct[0]) for s, model in zip(self.domains, self._models, strict=True)]
+
+    @cached_property
+    def lagged(self) -> list[Floats]:
+        """Per domain and column, the lag-1 autocorrelation."""
+        return [statistics.autocorrelation(residuals) for residuals in self.residuals]
+
+    @cached_property
+    def inflation(self) -> list[float]:
+        return [statistics.inflation(lagged.max()) for lagged in self.lagged]
+
+    @cached_property
+    def deviations(self) -> list[Floats]:
+        """Per domain and column, the tail and skew features of the disturbance's best predictor."""
+        return [likelihood.sources(s, model).deviation[0] for s, model in zip(self.domains, self._models, strict=True)]
+
+    def pairs(self, cause: int, effect: int) -> list[Pair]:
+        found = []
+        for m, a, b in self.ends(cause, effect):
+            scores, model = self.domains[m], self._models[m]
+            unmixing = np.eye(len(scores.cov)) - model.direct[0]
+            x, y = scores.values @ unmixing[a], scores.values @ unmixing[b]
+            signal = np.clip(model.variances[0, a] / x.var(), 0.05, 1.0)
+            slope = model.direct[0, b, a] * x.std() / y.std()
+            found.append(Pair(standardised(x), standardised(y), float(signal), float(slope)))
+        return found
+
+
+def dependence(pairs: Sequence[Pair]) -> ChiSquare:
+    return sum(map(statistics.dependence, pairs), ChiSquare())
+
+
+def drift(pairs: Sequence[Pair]) -> tuple[float, float]:
+    """The domains' drifts pooled by their precision: the position and its z."""
+    positions, errors = np.array([statistics.drift(pair) for pair in pairs]).T
+    weights = 1 / np.maximum(errors, 1e-9) ** 2
+    position = float(positions @ weights / weights.sum())
+    return position, position * float(np.sqrt(weights.sum()))
+
+
+def bend(pairs: Sequence[Pair]) -> tuple[ChiSquare, float]:
+    """The summed test, and the share of variance beyond what chance gives two smooth bends."""
+    tests, shares = zip(*map(statistics.bend, pairs), strict=True)
+    rows = np.array([len(pair.cause) for pair in pairs])
+    return sum(tests, ChiSquare()), float((rows @ shares - 2 * len(rows)) / rows.sum())

@@ -1,0 +1,151 @@
+"""Tests on disturbance estimates. These carry measurement error, which the tests allow for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pylina.base.numeric import covariance, standardised
+from pylina.base.types import Floats
+from pylina.measurement.indices import chisq_pvalue
+from pylina.structure import negentropy
+
+# docs/arrows.md lists each of these thresholds by name.
+_LAG_Z = 4
+_SMALLEST_LAG = 0.1
+
+
+@dataclass(frozen=True)
+class ChiSquare:
+    """A χ² statistic. Those of different domains add up."""
+
+    value: float = 0.0
+    df: int = 0
+
+    def __add__(self, other: ChiSquare) -> ChiSquare:
+        return ChiSquare(self.value + other.value, self.df + other.df)
+
+    @property
+    def pvalue(self) -> float:
+        return chisq_pvalue(self.value, self.df)
+
+    @property
+    def excess(self) -> float:
+        return max(self.value - self.df, 0.0)
+
+    def deflated(self, inflation: float) -> ChiSquare:
+        return ChiSquare(self.value / inflation, self.df)
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The standardised residuals at the two ends of an arrow."""
+
+    cause: Floats  # (rows,), like the next
+    effect: Floats
+    signal: float  # the share of the cause's residual that is not measurement error
+    slope: float  # the effect, in the units of these residuals
+
+    @property
+    def shared(self) -> float:
+        """The disturbances are uncorrelated by construction, so this covariance is that of the measurement error."""
+        return float(np.mean(self.cause * self.effect))
+
+
+def dependence(pair: Pair) -> ChiSquare:
+    """Test that two disturbances are independent, though their residuals share Gaussian noise.
+
+    If they are, and the noise has covariance c, the characteristic functions obey `exp(stc) φ(s, t) = φ(s) φ(t)`.
+    (Gaussian noise multiplies a characteristic function by a known factor, whose cross term is `exp(-stc)`.) This is a
+    Wald test of the real and imaginary parts at s = 1, t = ±1, on 4 df.
+    """
+    return _wald(*dependence_moments(pair))
+
+
+def dependence_moments(pair: Pair) -> tuple[Floats, Floats]:
+    """The four gaps of `dependence`, and each row's influence on them (rows, 4).
+
+    With `a = exp(ix)` and `b = exp(ity)`, the gap is `exp(tc) E[ab] - E[a] E[b]`. A row moves it directly, through
+    those three means. It also moves `xy` by `xy - c`, and with that both estimates: c by as much, and the slope by that
+    over `signal`. Since `y` is the effect less the slope times `x`, the gap's derivative in the slope is `by_slope`.
+    """
+    x, y, c = pair.cause, pair.effect, pair.shared
+    t = np.array([[1.0], [-1.0]])
+    a, b, lift = np.exp(1j * x), np.exp(1j * t * y), np.exp(t * c)
+
+    def mean(values: Floats) -> Floats:
+        return values.mean(axis=-1, keepdims=True)
+
+    phi_x, phi_y, phi = mean(a), mean(b), mean(a * b)
+    by_slope = 1j * t * (phi_x * mean(x * b) - lift * mean(x * a * b)) - t * lift * phi
+    influence = lift * (a * b - phi) - phi_y * (a - phi_x) - phi_x * (b - phi_y)
+    influence += (t * lift * phi + by_slope / pair.signal) * (x * y - c)
+    gap = (lift * phi - phi_x * phi_y).ravel()
+    return np.r_[gap.real, gap.imag], np.vstack([influence.real, influence.imag]).T
+
+
+def stein_moments(pair: Pair, shapes: Floats, slopes: Floats) -> tuple[Floats, Floats, Floats]:
+    """`E[g(x) y] - c E[g'(x)]` for columns g of `shapes`, which is zero for an independent disturbance.
+
+    By Stein's lemma (1981), noise of covariance c adds exactly `c E[g'(x)]` to `E[g(x) y]`. `shapes` holds g(x) and
+    `slopes` g'(x), both (rows, k). Returns the k moments; each row's influence on them (rows, k), which allows for the
+    estimated c and slope as in `dependence_moments`; and `E[x g(x)] - E[g'(x)]`, by which they fall with the slope.
+    """
+    x, y, c = pair.cause, pair.effect, pair.shared
+    shapes, mean_slope = shapes - shapes.mean(axis=0), slopes.mean(axis=0)
+    rate = x @ shapes / len(x) - mean_slope
+    influence = shapes * y[:, None] - c * slopes - np.outer(x * y, mean_slope + rate / pair.signal)
+    return y @ shapes / len(x) - c * mean_slope, influence - influence.mean(axis=0), rate
+
+
+def drift(pair: Pair) -> tuple[float, float]:
+    """How far the slope along the cause's non-Gaussian part lies towards the reversed arrow, and its standard error.
+
+    0 is the regression slope, which a true arrow has; 1 is the slope that the reversed arrow implies. A hidden common
+    cause lands in between. Aimed at that one departure, this is more powerful than `dependence`.
+
+    With g the cause's estimated score function less its linear part, `moment / rate` of `stein_moments` is the slope
+    that g, as an instrument, finds beyond the regression's. Its angle is divided by the angle between the two arrows.
+    That angle is exact without measurement error, which brings a reversed arrow somewhat under 1.
+    """
+    column = pair.cause[:, None]
+    shape = negentropy.with_gradient(column)[1] * len(column)
+    moment, influence, rate = stein_moments(pair, shape, negentropy.curvature(column))
+    span = np.arctan2(1, abs(pair.slope))
+    size = max(abs(rate[0]), 1e-12)
+    excess = moment[0] / size * np.sign(rate[0] * pair.slope)
+    return float(np.arctan(excess) / span), float(influence.std() / np.sqrt(len(column)) / size / span)
+
+
+def bend(pair: Pair) -> tuple[ChiSquare, float]:
+    """Test that the effect is linear in the cause. Also gives the bends' share of the residual's variance.
+
+    It is Ramsey's (1969) RESET with bounded terms: a Wald test on 3 df of `stein_moments` for cos x, sin x and sin 2x.
+    The share is the R² of the residual on the first two, after their linear part is taken out.
+    """
+    x = pair.cause
+    shapes = np.column_stack([np.cos(x), np.sin(x), np.sin(2 * x)])
+    moments, influence, _ = stein_moments(pair, shapes, np.column_stack([-np.sin(x), np.cos(x), 2 * np.cos(2 * x)]))
+    smooth = shapes[:, :2] - shapes[:, :2].mean(axis=0)
+    smooth -= np.outer(x, x @ smooth / len(x))
+    pull = pair.effect @ smooth / len(x)
+    return _wald(moments, influence), float(pull @ np.linalg.solve(covariance(smooth) + 1e-9 * np.eye(2), pull))
+
+
+def _wald(moments: Floats, influence: Floats) -> ChiSquare:
+    """`n m' V⁻¹ m`, for k `moments` m and V the covariance of their `influence` (rows, k)."""
+    spread = covariance(influence) + 1e-6 * np.eye(len(moments))
+    return ChiSquare(float(len(influence) * moments @ np.linalg.solve(spread, moments)), len(moments))
+
+
+def autocorrelation(values: Floats) -> Floats:
+    """Each column's correlation with its previous row; zero where chance explains it."""
+    y = standardised(values)
+    lagged = np.einsum("ij,ij->j", y[1:], y[:-1]) / len(y)
+    return np.where(lagged > max(_LAG_Z / np.sqrt(len(y)), _SMALLEST_LAG), lagged, 0.0)
+
+
+def inflation(lagged: float) -> float:
+    """How much lag-1 autocorrelation inflates the variance of a mean: `(1 + r) / (1 - r)`, exact for a long AR(1)."""
+    return (1 + lagged) / (1 - lagged)

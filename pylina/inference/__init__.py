@@ -1,1 +1,0 @@
-"""How far a graph can be trusted: evidence, diagnostics, bootstrap and tuning."""

@@ -1,0 +1,1 @@
+"""Names to arrays and back, in named steps."""

@@ -1,0 +1,71 @@
+"""Estimate a graph's standardised effects in each domain, and pool them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pylina.base.numeric import correlation, standardised
+from pylina.base.types import Floats
+from pylina.pipeline.problem import Learned
+from pylina.structure import estimates
+from pylina.structure.estimates import Estimates
+from pylina.structure.graphs import to_masks
+from pylina.structure.search import seen_by
+
+
+@dataclass(frozen=True)
+class Effects:
+    by_domain: list[Estimates]
+    pooled: Floats  # row = effect, column = cause
+    pooled_se: Floats
+
+    @property
+    def disturbances(self) -> list[Floats]:
+        return [standardised(own.residuals) for own in self.by_domain]
+
+
+def estimate(learned: Learned, autocorrelations: Sequence[Floats]) -> Effects:
+    """`autocorrelations` holds, per domain, that of each disturbance with its previous row."""
+    by_domain = []
+    for scores, lagged in zip(learned.problem.domains, autocorrelations, strict=True):
+        own = estimates.estimate(scores, seen_by(scores, [learned.graph])[0])
+        # Bartlett's (1935) formula for the variance of a correlation between two AR(1) series.
+        both = np.outer(lagged, lagged)
+        by_domain.append(replace(own, se=own.se * np.sqrt((1 + both) / (1 - both))))
+    weights = _weights(learned)
+    variances = _weighted_sum(learned, [weight**2 for weight in weights], [own.se**2 for own in by_domain])
+    return Effects(by_domain, _weighted_sum(learned, weights, [own.effects for own in by_domain]), np.sqrt(variances))
+
+
+def point_estimates(learned: Learned) -> Floats:
+    """The pooled effects alone, which is all that a refit needs."""
+    domains = learned.problem.domains
+    by_domain = [estimates.fitted(scores, seen_by(scores, [learned.graph])[0]).standardised[0] for scores in domains]
+    return _weighted_sum(learned, _weights(learned), by_domain)
+
+
+def _weights(learned: Learned) -> list[Floats]:
+    """Per domain, its share in each edge's mean, as in a pooled regression.
+
+    The weight is the rows over the cause's VIF among the effect's causes, so a domain in which the causes are nearly
+    the same, and the estimates wild, hardly counts.
+    """
+    domains, weights = learned.problem.domains, []
+    total = np.zeros((len(learned.graph), len(learned.graph)))
+    for scores in domains:
+        own, corr = np.ones_like(scores.cov), correlation(scores.factor_cov)
+        for effect, causes in enumerate(seen_by(scores, [learned.graph])[0]):
+            own[effect, causes] = len(scores.values) / np.diag(np.linalg.inv(corr[np.ix_(causes, causes)]))
+        total[np.ix_(scores.nodes, scores.nodes)] += own
+        weights.append(own)
+    return [own / total[np.ix_(scores.nodes, scores.nodes)] for scores, own in zip(domains, weights, strict=True)]
+
+
+def _weighted_sum(learned: Learned, weights: Sequence[Floats], values: Sequence[Floats]) -> Floats:
+    total = np.zeros((len(learned.graph), len(learned.graph)))
+    for scores, weight, own in zip(learned.problem.domains, weights, values, strict=True):
+        total[np.ix_(scores.nodes, scores.nodes)] += weight * own
+    return np.where(to_masks([learned.graph])[0], total, 0.0)

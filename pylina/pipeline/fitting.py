@@ -1,0 +1,57 @@
+"""The steps from a model and data to the record of a fit."""
+
+from __future__ import annotations
+
+from pylina.base.types import Data, ModelLike
+from pylina.evidence import diagnostics
+from pylina.evidence.direction import Judge
+from pylina.pipeline import edges, effects, inputs, measurement_tables, measuring, methods, tables
+from pylina.pipeline.options import Options
+from pylina.results.fit import FitRecord, Workings
+
+
+def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
+    given = inputs.resolve(model, data, options)
+    labels = [domain.label for domain in given.domains]
+
+    # Phase I
+    engine, engine_notes = measuring.choose_engine(options.engine)
+    cfas = measuring.measure(given.domains, engine)
+    problem, alignment_notes = methods.aligned(cfas, labels, options)
+
+    # Phase II
+    learned = methods.learn(problem, options)
+    learned = methods.with_rivals(learned, adopt_better=options.method == "search", seed=options.seed)
+    problem = learned.problem
+
+    # The evidence
+    case = learned.case(labels)
+    judge = Judge(case)
+    order = tables.named_order(learned)
+    verdicts = {edge: judge.verdict(*edge) for edge in edges.in_order(learned, order)}
+    checks = diagnostics.run(case, judge, verdicts)
+    estimated = effects.estimate(learned, judge.disturbances.lagged)
+
+    # Names
+    shared_edges, domain_edges = edges.tabulate(problem, labels, verdicts, estimated)
+    measurement, measurement_notes = measurement_tables.describe(problem, labels)
+    return FitRecord(
+        edges=shared_edges,
+        domain_edges=domain_edges,
+        adjacency=tables.adjacency(problem, estimated.pooled),
+        causal_order=order,
+        loadings=measurement_tables.loadings(problem, labels),
+        scores=tables.by_row(given, problem, [scores.values for scores in problem.domains]),
+        alignment=tables.alignment(problem, labels),
+        engine=engine,
+        measurement=measurement,
+        notes=[*given.notes, *engine_notes, *alignment_notes, *measurement_notes, *edges.unstable(shared_edges)],
+        options=options.as_dict(),
+        versions=measuring.versions(engine),
+        workings=Workings(
+            domains=given.domains,
+            constraints=[measurement_tables.constraints(cfa) for cfa in problem.cfas],
+            diagnostics=checks,
+            disturbances=tables.by_row(given, problem, estimated.disturbances),
+        ),
+    )

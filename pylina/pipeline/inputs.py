@@ -1,0 +1,112 @@
+"""Resolve the `model` and `data` arguments into clean domains, each with its model."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from pylina.base import limits
+from pylina.base.errors import PylinaError, listed, suggestion
+from pylina.base.types import Data, Label, ModelLike
+from pylina.data.cleaning import clean
+from pylina.data.decoding import decode, existing_file
+from pylina.data.sources import Source, gather
+from pylina.pipeline.factors import model_for
+from pylina.pipeline.options import Options
+from pylina.results.fit import Domain
+from pylina.spec.model import Model
+from pylina.spec.parse import parse
+
+_FILE_NAME = re.compile(r"~?[^~\n]+\.(lav|txt)")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    domains: list[Domain]
+    index: pd.Index
+    notes: list[str]
+
+
+def resolve(model: ModelLike | None, data: Data, options: Options) -> Inputs:
+    parsed, notes = (None, []) if model is None else parse_models(model)
+    source = gather(data, options.group, options.na_values, expected_columns(parsed, options.covariates))
+    if parsed is None:
+        found, notes = model_for(source, options)
+        parsed = parse_models(found)[0]
+    models = _with_covariates(_per_domain(parsed, source), options.covariates)
+    cleaned, cleaning = clean(source, models, options.missing)
+    domains = [
+        Domain(part.label, own, kept.values, kept.rows)
+        for part, own, kept in zip(source.parts, models, cleaned, strict=True)
+    ]
+    return Inputs(domains, source.index, [*source.notes, *notes, *cleaning])
+
+
+def expected_columns(parsed: Model | dict[Any, Model] | None, covariates: tuple[str, ...] = ()) -> list[str]:
+    models = [] if parsed is None else [parsed] if isinstance(parsed, Model) else parsed.values()
+    return list(dict.fromkeys([*(name for model in models for name in model.columns), *covariates]))
+
+
+def parse_models(model: ModelLike) -> tuple[Model | dict[Any, Model], list[str]]:
+    if not isinstance(model, Mapping):
+        return _parse_one(model)
+    parsed, notes = {}, []
+    for label, text in model.items():
+        try:
+            parsed[label], more = _parse_one(text)
+        except PylinaError as error:
+            raise PylinaError(f"Domain '{label}': {error}") from None
+        notes += more
+    return parsed, notes
+
+
+def _parse_one(model: Any) -> tuple[Model, list[str]]:
+    text, notes = model_text(model)
+    return parse(text), notes
+
+
+def model_text(model: Any, is_path: bool = False) -> tuple[str, list[str]]:
+    """The syntax itself, or the content of the file that `model` names."""
+    if not isinstance(model, str | os.PathLike):
+        raise PylinaError(
+            f"model must be lavaan syntax, a path, a dict of these by domain, or None, not {type(model).__name__}. "
+            "The model comes first and the data second."
+        )
+    if isinstance(model, str) and not is_path and not os.path.isfile(model) and not _FILE_NAME.fullmatch(model):
+        return model, []
+    file = existing_file(model)
+    return decode(file.read_bytes(), file.name)
+
+
+def _per_domain(parsed: Model | dict[Any, Model], source: Source) -> list[Model]:
+    labels: list[Label] = [part.label for part in source.parts]
+    if isinstance(parsed, Model):
+        return [parsed] * len(labels)
+    by_text = {str(label): model for label, model in parsed.items()}  # R and the command line have only text keys
+    if stray := [key for key in by_text if key not in map(str, labels)]:
+        cure = suggestion(stray[0], labels) or f" The domains are {listed(labels)}."
+        if len(labels) == 1:
+            cure = " A dict of models needs group=, or a dict of tables. For one domain, pass lavaan syntax."
+        raise PylinaError(f"There is a model for '{stray[0]}', which is not a domain of the data.{cure}")
+    if without := [label for label in labels if str(label) not in by_text]:
+        raise PylinaError(f"There is no model for the domain {listed(without)}. Add one, or remove those rows.")
+    return [by_text[str(label)] for label in labels]
+
+
+def _with_covariates(models: list[Model], covariates: tuple[str, ...]) -> list[Model]:
+    extended = {}
+    for model in models:
+        if taken := [name for name in covariates if name in model.items or name in model.factors]:
+            raise PylinaError(f"{listed(taken)} is in the measurement model, so it cannot also be a covariate.")
+        extended[id(model)] = own = replace(model, extra_covariates=covariates)
+        limits.enforce("factors and covariates", len(own.nodes))
+        if len(own.nodes) < 2:
+            raise PylinaError(
+                f"A graph needs two nodes, but '{own.nodes[0]}' is the only one. Add a factor or covariate."
+            )
+    return [extended[id(model)] for model in models]

@@ -1,0 +1,111 @@
+"""Run the chosen Phase II method on a problem."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from pylina.base.errors import PylinaError
+from pylina.base.numeric import ranks
+from pylina.base.types import Floats, Label
+from pylina.evidence import rivals
+from pylina.measurement import scores
+from pylina.measurement.cfa import Cfa
+from pylina.pipeline.alignment import align, by_name
+from pylina.pipeline.effects import point_estimates
+from pylina.pipeline.options import PENALISED_METHODS, Options
+from pylina.pipeline.problem import Learned, Problem
+from pylina.structure import nica, penalised, transformation, triad_order
+from pylina.structure.graphs import Graph, edges_of, to_graph
+from pylina.structure.search import Search
+
+
+def aligned(cfas: list[Cfa], labels: list[Label], options: Options) -> tuple[Problem, list[str]]:
+    @cache
+    def own_effects(m: int) -> Floats:
+        alone = Problem([cfas[m]], by_name([cfas[m]]))
+        return point_estimates(learn(alone, Options(seed=options.seed)))[np.ix_(alone.nodes[0], alone.nodes[0])]
+
+    alignment, notes = align(cfas, labels, options.align, own_effects)
+    return Problem(cfas, alignment, options.tiers), notes
+
+
+def learn(problem: Problem, options: Options, update: bool = True) -> Learned:
+    """`update=False` leaves out line 6 of the paper's Algorithm 1, which gives its MD* baseline."""
+    if options.method in PENALISED_METHODS:
+        problem, graph = _penalised(problem, options, update)
+        return Learned(problem, graph, Search(problem.domains, problem.prior))
+    search = Search(problem.domains, problem.prior)
+    if options.method == "search":
+        return Learned(problem, search.run(options.seed), search)
+    return Learned(problem, search.screen.graph_of(_baseline_order(problem, options))[0], search)
+
+
+def with_rivals(learned: Learned, adopt_better: bool, seed: int) -> Learned:
+    """Search for each edge's rivals. With `adopt_better`, a rival that turns out to score higher takes over."""
+    problem, graph, search = learned.problem, learned.graph, learned.search
+    while True:
+        rivals.explore(search, graph, _contestable(learned, graph))
+        best = search.best(search.scored)
+        if not adopt_better or search.scored[best] <= search.scored[graph]:
+            break
+        graph = search.climb(best)
+    if not all(cfa.sample.complete for cfa in problem.cfas):
+        # Rows filled in with means vary less than the others, and that mixture would pass for non-Gaussianity.
+        search = Search(problem.factor_scores(np.random.default_rng(seed)), problem.prior)
+        rivals.explore(search, graph, _contestable(learned, graph))
+    return Learned(problem, graph, search)
+
+
+def _contestable(learned: Learned, graph: Graph) -> list[tuple[int, int]]:
+    return [(cause, effect) for cause, effect in edges_of(graph) if not learned.problem.prior.required[effect, cause]]
+
+
+def settings_of(options: Options) -> penalised.Settings:
+    given = options.as_dict()
+    own = {name: given[name] for name in ("density", "lambda1", "lambda2", "lambda3", "threshold")}
+    return penalised.Settings(lagrangian=options.method == "alm", **own)
+
+
+def _penalised(problem: Problem, options: Options, update: bool) -> tuple[Problem, Graph]:
+    settings, blocks, prior = settings_of(options), problem.blocks(), problem.prior
+    if len(blocks) == 1:
+        return problem, to_graph(
+            penalised.thresholded(penalised.solve(blocks, prior, settings), blocks, prior, settings.threshold)
+        )
+
+    stated = np.logical_or(*problem.stated)
+    spoken_of = (stated | stated.T).sum(axis=0) > 0  # prior knowledge must stay with the factor it was given for
+    settled = [
+        (np.array([match.how != "graph" for match in matches]) | spoken_of[nodes])[np.argsort(nodes)]
+        for matches, nodes in zip(problem.alignment, problem.nodes, strict=True)
+    ]
+    solution = transformation.solve(blocks, settled, prior, settings, update)
+    mask = penalised.thresholded(solution.effects, solution.blocks, prior, settings.threshold)
+    alignment = [
+        [
+            replace(match, shared=problem.names[moved[column]])
+            for match, column in zip(matches, ranks(nodes), strict=True)
+        ]
+        for matches, nodes, moved in zip(problem.alignment, problem.nodes, solution.matches, strict=True)
+    ]
+    revised = problem if alignment == problem.alignment else replace(problem, alignment=alignment)
+    order = [problem.names.index(name) for name in revised.names]
+    return revised, to_graph(mask[np.ix_(order, order)])
+
+
+def _baseline_order(problem: Problem, options: Options) -> list[int]:
+    if np.any(problem.stated):
+        raise PylinaError(f"method='{options.method}' cannot keep to '~' or tiers. Use 'search', 'qpm' or 'alm'.")
+    if any(len(nodes) < len(problem.names) for nodes in problem.nodes):
+        raise PylinaError(
+            f"method='{options.method}' needs every factor in every domain. Use 'search', 'qpm' or 'alm'."
+        )
+    if options.method == "nica":
+        return nica.causal_order(problem.domains, options.seed)
+    halves = [scores.halves(cfa) for cfa in problem.cfas]
+    return triad_order.causal_order(
+        [(problem.arranged(m, a), problem.arranged(m, b)) for m, (a, b) in enumerate(halves)]
+    )

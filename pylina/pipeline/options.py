@@ -1,0 +1,79 @@
+"""The checked options of a fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, get_args
+
+from pylina.base.errors import PylinaError, listed, non_negative, one_of, whole_number
+from pylina.base.types import Align, DensityName, Engine, Method, Missing, MissingCodes
+
+PENALISED_METHODS = ("qpm", "alm")
+_CHOICES = {"method": Method, "engine": Engine, "missing": Missing, "align": Align}
+PAPER_DEFAULTS = {"density": "laplace", "lambda1": 0.1, "lambda2": 0.1, "lambda3": 0.1, "threshold": 0.3}
+
+
+@dataclass(frozen=True)
+class Options:
+    group: str | None = None
+    method: Method = "search"
+    engine: Engine = "auto"
+    missing: Missing = "listwise"
+    seed: int = 0
+    covariates: tuple[str, ...] = ()
+    tiers: tuple[tuple[str, ...], ...] = ()
+    align: Align = "auto"
+    na_values: MissingCodes | None = None
+    # For "qpm" and "alm" only; None otherwise.
+    density: DensityName | None = None
+    lambda1: float | None = None
+    lambda2: float | None = None
+    lambda3: float | None = None
+    threshold: float | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        return {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
+
+
+def checked(**given: Any) -> Options:
+    values = {**Options().as_dict(), **given}
+    for name, choices in _CHOICES.items():
+        one_of(name, values[name], get_args(choices))
+    values["seed"] = whole_number("seed", values["seed"], 0)
+    values["covariates"] = _names("covariates", values["covariates"])
+    tiers = [] if values["tiers"] is None else values["tiers"]
+    if not isinstance(tiers, list | tuple):
+        raise PylinaError("tiers must be a list of lists of names, earliest first, as in [['a', 'b'], ['c']].")
+    values["tiers"] = tuple(_names("tiers", tier) for tier in tiers)
+
+    tuned = {name: values[name] for name in PAPER_DEFAULTS if values[name] is not None}
+    if values["method"] in PENALISED_METHODS:
+        for name, value in {**PAPER_DEFAULTS, **tuned}.items():
+            values[name] = (
+                one_of(name, value, get_args(DensityName)) if name == "density" else non_negative(name, value)
+            )
+    elif tuned:
+        raise PylinaError(f"Only method='qpm' and 'alm' take {listed(tuned)}. Choose one of them, or leave it out.")
+    return Options(**values)
+
+
+def _names(option: str, value: Any) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not all(isinstance(name, str) for name in names):
+        raise PylinaError(f"{option} must hold names, not {value!r}.")
+    return tuple(str(name) for name in names)
+
+
+def _plain(value: Any) -> Any:
+    """The value as JSON would return it."""
+    if getattr(value, "ndim", None) == 0:  # a NumPy scalar
+        value = value.item()
+    if value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, Iterable) else str(value)

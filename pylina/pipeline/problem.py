@@ -1,0 +1,133 @@
+"""Join the two phases: turn named CFAs and prior knowledge into the arrays of Phase II."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pylina.base.errors import PylinaError, listed, suggestion
+from pylina.base.types import Floats, Indices, Label, Mask
+from pylina.evidence.case import Case
+from pylina.measurement import scores
+from pylina.measurement.cfa import Cfa
+from pylina.pipeline.alignment import Alignment, shared_names
+from pylina.pipeline.handover import bartlett
+from pylina.structure.graphs import Graph, ancestors
+from pylina.structure.inputs import Prior, Scores
+from pylina.structure.penalised import Block
+from pylina.structure.search import Search
+
+Tiers = Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Problem:
+    cfas: Sequence[Cfa]
+    alignment: Alignment
+    tiers: Tiers = ()
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The shared nodes, in an order set by the data, so that the order of the model cannot sway a search."""
+        weight = dict.fromkeys(shared_names(self.alignment), 0.0)
+        for cfa, matches in zip(self.cfas, self.alignment, strict=True):
+            own = len(cfa.sample) * (np.abs(cfa.factor_corr).sum(axis=0) + np.diag(cfa.score_noise))
+            for match, value in zip(matches, own, strict=True):
+                weight[match.shared] += value
+        return sorted(weight, key=lambda name: (round(float(np.log(weight[name])), 8), name))
+
+    @cached_property
+    def shown_names(self) -> list[str]:
+        """The shared nodes in the order of the user's model."""
+        return shared_names(self.alignment)
+
+    def shown(self, matrix: NDArray[Any]) -> NDArray[Any]:
+        """A matrix over the shared nodes, rearranged to the order of `shown_names`."""
+        order = [self.names.index(name) for name in self.shown_names]
+        return matrix[np.ix_(order, order)]
+
+    @cached_property
+    def nodes(self) -> list[Indices]:
+        """Per domain, the shared node of each node of its model."""
+        return [np.array([self.names.index(match.shared) for match in matches]) for matches in self.alignment]
+
+    @cached_property
+    def signs(self) -> list[Floats]:
+        return [np.array([match.sign for match in matches]) for matches in self.alignment]
+
+    @cached_property
+    def domains(self) -> list[Scores]:
+        return self.factor_scores()
+
+    def factor_scores(self, rng: np.random.Generator | None = None) -> list[Scores]:
+        return [bartlett(*own, rng) for own in zip(self.cfas, self.nodes, self.signs, strict=True)]
+
+    def arranged(self, m: int, columns: Floats) -> Floats:
+        """Domain m's columns, one per node of its model, in the shared order and signs."""
+        return (columns * self.signs[m])[:, np.argsort(self.nodes[m])]
+
+    def blocks(self) -> list[Block]:
+        return [
+            Block(self.arranged(m, scores.least_squares(c)), np.sort(self.nodes[m])) for m, c in enumerate(self.cfas)
+        ]
+
+    @cached_property
+    def prior(self) -> Prior:
+        required, forbidden = self.stated
+        together = np.zeros_like(required)
+        for nodes in self.nodes:
+            together[np.ix_(nodes, nodes)] = True
+        # No domain can show an edge between factors that are never measured together.
+        return Prior(required, forbidden | ~together | ancestors(required).T | np.eye(len(required), dtype=bool))
+
+    @cached_property
+    def stated(self) -> tuple[Mask, Mask]:
+        """The edges that the user requires, and those that the user forbids."""
+        size = len(self.names)
+        required, forbidden = np.zeros((2, size, size), dtype=bool)
+        for cfa, nodes in zip(self.cfas, self.nodes, strict=True):
+            node = dict(zip(cfa.model.nodes, nodes, strict=True))
+            for term in cfa.model.with_op("~"):
+                (forbidden if term.value == 0 else required)[node[term.lhs], node[term.rhs]] = True
+        tier = self._tier_of_nodes()
+        forbidden |= tier[:, None] < tier
+        for effect, cause in np.argwhere(required & forbidden):
+            raise PylinaError(
+                f"'{self.names[effect]} ~ {self.names[cause]}' is required, but the tiers or another line forbid it. "
+                "Remove one of the two."
+            )
+        if (looped := np.diag(ancestors(required))).any():
+            raise PylinaError(
+                f"The required edges form a cycle through {listed(sorted(np.array(self.names)[looped]))}. "
+                "The graph must be acyclic: remove one '~'."
+            )
+        return required, forbidden
+
+    def _tier_of_nodes(self) -> Floats:
+        known = {name: k for k, name in enumerate(self.names)}
+        for cfa, nodes in zip(self.cfas, self.nodes, strict=True):
+            known = {**dict(zip(cfa.model.nodes, nodes.tolist(), strict=True)), **known}
+        tier = np.full(len(self.names), np.nan)  # a node in no tier is unconstrained
+        for level, members in enumerate(self.tiers):
+            for name in members:
+                if name not in known:
+                    raise PylinaError(f"'{name}' in tiers is not a factor or a covariate.{suggestion(name, known)}")
+                if tier[known[name]] < level:
+                    raise PylinaError(f"'{name}' is in two tiers. Keep it in one.")
+                tier[known[name]] = level
+        return tier
+
+
+@dataclass(frozen=True)
+class Learned:
+    problem: Problem  # MD-LiNA's optimiser may have revised its alignment
+    graph: Graph
+    search: Search  # with the graphs scored so far
+
+    def case(self, labels: Sequence[Label]) -> Case:
+        return Case(self.graph, self.search, self.problem.names, labels, self.problem.cfas, self.problem.nodes)

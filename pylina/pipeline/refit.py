@@ -1,0 +1,32 @@
+"""Rebuild a fit's problem from its record, for resampling."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pylina.base.errors import PylinaError
+from pylina.pipeline.alignment import Alignment, Match
+from pylina.pipeline.measuring import measure
+from pylina.pipeline.options import Options
+from pylina.pipeline.problem import Problem
+from pylina.results.fit import Domain, FitRecord
+
+
+def alignment_of(fit: FitRecord) -> Alignment:
+    """The fit's alignment, with every match settled, so that resamples speak of the same factors."""
+    names = list(fit.adjacency.index)
+    rows = iter(fit.alignment.iloc[:, : len(names)].to_numpy(dtype=float))
+    return [
+        [Match(names[int(np.argmax(row != 0))], float(row.sum())) for row in (next(rows) for _ in domain.model.nodes)]
+        for domain in fit.workings.domains
+    ]
+
+
+def problem_for(domains: Sequence[Domain], alignment: Alignment, options: Options) -> Problem:
+    """Refits use the native engine: it gives lavaan's estimates faster, and is safe in worker processes."""
+    cfas = measure(domains, "native", check_identified=False)
+    if not all(cfa.converged for cfa in cfas):
+        raise PylinaError("The CFA did not converge.")
+    return Problem(cfas, alignment, options.tiers)

@@ -1,0 +1,42 @@
+"""Put names on the arrays, in the order of the user's model."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pylina.base.types import Floats, Label
+from pylina.pipeline.inputs import Inputs
+from pylina.pipeline.problem import Learned, Problem
+from pylina.structure.graphs import causal_order, to_graph, to_masks
+
+
+def named_order(learned: Learned) -> list[str]:
+    graph = to_graph(learned.problem.shown(to_masks([learned.graph])[0]))
+    return [learned.problem.shown_names[k] for k in causal_order(graph)]
+
+
+def adjacency(problem: Problem, effects: Floats) -> pd.DataFrame:
+    names = problem.shown_names
+    return pd.DataFrame(problem.shown(effects), pd.Index(names, name="effect"), pd.Index(names, name="cause"))
+
+
+def by_row(inputs: Inputs, problem: Problem, values: list[Floats]) -> pd.DataFrame:
+    names = problem.shown_names
+    table = np.full((len(inputs.index), len(names)), np.nan)
+    for domain, scores, own in zip(inputs.domains, problem.domains, values, strict=True):
+        table[domain.rows[:, None], [names.index(problem.names[node]) for node in scores.nodes]] = own
+    return pd.DataFrame(table, inputs.index, names, copy=False)
+
+
+def alignment(problem: Problem, labels: list[Label]) -> pd.DataFrame:
+    names = problem.shown_names
+    index = [(label, node) for label, cfa in zip(labels, problem.cfas, strict=True) for node in cfa.model.nodes]
+    rows = [
+        [*(match.sign if name == match.shared else 0.0 for name in names), match.how, ", ".join(match.tied)]
+        for matches in problem.alignment
+        for match in matches
+    ]
+    return pd.DataFrame(
+        rows, pd.MultiIndex.from_tuples(index, names=["domain", "factor"]), [*names, "matched_by", "tied_with"]
+    )

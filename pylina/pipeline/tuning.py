@@ -1,0 +1,82 @@
+"""Cross-validate the penalties and the threshold of the paper's optimisers (SM H of Zeng et al. 2021)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from pylina.base.errors import PylinaError
+from pylina.base.threads import single_threaded
+from pylina.base.types import Indices
+from pylina.pipeline import methods, parallel, refit
+from pylina.pipeline.options import PENALISED_METHODS, checked
+from pylina.results.fit import FitRecord
+from pylina.results.resampling import TuningRecord, best_row
+from pylina.structure import penalised
+from pylina.structure.inputs import Prior
+from pylina.structure.penalised import Block, Settings
+
+
+def cross_validate(
+    fit: FitRecord,
+    axes: dict[str, list[float]],
+    folds: int,
+    shuffle: bool,
+    seed: int,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> TuningRecord:
+    """`axes` holds the values to try of lambda1, lambda2 and threshold, in that order."""
+    method = fit.options["method"] if fit.options["method"] in PENALISED_METHODS else "qpm"
+    options = checked(**{**fit.options, "method": method})
+    rng = np.random.default_rng(seed)
+    if folds > (most := min(len(domain.rows) for domain in fit.workings.domains) // 5):
+        raise PylinaError(f"folds={folds} leaves under 5 rows of the smallest domain in a fold. Use at most {most}.")
+    with single_threaded():
+        problem = refit.problem_for(fit.workings.domains, refit.alignment_of(fit), options)
+    blocks = problem.blocks()
+    in_runs = [np.arange(len(block.values)) * folds // len(block.values) for block in blocks]
+    fold_of: list[Indices] = [rng.permutation(own) if shuffle else own for own in in_runs]
+
+    work = partial(
+        _validate, blocks, fold_of, problem.prior, methods.settings_of(options), axes["lambda1"], axes["threshold"]
+    )
+    results = parallel.run(work, list(product(range(folds), axes["lambda2"])), n_jobs, progress, "tuning")
+    shape = folds, len(axes["lambda2"]), len(axes["lambda1"]), len(axes["threshold"]), 2
+    by_setting = np.reshape(results, shape).swapaxes(1, 2)  # λ1 before λ2, as in the grid
+    losses, edges = by_setting[..., 0], by_setting[..., 1]
+    grid = pd.DataFrame(product(*axes.values()), columns=list(axes)).assign(
+        loss=losses.mean(axis=0).ravel(),
+        se=losses.std(axis=0, ddof=1).ravel() / np.sqrt(folds),
+        edges=edges.mean(axis=0).ravel(),
+    )
+    winner = best_row(grid)
+    return TuningRecord(
+        grid, {"method": method, "density": options.density, **{name: float(winner[name]) for name in axes}}
+    )
+
+
+def _validate(
+    blocks: list[Block],
+    fold_of: list[Indices],
+    prior: Prior,
+    settings: Settings,
+    lambda1s: list[float],
+    thresholds: list[float],
+    task: tuple[int, float],
+) -> list[tuple[float, int]]:
+    """The held-out loss and the number of edges at each λ1 and threshold, for one fold and one λ2."""
+    fold, settings = task[0], replace(settings, lambda2=task[1])
+    training = [Block(block.values[own != fold], block.nodes) for block, own in zip(blocks, fold_of, strict=True)]
+    held_out = [Block(block.values[own == fold], block.nodes) for block, own in zip(blocks, fold_of, strict=True)]
+    pilot, results = penalised.unweighted(training, prior, settings), []
+    for lambda1 in lambda1s:
+        effects = penalised.reweighted(pilot, training, prior, replace(settings, lambda1=lambda1))
+        for threshold in thresholds:
+            mask = penalised.thresholded(effects, training, prior, threshold)
+            results.append((penalised.loss(effects * mask, held_out, settings.density)[0], int(mask.sum())))
+    return results

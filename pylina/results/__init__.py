@@ -1,0 +1,1 @@
+"""Plain frozen records. The pipeline writes them, and the output reads them."""

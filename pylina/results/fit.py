@@ -1,0 +1,86 @@
+"""The record of a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import pandas as pd
+
+from pylina.base.types import Floats, Indices, Label
+from pylina.spec.model import Model, Term, to_syntax
+
+
+@dataclass(frozen=True)
+class Domain:
+    """One domain's model, and the rows that it was fitted to."""
+
+    label: Label
+    model: Model
+    values: Floats  # rows by `model.columns`, in the items' own units; NaN only with missing="fiml"
+    rows: Indices  # the rows' positions in the whole input
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """How well the items measure the factors. With several domains, each table's index starts with the domain.
+
+    Attributes
+    ----------
+    indices : DataFrame
+        A row per domain: n, chisq, df, pvalue, cfi, tli, rmsea and srmr.
+    reliability : DataFrame
+        A row per factor: its number of items, McDonald's omega, the reliability of its scores, and its VIF.
+    correlations : DataFrame
+        Between the factors.
+    invariance : DataFrame or None
+        The configural and the metric model, where the domains have the same measurement model.
+    """
+
+    indices: pd.DataFrame
+    reliability: pd.DataFrame
+    correlations: pd.DataFrame
+    invariance: pd.DataFrame | None
+
+
+@dataclass(frozen=True, eq=False)
+class Workings:
+    """What a fit keeps, out of the user's sight, so that it can be resampled, exported and checked."""
+
+    domains: list[Domain]
+    constraints: list[tuple[Term, ...]]  # per domain, the measurement terms with what the CFA had to add
+    diagnostics: pd.DataFrame
+    disturbances: pd.DataFrame  # standardised; same shape as the scores
+
+    @property
+    def syntax(self) -> str | dict[Label, str]:
+        """The model in lavaan syntax; a dict by domain where the domains' models differ."""
+        texts = {domain.label: to_syntax(domain.model.terms) for domain in self.domains}
+        return texts if len(set(texts.values())) > 1 else next(iter(texts.values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The public attributes of a fit, which `pylina.Fit` describes."""
+
+    edges: pd.DataFrame
+    domain_edges: pd.DataFrame
+    adjacency: pd.DataFrame
+    causal_order: list[str]
+    loadings: pd.DataFrame
+    scores: pd.DataFrame
+    alignment: pd.DataFrame
+    engine: str
+    measurement: Measurement
+    notes: list[str]
+    options: dict[str, Any]
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class FitRecord(Findings):
+    workings: Workings
+
+
+def findings_of(fit: Findings) -> dict[str, Any]:
+    return {field.name: getattr(fit, field.name) for field in fields(Findings)}
