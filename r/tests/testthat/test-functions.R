@@ -51,3 +51,14 @@ test_that("read_table keeps text and missing values", {
   writeLines(c("a;b;site", "1,5;2;north", "-99;3;"), path)
   expect_identical(read_table(path, na_values = -99), data.frame(a = c(1.5, NA), b = c(2, 3), site = c("north", NA)))
 })
+
+test_that("a fit that release 0.1.0 kept with saveRDS still works", {
+  needs_python()
+  kept <- readRDS(test_path("released-0.1.0.rds"))
+  expect_output(print(kept$fit), "2 supported")
+  expect_equal(total_effects(kept$fit)["c", "a"], prod(coef(kept$fit)))
+  released <- kept$bootstrap$direct_effects
+  expect_equal(bootstrap(kept$fit, 4)$direct_effects[names(released)], released, tolerance = 1e-6)
+  expect_true(file.exists(report(kept$fit, tempfile(), kept$bootstrap)))
+  expect_s4_class(as_lavaan(kept$fit), "lavaan")
+})
