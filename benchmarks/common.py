@@ -17,6 +17,7 @@ Section = Callable[[bool], Table]  # takes whether to be quick
 
 # Weaker effects and noisier items than the paper's: standardised loadings are 0.5 to 0.9.
 SURVEY: dict[str, Any] = {"items": 3, "effects": (0.3, 0.8), "noise": "mixed", "noise_ratio": 0.35}
+LIKERT: dict[str, Any] = {**SURVEY, "items": 4, "noise_ratio": 0.4, "categories": 5, "lean": 0.75}
 
 
 def markdown(table: Iterable[Sequence[object]]) -> str:

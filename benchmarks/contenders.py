@@ -24,6 +24,7 @@ from pylina.pipeline import inputs, methods
 from pylina.pipeline.effects import point_estimates
 from pylina.pipeline.measuring import measure
 from pylina.pipeline.options import PENALISED_METHODS, checked
+from pylina.pipeline.treatment import graded_items
 
 
 def ours(truth: Simulation, options: dict[str, Any], method: str, align: str = "auto", update: bool = True) -> Floats:
@@ -31,7 +32,11 @@ def ours(truth: Simulation, options: dict[str, Any], method: str, align: str = "
     tuned = options if method in PENALISED_METHODS else {}
     settings = checked(group=truth.group, method=method, align=align, **tuned)
     domains = inputs.resolve(truth.model, truth.data, settings).domains
-    problem = methods.aligned(measure(domains, "native"), [domain.label for domain in domains], settings)[0]
+    problem = methods.aligned(
+        measure(domains, graded_items(domains, settings)[0], settings, "native"),
+        [domain.label for domain in domains],
+        settings,
+    )[0]
     learned = methods.learn(problem, settings, update)
     order = [learned.problem.names.index(name) for name in truth.adjacency.index]
     return point_estimates(learned)[np.ix_(order, order)]

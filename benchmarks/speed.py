@@ -16,7 +16,7 @@ import numpy as np
 
 import pylina
 from benchmarks import contenders
-from benchmarks.common import SURVEY, Table, command
+from benchmarks.common import LIKERT, SURVEY, Table, command
 from pylina.base.types import Engine
 
 
@@ -26,8 +26,8 @@ def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def _fit(truth: pylina.Simulation, engine: Engine = "native") -> pylina.Fit:
-    return pylina.lina(truth.model, truth.data, group=truth.group, engine=engine)
+def _fit(truth: pylina.Simulation, engine: Engine = "native", **options: Any) -> pylina.Fit:
+    return pylina.lina(truth.model, truth.data, group=truth.group, engine=engine, **options)
 
 
 def _peer(name: str, truth: pylina.Simulation) -> Any:
@@ -61,6 +61,16 @@ def peers(quick: bool) -> Table:
     return [["Task", "Seconds"], *([name, f"{_median_seconds(work, truths):.3g}"] for name, work in tasks.items())]
 
 
+def graded(quick: bool) -> Table:
+    truths = [pylina.simulate(seed=seed, **LIKERT) for seed in range(1 if quick else 7)]
+    _fit(truths[0], "lavaan")  # start R outside the clock
+    table: Table = [["Engine", "Seconds", "With `ordered=False`", "Ratio"]]
+    for engine in ("native", "lavaan"):
+        ours, plain = (_median_seconds(partial(_fit, engine=engine, ordered=how), truths) for how in ("auto", False))
+        table.append([engine, f"{ours:.2f}", f"{plain:.2f}", f"{ours / plain:.1f}"])
+    return table
+
+
 def large(quick: bool) -> Table:
     truths = [pylina.simulate(4 if quick else 30, rows=5000, seed=k, **SURVEY) for k in range(1 if quick else 5)]
     methods: dict[str, Callable[[pylina.Simulation], Any]] = {"`lina`": lambda truth: _fit(truth).adjacency}
@@ -88,18 +98,24 @@ def _cost(function: str, size: dict[str, int]) -> tuple[float, float]:
 def scaling(quick: bool) -> Table:
     cases = [
         *(("lina", {"factors": 10, "rows": rows, "domains": 1}) for rows in (10**4, 10**5, 10**6)),
+        *(("lina", {"factors": 10, "rows": rows, "domains": 1, "categories": 5}) for rows in (10**4, 10**5, 10**6)),
         *(("lina", {"factors": 5, "rows": 1000, "domains": domains}) for domains in (4, 16, 64)),
         ("find_factors", {"factors": 25, "items": 4, "rows": 5000, "domains": 1}),
     ]
-    table: Table = [["Function", "Items", "Rows per domain", "Domains", "Seconds", "Peak MB"]]
+    table: Table = [["Function", "Items", "Answers", "Rows per domain", "Domains", "Seconds", "Peak MB"]]
     for function, size in cases[:1] if quick else cases:
         # A spawned process would inherit this one's peak.
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as fresh:
             seconds, megabytes = fresh.submit(_cost, function, size).result()
-        shape = size["factors"] * size.get("items", SURVEY["items"]), f"{size['rows']:,}", size["domains"]
+        shape = (
+            size["factors"] * size.get("items", SURVEY["items"]),
+            size.get("categories", ""),
+            f"{size['rows']:,}",
+            size["domains"],
+        )
         table.append([f"`{function}`", *shape, f"{seconds:.3g}", f"{megabytes:.0f}"])
     return table
 
 
 if __name__ == "__main__":
-    command({"peers": peers, "large": large, "scaling": scaling}, __doc__)()
+    command({"peers": peers, "graded": graded, "large": large, "scaling": scaling}, __doc__)()

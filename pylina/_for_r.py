@@ -47,21 +47,6 @@ def _function(name: str) -> Callable[..., Any]:
     return _HELPERS.get(name) or (lambda fit, **arguments: getattr(fit, name)(**arguments))
 
 
-def _lavaan_inputs(fit: Fit, domain: Any = None) -> dict[str, Any]:
-    """The syntax of `to_lavaan`, and the data under the names that it uses."""
-    record = record_of(fit)
-    syntax, domains = fit.to_lavaan(domain), record.workings.domains
-    domains = domains if domain is None else [domains[sem.domain_number(record, domain)]]
-    model = domains[0].model
-    alias = sem.aliases([*model.columns, *model.factors])
-    data = pd.DataFrame(np.vstack([own.values for own in domains]), columns=[alias[name] for name in model.columns])
-    if len(domains) == 1:
-        return {"syntax": syntax, "data": data}
-    (group,) = sem.aliases([fit.options["group"] or "domain"], taken=alias.values()).values()
-    data[group] = np.repeat([str(own.label) for own in domains], [len(own.rows) for own in domains])
-    return {"syntax": syntax, "data": data, "group": group}
-
-
 def _plot_table(kind: str, table: pd.DataFrame, path: str) -> None:
     from pylina.output import plots
 
@@ -78,7 +63,7 @@ def _report(fit: Fit, path: str, bootstrap: dict[str, Any] | None = None) -> Non
 
 
 _HELPERS: dict[str, Callable[..., Any]] = {
-    "lavaan_inputs": _lavaan_inputs,
+    "lavaan_inputs": lambda fit, domain=None: sem.lavaan_inputs(record_of(fit), domain),
     "plot_fit": _plot_fit,
     "plot_table": _plot_table,
     "report": _report,

@@ -1,6 +1,6 @@
 """Surveys with a known graph, made without pylina."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,14 @@ def survey(effects, rows=600, seed=0, noise="exponential", alone=(), **measuring
 
 def likert(data, categories=5):
     return data.apply(lambda item: np.digitize(item / item.std(), np.linspace(-1.3, 1.5, categories - 1)) + 1)
+
+
+def lopsided(truth, leans=(0.9, -0.9, 0.6)):
+    """The survey with five-point items, whose answers each factor piles at one end."""
+    lean = dict(zip(truth.factors, leans, strict=False))
+    cuts = np.linspace(-1, 1, 4)
+    data = truth.data.apply(lambda item: np.digitize(item / item.std(), cuts + lean[item.name[0]]) + 1)
+    return replace(truth, data=data)
 
 
 def with_gaps(data, share, seed=0):

@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 from pylina.api.fit import record_of
 from pylina.api.lina import lina
 from pylina.base.errors import PylinaError, suggestion
+from pylina.base.threads import single_threaded
 from pylina.base.types import (
     Align,
+    Careless,
     Data,
     DensityName,
     Engine,
@@ -23,13 +25,16 @@ from pylina.base.types import (
     Missing,
     MissingCodes,
     ModelLike,
+    Ordered,
     TableLike,
 )
 from pylina.data.columns import to_numbers
 from pylina.data.names import locate
 from pylina.data.sources import gather
 from pylina.pipeline import refit
-from pylina.pipeline.measuring import measure
+from pylina.pipeline.measuring import measure_again
+from pylina.pipeline.options import as_fitted
+from pylina.pipeline.scoring import Scorer
 from pylina.spec.model import from_clusters, to_syntax
 
 Self = TypeVar("Self", bound="_Estimator")
@@ -55,11 +60,20 @@ class _Estimator:
         lambda2: float | None = None,
         lambda3: float | None = None,
         threshold: float | None = None,
+        ordered: Ordered = "auto",
+        careless: Careless = "screen",
     ) -> None:
         self.model, self.method, self.engine, self.missing, self.seed = model, method, engine, missing, seed
         self.covariates, self.tiers, self.align, self.na_values = covariates, tiers, align, na_values
         self.density, self.threshold = density, threshold
         self.lambda1, self.lambda2, self.lambda3 = lambda1, lambda2, lambda3
+        self.ordered, self.careless = ordered, careless
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        defaults = {name: own.default for name, own in inspect.signature(type(self)).parameters.items()}
+        if "_cfas" in state:  # fitted by 0.1.0, which treated every item as continuous
+            state["_scorers"] = [Scorer(cfa, {}) for cfa in state.pop("_cfas")]
+        vars(self).update({**defaults, "ordered": False, **state})
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
@@ -91,7 +105,10 @@ class _Estimator:
         self.factor_names_ = list(self.result_.adjacency.index)
         self.adjacency_matrix_ = self.result_.adjacency.to_numpy()
         self.causal_order_ = [self.factor_names_.index(name) for name in self.result_.causal_order]
-        self._cfas = measure(record_of(self.result_).workings.domains, "native", check_identified=False)
+        domains = record_of(self.result_).workings.domains
+        with single_threaded():
+            measured = measure_again(domains, as_fitted(self.result_.options))
+        self._scorers = [Scorer.of(own, domain.values) for own, domain in zip(measured, domains, strict=True)]
         return self
 
     def _transform(self, data: Any, group: str | None) -> Floats:
@@ -106,11 +123,11 @@ class _Estimator:
         for part in source.parts:
             if (m := known.get(str(part.label))) is None:
                 raise PylinaError(f"The domain '{part.label}' was not in the data that this estimator was fitted to.")
-            cfa, header = self._cfas[m], [str(name) for name in part.table.columns]
+            scorer, header = self._scorers[m], [str(name) for name in part.table.columns]
             raw = np.column_stack(
-                [to_numbers(part.table.iloc[part.rows, locate(x, header)], x) for x in cfa.model.columns]
+                [to_numbers(part.table.iloc[part.rows, locate(x, header)], x) for x in scorer.cfa.model.columns]
             )
-            own = cfa.score_rows(raw) * [match.sign for match in alignment[m]]
+            own = scorer.score_rows(raw) * [match.sign for match in alignment[m]]
             if self.result_.options["missing"] == "listwise":
                 own[np.isnan(raw).any(axis=1)] = np.nan
             columns = [self.factor_names_.index(match.shared) for match in alignment[m]]

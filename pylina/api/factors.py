@@ -8,7 +8,7 @@ from typing import get_args
 
 from pylina.base.errors import announced, one_of
 from pylina.base.threads import single_threaded
-from pylina.base.types import Data, Missing, MissingCodes, Route
+from pylina.base.types import Careless, Data, Missing, MissingCodes, Ordered, Route
 from pylina.data.sources import gather
 from pylina.output.summary import summarise_factors
 from pylina.pipeline.factors import search
@@ -48,12 +48,14 @@ def find_factors(
     exclude: Sequence[str] = (),
     na_values: MissingCodes | None = None,
     seed: int = 0,
+    ordered: Ordered = "auto",
+    careless: Careless = "screen",
 ) -> Factors:
     """Find the number of factors and their items.
 
     Parameters
     ----------
-    data, group, missing, na_values, seed
+    data, group, missing, na_values, seed, ordered, careless
         As in `lina`. ID, date and text columns are set aside with a note.
     method : {"triad", "esem"}
         Triad constraints, or lavaan's rotated exploratory factor analysis, which also gives cross-loadings.
@@ -68,7 +70,15 @@ def find_factors(
     f2 =~ x3 + x4
     f3 =~ x5 + x6
     """
-    options = checked(group=group, missing=missing, covariates=exclude, na_values=na_values, seed=seed)
+    options = checked(
+        group=group,
+        missing=missing,
+        covariates=exclude,
+        na_values=na_values,
+        seed=seed,
+        ordered=ordered,
+        careless=careless,
+    )
     one_of("method", method, get_args(Route))
     source = gather(data, group, na_values)
     with single_threaded():

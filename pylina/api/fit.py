@@ -10,6 +10,7 @@ import pandas as pd
 from pylina.base.errors import PylinaError, counted
 from pylina.base.types import FilePath, Label, PlotKind
 from pylina.output import export, sem, store, summary
+from pylina.results import upgrade
 from pylina.results.fit import Findings, FitRecord, Workings, findings_of
 from pylina.results.resampling import BootstrapRecord
 from pylina.structure.graphs import total_effects
@@ -43,6 +44,8 @@ class Fit(Findings):
         H, with how each domain's factor was matched and what it is tied with.
     engine : {"lavaan", "native"}
     measurement : Measurement
+    screened : DataFrame
+        The rows that were set aside as careless, with the input's index: their position (row, from 1) and the reason.
     notes : list of str
     options, versions : dict
         The arguments, the seed among them, and the versions of the packages that made the fit.
@@ -128,7 +131,8 @@ class Fit(Findings):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_record" in state:  # pickled by 0.1.0
-            state["_workings"] = state.pop("_record")
+            workings = state.pop("_record")
+            state = {**upgrade.from_format_1(state), "_workings": workings}
         vars(self).update(state)
 
 

@@ -8,7 +8,18 @@ from dataclasses import replace
 from pylina.api.fit import Fit, face_of
 from pylina.base.errors import announced
 from pylina.base.threads import single_threaded
-from pylina.base.types import Align, Data, DensityName, Engine, Method, Missing, MissingCodes, ModelLike
+from pylina.base.types import (
+    Align,
+    Careless,
+    Data,
+    DensityName,
+    Engine,
+    Method,
+    Missing,
+    MissingCodes,
+    ModelLike,
+    Ordered,
+)
 from pylina.pipeline import fitting
 from pylina.pipeline.options import checked
 
@@ -31,6 +42,8 @@ def lina(
     lambda2: float | None = None,
     lambda3: float | None = None,
     threshold: float | None = None,
+    ordered: Ordered = "auto",
+    careless: Careless = "screen",
 ) -> Fit:
     """Find the causal graph among latent factors.
 
@@ -62,6 +75,11 @@ def lina(
     lambda1, lambda2, lambda3, threshold : float, optional
         For "qpm" and "alm": the disturbances' density (by default "laplace"), the weights of the ℓ1 and ℓ2 terms on B
         and of the ℓ1 term on H (0.1 each), and the smallest effect that is kept (0.3).
+    ordered : "auto", bool or list of str
+        Which items are graded, and get thresholds. "auto" takes those with 2 to 11 different answers. Unless this is
+        False, continuous items on a stretched or clipped scale are straightened too.
+    careless : {"screen", "keep"}
+        Whether to set aside rows whose graded items were answered at random, or with one answer throughout.
 
     Returns
     -------
@@ -90,6 +108,8 @@ def lina(
         lambda2=lambda2,
         lambda3=lambda3,
         threshold=threshold,
+        ordered=ordered,
+        careless=careless,
     )
     with single_threaded():
         record = fitting.run(model, data, options)

@@ -13,6 +13,8 @@ from pylina.base.errors import PylinaError, non_negative, one_of, whole_number
 from pylina.base.types import Floats, Noise
 from pylina.data.names import default_names
 from pylina.data.sources import ONLY_DOMAIN
+from pylina.measurement.ordinal.coding import MOST_CATEGORIES
+from pylina.pipeline.answering import Answering
 from pylina.spec.model import from_clusters, to_syntax
 
 _POWERS = {"subgaussian": (0.5, 0.8), "supergaussian": (1.2, 2.0)}
@@ -57,6 +59,11 @@ def simulate(
     noise: Noise = "laplace",
     noise_ratio: float = 0.1,
     seed: int = 0,
+    categories: int = 0,
+    lean: float = 0.0,
+    stretch: float = 0.0,
+    careless: float = 0.0,
+    habit: float = 0.0,
 ) -> Simulation:
     """Draw a random graph among factors, and items that measure them. The defaults are the paper's.
 
@@ -73,6 +80,16 @@ def simulate(
     noise_ratio : float
         The standard deviation of the Gaussian errors, against loadings of size 0.2 to 0.7, before standardising.
     seed : int
+    categories : int
+        Cut each item into this many answers, from 2 to 11. 0 keeps the items continuous.
+    lean : float
+        How far a factor's answers typically lie from the middle of the scale, in standard deviations.
+    stretch : float
+        Continuous items pass through `exp(stretch * x)`, as reaction times do.
+    careless : float
+        The share of rows that are careless. Half of them are random, and half give one answer throughout.
+    habit : float
+        Every item's loading on a habit of agreeing, whatever its keying.
 
     Examples
     --------
@@ -92,6 +109,7 @@ def simulate(
     non_negative("noise_ratio", noise_ratio)
     if np.shape(effects) != (2,) or non_negative("effects", effects[0]) > non_negative("effects", effects[1]):
         raise PylinaError(f"effects must be a pair (smallest, largest), not {effects!r}.")
+    answering = _answering(categories, lean, stretch, careless, habit)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     signs = _signed_graph(rng, q, edges)
     pattern = np.repeat(np.eye(q), per_factor, axis=0) * rng.choice([-1, 1], (q * per_factor, 1))
@@ -101,7 +119,7 @@ def simulate(
     labels = [ONLY_DOMAIN] if count == 1 else [f"d{m + 1}" for m in range(count)]
     drawn = [_domain(rng, signs, pattern, n, effects, noise, noise_ratio) for _ in labels]
     values, scores, direct, loadings = (np.stack(part) for part in zip(*drawn, strict=True))
-    data = pd.DataFrame(np.vstack(list(values)), columns=columns)
+    data = pd.DataFrame(np.vstack([answering.answers(own, pattern, rng) for own in values]), columns=columns)
     rows_of_edges = [
         (label, names[j], names[i], b[i, j])
         for label, b in zip(labels, direct, strict=True)
@@ -118,9 +136,27 @@ def simulate(
         edges=domain_edges.groupby(["cause", "effect"], sort=False, as_index=False)["estimate"].mean(),
         domain_edges=domain_edges,
         adjacency=pd.DataFrame(direct.mean(axis=0), pd.Index(names, name="effect"), pd.Index(names, name="cause")),
-        loadings=pd.DataFrame(np.vstack(list(loadings)), item_index.droplevel(0) if count == 1 else item_index, names),
+        loadings=pd.DataFrame(
+            np.vstack(list(loadings)) * np.sqrt(1 - habit**2),
+            item_index.droplevel(0) if count == 1 else item_index,
+            names,
+        ),
         scores=pd.DataFrame(np.vstack(list(scores)), columns=names),
     )
+
+
+def _answering(categories: int, lean: float, stretch: float, careless: float, habit: float) -> Answering:
+    if (count := whole_number("categories", categories, 0)) == 1 or count > MOST_CATEGORIES:
+        raise PylinaError(f"categories must be 0 or from 2 to {MOST_CATEGORIES}, not {count}.")
+    sizes = {"lean": lean, "stretch": stretch, "careless": careless, "habit": habit}
+    sizes = {name: non_negative(name, value) for name, value in sizes.items()}
+    if max(careless, habit) >= 1:
+        raise PylinaError("careless and habit must be under 1.")
+    if not count and (lean or careless):
+        raise PylinaError("lean and careless are faults of graded items. Give categories too.")
+    if count and stretch:
+        raise PylinaError("stretch is a fault of continuous items. Leave out categories.")
+    return Answering(count, **sizes)
 
 
 def _signed_graph(rng: np.random.Generator, q: int, edges: int | None) -> Floats:

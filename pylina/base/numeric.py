@@ -70,3 +70,7 @@ def ranks(values: Indices) -> Indices:
 def thinning(rows: int, most: int) -> slice:
     """Evenly spaced rows, at most `most` of them."""
     return slice(None, None, math.ceil(rows / most))
+
+
+def normal_density(x: Floats) -> Floats:
+    return np.exp(-x * x / 2) / math.sqrt(2 * math.pi)

@@ -16,12 +16,13 @@ import click
 
 import pylina
 from pylina.base.errors import PylinaError, PylinaWarning
-from pylina.base.types import Align, DensityName, Engine, Method, Missing, Route
+from pylina.base.types import Align, Careless, DensityName, Engine, Method, Missing, Route
 
 if TYPE_CHECKING:
     from pylina.data.sources import Loaded
 
 Command = Callable[..., Any]
+_WORDS = {"auto": "auto", "true": True, "false": False}
 
 
 def _choice(flag: str, choices: Sequence[str], text: str) -> Callable[[Command], Command]:
@@ -38,6 +39,15 @@ def _data_options(command: Command) -> Command:
         click.option(
             "--na-values", multiple=True, metavar="CODES", help="Codes for a missing value, as in --na-values=-99,999."
         ),
+        click.option(
+            "--ordered",
+            default="auto",
+            show_default=True,
+            metavar="auto|true|false|ITEMS",
+            callback=lambda _, __, text: _WORDS.get(text.casefold(), _split([text])),
+            help="Which items are graded, and get thresholds. auto takes those with 2 to 11 answers.",
+        ),
+        _choice("--careless", get_args(Careless), "Set aside random and straight-lined rows, or keep them."),
         click.option("--sheet", metavar="NAME", help="The Excel sheet."),
         click.option("--encoding", metavar="NAME", help="The text encoding, if it is guessed wrongly."),
         click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."),

@@ -25,8 +25,6 @@ class Wanted(Protocol):
     @property
     def columns(self) -> tuple[str, ...]: ...
     @property
-    def items(self) -> tuple[str, ...]: ...
-    @property
     def factors(self) -> tuple[str, ...]: ...
     @property
     def covariates(self) -> tuple[str, ...]: ...
@@ -136,14 +134,7 @@ def _item_notes(domains: list[Cleaned], models: Sequence[Wanted]) -> list[str]:
         for name, column in zip(model.columns, domain.values.T, strict=True):
             pieces.setdefault(name, []).append(_levels(column))
     levels = {name: _levels(np.concatenate(columns)) for name, columns in pieces.items()}
-    items = dict.fromkeys(item for model in models for item in model.items)
-    notes = code_notes(levels)
-    if coarse := [item for item in items if len(levels[item]) < 5]:
-        notes.append(
-            f"Fewer than five categories: {listed(coarse)}. Items are treated as continuous, which understates such "
-            "items' loadings and blurs the skew and tails that arrows are read from."
-        )
-    return notes
+    return code_notes(levels)
 
 
 def _levels(column: Floats) -> Floats:

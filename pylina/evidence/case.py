@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pylina.base.types import Indices, Label
-from pylina.measurement.cfa import Cfa
+from pylina.measurement.measured import Measured
 from pylina.structure.graphs import Graph
 from pylina.structure.search import Search
 
@@ -19,5 +19,5 @@ class Case:
     search: Search  # with every graph scored so far
     names: Sequence[str]  # per node
     labels: Sequence[Label]  # per domain, like the rest
-    cfas: Sequence[Cfa]
+    measured: Sequence[Measured]
     nodes: Sequence[Indices]  # the shared node of each node of the domain's model

@@ -12,13 +12,14 @@ import pandas as pd
 from pylina.base.errors import listed
 from pylina.base.numeric import correlation, standardised, thinning
 from pylina.base.types import Floats
-from pylina.evidence import statistics
+from pylina.evidence import responses, statistics
 from pylina.evidence.case import Case
 from pylina.evidence.direction import GAUSSIAN_LEVEL, Evidence, Judge
 from pylina.evidence.responses import MIMICS
 from pylina.evidence.statistics import ChiSquare, Pair
 from pylina.measurement import reliability
 from pylina.measurement.cfa import Cfa
+from pylina.measurement.measured import Measured
 from pylina.measurement.scores import pure_items
 
 # docs/arrows.md lists each of these thresholds by name.
@@ -43,7 +44,8 @@ _ADVICE = {
     "reliability": "Add items or replace the weakest. Noisy scores hide the non-Gaussianity that arrows are read from.",
     "pure items": "Give each factor two items that load on nothing else. Model a shared error with '~~' or a "
     "cross-loading, or drop one of the items.",
-    "response scales": "Use items whose scale covers the whole range of answers, or transform skewed items first.",
+    "response scales": "With ordered='auto' and three items per factor, pylina models such scales. Otherwise "
+    "transform the items first.",
     "non-Gaussianity": "Directions between such factors need more rows, or outside knowledge through '~' or tiers.",
     "independence": "Look for a common cause that is missing from the model, and add it as a factor or covariate.",
     "linearity": "Plot the scores against each other, and transform the items of one factor.",
@@ -61,8 +63,8 @@ class _Checks:
     evidence: dict[tuple[int, int], Evidence]
 
     def _domains(self) -> Iterator[tuple[str, Cfa]]:
-        for label, cfa in zip(self.case.labels, self.case.cfas, strict=True):
-            yield (f" in '{label}'" if len(self.case.labels) > 1 else ""), cfa
+        for label, measured in zip(self.case.labels, self.case.measured, strict=True):
+            yield (f" in '{label}'" if len(self.case.labels) > 1 else ""), measured.reported
 
     def _arrows(self, flag: str) -> list[str]:
         names = self.case.names
@@ -83,30 +85,36 @@ class _Checks:
         return faults, f"CFI is {min(own['cfi'] for _, own in every):.3f} or more"
 
     def reliability(self) -> Finding:
-        values = self._by_factor(reliability.of_scores)
+        values = self._by_factor(lambda own: own.reliabilities)
         low = [f"{name} ({value:.2f})" for name, value in values if value < _LEAST_RELIABILITY]
         return _fault(
             f"Score reliability is under {_LEAST_RELIABILITY} for", low
         ), f"The lowest is {min(v for _, v in values):.2f}"
 
     def vif(self) -> Finding:
-        values = self._by_factor(reliability.vif)
+        values = self._by_factor(lambda own: reliability.vif(own.reported))
         high = [f"{name} ({value:.1f})" for name, value in values if value > _LARGEST_VIF]
         return _fault(f"VIF is over {_LARGEST_VIF} for", high), f"The highest is {max(v for _, v in values):.1f}"
 
-    def _by_factor(self, measure: Callable[[Cfa], Floats]) -> list[tuple[str, float]]:
+    def _by_factor(self, measure: Callable[[Measured], Floats]) -> list[tuple[str, float]]:
         return [
             (name + where, v)
-            for where, cfa in self._domains()
-            for name, v in zip(cfa.model.nodes, measure(cfa), strict=True)
+            for (where, cfa), own in zip(self._domains(), self.case.measured, strict=True)
+            for name, v in zip(cfa.model.nodes, measure(own), strict=True)
         ]
 
     def pure_items(self) -> Finding:
         few, excess = [], []
-        for where, cfa in self._domains():
+        for (where, cfa), own in zip(self._domains(), self.case.measured, strict=True):
             few += [name + where for j, name in enumerate(cfa.model.factors) if len(pure_items(cfa, j)) < 2]
             residual = np.triu(cfa.sample.corr - correlation(cfa.implied), 1)
-            for a, b in np.argwhere(np.abs(residual) > max(_LARGEST_RESIDUAL, _RESIDUAL_Z / np.sqrt(len(cfa.sample)))):
+            for a, b in np.argwhere(
+                np.abs(residual)
+                > max(
+                    _LARGEST_RESIDUAL,
+                    _RESIDUAL_Z / np.sqrt(len(cfa.sample)) / responses.error_share(own, np.arange(len(residual))),
+                )
+            ):
                 excess.append(
                     (
                         abs(residual[a, b]),
@@ -122,7 +130,7 @@ class _Checks:
     def response_scales(self) -> Finding:
         faults = list(dict.fromkeys(scale.fault for own in self.judge.scales for scale in own if scale.fault))
         if not faults:
-            return [], "No floor, ceiling or stretched scale shows"
+            return [], "No floor, ceiling or stretched scale is left unmodelled"
         shown = _first_three([fault.removesuffix(MIMICS) for fault in faults])
         return [f"The items' scales can mimic an arrow: {shown}"], ""
 
@@ -146,7 +154,8 @@ class _Checks:
 
     def _dependent_strangers(self) -> list[str]:
         names, own = self.case.names, self.judge.disturbances
-        thinned = [standardised(r[thinning(len(r), _MOST_ROWS)]).T.copy() for r in own.residuals]
+        first_draws = [r[: scores.count] for scores, r in zip(own.domains, own.residuals, strict=True)]
+        thinned = [standardised(r[thinning(len(r), _MOST_ROWS)]).T.copy() for r in first_draws]
         strangers = [
             p for p in combinations(range(len(names)), 2) if p not in self.evidence and p[::-1] not in self.evidence
         ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,12 +24,15 @@ _AGAINST_REVERSED = (3.0, 1.1)
 _AGAINST_ABSENT = (2.0, 0.8)
 GAUSSIAN_LEVEL = 0.05
 _ALL_GAUSSIAN_LEVEL = 0.001  # the search picks out chance skew, so the disturbances are also tested together
+_DENSITY_DF = 4  # of a fitted density: its prior holds the 11 weights to about this many
 # As (p of the independence test, z of the drift). Rounding to a few categories causes a slight dependence of its own.
 _DEPENDENT = (0.02, 1.64)
 _DEPENDENT_IF_COARSE = (0.001, 1.96)
 # No real data obey the model exactly, so a significant departure must also be large enough to matter.
 _TOLERATED_DEPENDENCE = 0.1  # as a share of what the reversed arrow leaves
 _TOLERATED_DRIFT = 0.15
+_TOLERATED_PER_HIDDEN = (2.5, 1.5)  # added to those two, times the share of the responses that the answers hide
+_TOLERATED_IF_SKEWED = 0.2  # added to the first, since the test takes the errors to be Gaussian
 _TOLERATED_BEND = 0.025  # as a share of the residual's variance
 _CHANCE_BEND = 10  # over the rows: the share that a small sample can show by chance
 _BEND_LEVEL = 0.1
@@ -58,8 +62,8 @@ class Judge:
         self.disturbances = Disturbances(case.search.domains, case.graph)
         self._contests = rivals.contests(case.search, case.graph, edges_of(case.graph), self.disturbances.inflation)
         self.scales: list[list[Scale]] = [
-            [responses.examine_scale(cfa, j) for j in np.argsort(nodes)]
-            for cfa, nodes in zip(case.cfas, case.nodes, strict=True)
+            [responses.examine_scale(measured, j) for j in np.argsort(nodes)]
+            for measured, nodes in zip(case.measured, case.nodes, strict=True)
         ]
 
     def verdict(self, cause: int, effect: int) -> Evidence:
@@ -77,7 +81,7 @@ class Judge:
                 self._looks_gaussian(cause, effect) and "both disturbances look Gaussian, which leaves direction open",
                 dependent and "the disturbances are dependent, as with a hidden common cause or a nonlinear effect",
                 nonlinear and "the effect is not linear",
-                _loss(turned, _AGAINST_REVERSED, "the reversed arrow"),
+                _loss(turned, self._margin_against_reversed(cause, effect), "the reversed arrow"),
                 _loss(without, _AGAINST_ABSENT, "a graph without this edge"),
                 outlier_driven and _OUTLIERS,
             )
@@ -91,21 +95,41 @@ class Judge:
     def non_gaussianity(self) -> list[ChiSquare]:
         """Per node, `n (tails² + skew²)` on 2 df per domain: a Jarque-Bera test on the bounded features.
 
-        The part of the tails that the response scale accounts for is left out.
+        The part of the tails that the response scale accounts for is left out. A fitted density's chance shape is
+        allowed for in the margin against the reversed arrow, and so not here.
         """
-        own, tests = self.disturbances, [ChiSquare()] * len(self._graph)
+        tests = [ChiSquare()] * len(self._graph)
+        for node, test, _ in self._shapes():
+            tests[node] += test
+        return tests
+
+    def _shapes(self) -> Iterator[tuple[int, ChiSquare, Scale]]:
+        own = self.disturbances
         for scores, deviations, scales, inflation in zip(
             own.domains, own.deviations, self.scales, own.inflation, strict=True
         ):
             for node, (tails, skew), scale in zip(scores.nodes, deviations, scales, strict=True):
                 if abs(scale.tails) > _SCALE_TAILS_Z * scale.tails_se:
                     tails = np.clip(tails - scale.tails, min(tails, 0), max(tails, 0))
-                tests[node] += ChiSquare(float(scores.rows * (tails**2 + skew**2) / inflation), 2)
-        return tests
+                yield node, ChiSquare(float(scores.rows * (tails**2 + skew**2) / inflation), 2), scale
 
-    @property
+    @cached_property
     def all_gaussian(self) -> bool:
-        return sum(self.non_gaussianity, ChiSquare()).pvalue > _ALL_GAUSSIAN_LEVEL
+        """Draws inherit the chance shape of a fitted density. So the disturbances' test is deflated, and the graded
+        models' own likelihood ratios, which need no such care, get a say too."""
+        together = sum((test.deflated(scale.shape_inflation) for _, test, scale in self._shapes()), ChiSquare())
+        densities = ChiSquare()
+        for measured, inflation in zip(self._case.measured, self.disturbances.inflation, strict=True):
+            for factor in measured.factors.values():
+                densities += ChiSquare(2 * factor.gain / inflation, _DENSITY_DF)
+        return together.pvalue > _ALL_GAUSSIAN_LEVEL and not densities.pvalue < _ALL_GAUSSIAN_LEVEL
+
+    def _margin_against_reversed(self, cause: int, effect: int) -> tuple[float, float]:
+        """A fitted density's chance shape adds to the spread of the gap, by the root of its inflation."""
+        ends = self.disturbances.ends(cause, effect)
+        inflations = [(self.scales[m][a].shape_inflation + self.scales[m][b].shape_inflation) / 2 for m, a, b in ends]
+        gap, z = _AGAINST_REVERSED
+        return gap * float(np.sqrt(self.disturbances.mean_over_rows(inflations, cause, effect))), z
 
     def _looks_gaussian(self, cause: int, effect: int) -> bool:
         return self.all_gaussian or min(self.non_gaussianity[k].pvalue for k in (cause, effect)) > GAUSSIAN_LEVEL
@@ -117,17 +141,23 @@ class Judge:
         inflation = own.mean_over_rows([own.inflation[m] for m, _, _ in ends], cause, effect)
         coarse = any(self.scales[m][k].coarse for m, *columns in ends for k in columns)
         level, least_z = _DEPENDENT_IF_COARSE if coarse or turned is None else _DEPENDENT
+        # What the answers hide is drawn from a model without direction, which alone makes the disturbances dependent.
+        hidden = own.mean_over_rows([1 - self._case.measured[m].shown for m, _, _ in ends], cause, effect)
+        most_dependence = _TOLERATED_DEPENDENCE + _TOLERATED_PER_HIDDEN[0] * hidden
+        most_drift = _TOLERATED_DRIFT + _TOLERATED_PER_HIDDEN[1] * hidden
+        if any(self.scales[m][k].skewed_errors for m, *columns in ends for k in columns):
+            most_dependence += _TOLERATED_IF_SKEWED
         test = disturbances.dependence(pairs)
         p_independent = test.pvalue
         dependent = test.pvalue < level
         if dependent and turned is not None:
             reversed_ = disturbances.dependence(Disturbances(own.domains, turned.rival).pairs(effect, cause))
-            dependent = test.excess > _TOLERATED_DEPENDENCE * reversed_.excess
+            dependent = test.excess > most_dependence * reversed_.excess
         position, z = disturbances.drift(pairs)
         curve, share = disturbances.bend(pairs)
-        tolerated = max(_TOLERATED_BEND, _CHANCE_BEND / sum(len(pair.cause) for pair in pairs))
+        tolerated = max(_TOLERATED_BEND, _CHANCE_BEND / sum(pair.rows for pair in pairs))
         nonlinear = curve.deflated(inflation).pvalue < _BEND_LEVEL and share > tolerated
-        return p_independent, dependent or (z > least_z and position > _TOLERATED_DRIFT), nonlinear
+        return p_independent, dependent or (z > least_z and position > most_drift), nonlinear
 
     def _autocorrelation_doubt(self, cause: int, effect: int) -> str | None:
         own = self.disturbances
@@ -143,10 +173,10 @@ class Judge:
             first, second = self.scales[m][a], self.scales[m][b]
             fault = first.fault or second.fault
             if not fault and responses.unequal_tails(first, second):
-                fault = f"one factor's response scale cuts off the tails more than the other's{responses.MIMICS}"
+                fault = f"one factor's items disagree more in its tails than the other's do{responses.MIMICS}"
             own = self._case.nodes[m].tolist()
             if not fault and (
-                items := responses.shared_errors(self._case.cfas[m], own.index(cause), own.index(effect))
+                items := responses.shared_errors(self._case.measured[m], own.index(cause), own.index(effect))
             ):
                 fault = f"the two factors' items share errors (most of all {items[0]} and {items[1]})"
             faults.append(fault)

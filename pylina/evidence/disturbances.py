@@ -40,7 +40,7 @@ class Disturbances:
     @cached_property
     def lagged(self) -> list[Floats]:
         """Per domain and column, the lag-1 autocorrelation."""
-        return [statistics.autocorrelation(residuals) for residuals in self.residuals]
+        return [statistics.autocorrelation(r[: s.count]) for s, r in zip(self.domains, self.residuals, strict=True)]
 
     @cached_property
     def inflation(self) -> list[float]:
@@ -59,7 +59,7 @@ class Disturbances:
             x, y = scores.values @ unmixing[a], scores.values @ unmixing[b]
             signal = np.clip(model.variances[0, a] / x.var(), 0.05, 1.0)
             slope = model.direct[0, b, a] * x.std() / y.std()
-            found.append(Pair(standardised(x), standardised(y), float(signal), float(slope)))
+            found.append(Pair(standardised(x), standardised(y), float(signal), float(slope), scores.draws))
         return found
 
 
@@ -78,5 +78,5 @@ def drift(pairs: Sequence[Pair]) -> tuple[float, float]:
 def bend(pairs: Sequence[Pair]) -> tuple[ChiSquare, float]:
     """The summed test, and the share of variance beyond what chance gives two smooth bends."""
     tests, shares = zip(*map(statistics.bend, pairs), strict=True)
-    rows = np.array([len(pair.cause) for pair in pairs])
+    rows = np.array([pair.rows for pair in pairs])
     return sum(tests, ChiSquare()), float((rows @ shares - 2 * len(rows)) / rows.sum())

@@ -7,10 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pylina.base.numeric import standardised
-from pylina.base.types import Floats
+from pylina.base.types import Floats, Indices
+from pylina.measurement import disagreement
 from pylina.measurement.cfa import Cfa
 from pylina.measurement.indices import chisq_pvalue
+from pylina.measurement.measured import Measured
+from pylina.measurement.ordinal import coding
 from pylina.measurement.scores import pure_items
+from pylina.structure import negentropy
 
 MIMICS = ", which can mimic an arrow"
 # docs/arrows.md lists each of these thresholds by name.
@@ -33,13 +37,18 @@ class Scale:
     tails: float = 0.0  # the part of the scores' tail feature that the scale produces
     tails_se: float = np.inf
     coarse: bool = False
+    skewed_errors: bool = False  # then they explain the tails, and the score allows for them
+    shape_inflation: float = 1.0  # how much more its shape varies by chance than that of an observed variable
 
 
-def examine_scale(cfa: Cfa, node: int) -> Scale:
+def examine_scale(measured: Measured, node: int) -> Scale:
     """A scale that is stretched or squeezed somewhere also makes the items disagree more or less there.
 
     A factor that is non-Gaussian in itself leaves the items' disagreement the same at every level.
     """
+    if node in measured.factors:  # its scale is part of the model
+        return Scale(coarse=True, shape_inflation=_shape_inflation(measured, node))
+    cfa = measured.reported
     name, items = cfa.model.nodes[node], pure_items(cfa, node)
     values = cfa.sample.values[:, items]
     values = values[~np.isnan(values).any(axis=1)]
@@ -55,28 +64,54 @@ def examine_scale(cfa: Cfa, node: int) -> Scale:
     if len(items) == 1:
         return Scale(fault, coarse=coarse)
 
-    loadings, errors = cfa.loadings[items, node], np.maximum(np.diag(cfa.error_cov)[items], 1e-6)
-    values = values - values.mean(axis=0)
-    score = values @ (loadings / errors) / np.sum(loadings**2 / errors)
-    disagreement = ((values - np.outer(score, loadings)) ** 2 / errors).sum(axis=1)
-    disagreement = disagreement / disagreement.mean() - 1
-    level, root_n = standardised(score), np.sqrt(len(score))
+    own = disagreement.Items.of(cfa, node)
+    excess, level = own.disagreement - 1, standardised(own.score)
     skew = np.mean(level**3)
-    trend = disagreement * level * np.sign(skew)
-    if fault is None and trend.mean() > max(_SIGNIFICANT_Z * trend.std() / root_n, _ARTEFACT_SHARE * abs(skew)):
-        fault = f"the skew of {name} comes from its items' response scale{MIMICS}"
-    bowl = _TAILS_PER_BOWL * disagreement * standardised(-np.exp(-(level**2) / 2))
-    return Scale(fault, float(bowl.mean()), float(bowl.std() / root_n), coarse)
+    trend = disagreement.Mean.of(excess * level * np.sign(skew))
+    skewed_errors = node in measured.error_skews
+    if (
+        fault is None
+        and not skewed_errors
+        and trend.value > max(_SIGNIFICANT_Z * trend.se, _ARTEFACT_SHARE * abs(skew))
+    ):
+        fault = _uneven_errors(cfa, node, float(np.sign(skew))) + MIMICS
+    bowl = disagreement.Mean.of(_TAILS_PER_BOWL * excess * standardised(-np.exp(-(level**2) / 2)))
+    return Scale(fault, bowl.value, bowl.se, coarse, skewed_errors)
+
+
+def _shape_inflation(measured: Measured, node: int) -> float:
+    """The draws inherit the sampling error of the fitted density.
+
+    An observed variable's features have variance 1 / n. The fitted density's have v / n, and measurement error thins
+    their share in the scores by the cube of the reliability. That gives `1 + reliability³ (v - 1)`.
+    """
+    factor = measured.factors[node]
+    features = negentropy.grid_features(factor.points)
+    v = len(measured.reported.sample) * np.mean(np.diag(features @ factor.shape_cov @ features.T))
+    return float(1 + factor.reliability**3 * max(v - 1, 0))
+
+
+def _uneven_errors(cfa: Cfa, node: int, side: float) -> str:
+    trend = disagreement.trend_in_factor(cfa, node)
+    found = f"the items of {cfa.model.nodes[node]} disagree more at its {'high' if side > 0 else 'low'} end"
+    if side * trend.value > _SIGNIFICANT_Z * trend.se:
+        return f"{found}, as on a stretched scale"
+    return f"{found}, from a stretched scale or from skewed errors"
 
 
 def unequal_tails(first: Scale, second: Scale) -> bool:
     """Whether one scale cuts off or stretches the tails more than the other, which would point an arrow by itself."""
+    if first.skewed_errors or second.skewed_errors:
+        return False
     return abs(first.tails - second.tails) > _UNEQUAL_Z * float(np.hypot(first.tails_se, second.tails_se))
 
 
-def shared_errors(cfa: Cfa, first: int, second: int) -> tuple[str, str] | None:
+def shared_errors(measured: Measured, first: int, second: int) -> tuple[str, str] | None:
     """If two factors' items clearly correlate beyond the factors, the pair of items that does so most."""
-    rows, cols = pure_items(cfa, first), pure_items(cfa, second)
+    rows, cols = pure_items(measured.reported, first), pure_items(measured.reported, second)
+    # Draws follow the model, so graded items are judged by their answers. Straightened ones are only bent.
+    is_graded = "graded" in {measured.treatments[item] for item in (*rows, *cols)}
+    cfa = measured.reported if is_graded else measured.working
     if min(len(rows), len(cols)) < 2:
         return None
     implied = cfa.implied
@@ -86,11 +121,25 @@ def shared_errors(cfa: Cfa, first: int, second: int) -> tuple[str, str] | None:
     between = left.T @ excess @ right
     if (
         np.linalg.norm(between, 2) < _SHARED_ERROR
-        or chisq_pvalue(len(cfa.sample) * np.sum(between**2), between.size) > _SHARED_ERROR_LEVEL
+        or chisq_pvalue(
+            len(measured.reported.sample)
+            * error_share(measured, rows)
+            * error_share(measured, cols)
+            * np.sum(between**2),
+            between.size,
+        )
+        > _SHARED_ERROR_LEVEL
     ):
         return None
     a, b = np.unravel_index(np.argmax(np.abs(excess)), excess.shape)
     return cfa.model.columns[rows[a]], cfa.model.columns[cols[b]]
+
+
+def error_share(measured: Measured, items: Indices) -> float:
+    if not measured.thresholds:
+        return 1.0
+    errors = np.diag(measured.reported.error_cov)
+    return float(np.mean([coding.error_share(measured.thresholds[item], errors[item]) for item in items]))
 
 
 def _contrasts(loadings: Floats, cov: Floats) -> Floats:

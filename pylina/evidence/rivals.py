@@ -95,13 +95,14 @@ def contests(
     rivals = list(dict.fromkeys(rival for both in closest.values() for own in both for rival in own))
     variances = np.zeros(len(rivals))
     for scores, factor in zip(search.domains, inflation, strict=True):
-        z = scores.compact[:, thinning(len(scores.values), _MOST_ROWS)]
+        by_draw = scores.compact.reshape(-1, scores.draws, scores.count)
+        z = by_draw[..., thinning(scores.count, _MOST_ROWS // scores.draws)].reshape(len(by_draw), -1)
         own = _row_likelihoods(scores, z, [graph])
         step = max(_BATCH_CELLS // z.size, 1)
         for k in range(0, len(rivals), step):
-            variances[k : k + step] += (
-                factor * scores.rows * np.var(own - _row_likelihoods(scores, z, rivals[k : k + step]), axis=1)
-            )
+            differences = own - _row_likelihoods(scores, z, rivals[k : k + step])
+            by_row = differences.reshape(len(differences), scores.draws, -1).mean(axis=1)
+            variances[k : k + step] += factor * scores.rows * np.var(by_row, axis=1)
     gaps = {rival: search.scored[graph] - search.scored[rival] for rival in rivals}
     zs = {rival: gaps[rival] / max(float(np.sqrt(v)), 1e-6) for rival, v in zip(rivals, variances, strict=True)}
 

@@ -46,6 +46,15 @@ class Pair:
     effect: Floats
     signal: float  # the share of the cause's residual that is not measurement error
     slope: float  # the effect, in the units of these residuals
+    draws: int = 1  # the residuals stack this many draws of all the rows
+
+    @property
+    def rows(self) -> int:
+        return len(self.cause) // self.draws
+
+    def by_row(self, influence: Floats) -> Floats:
+        """A row's influence is the mean over its draws."""
+        return influence.reshape(self.draws, self.rows, -1).mean(axis=0)
 
     @property
     def shared(self) -> float:
@@ -82,7 +91,7 @@ def dependence_moments(pair: Pair) -> tuple[Floats, Floats]:
     influence = lift * (a * b - phi) - phi_y * (a - phi_x) - phi_x * (b - phi_y)
     influence += (t * lift * phi + by_slope / pair.signal) * (x * y - c)
     gap = (lift * phi - phi_x * phi_y).ravel()
-    return np.r_[gap.real, gap.imag], np.vstack([influence.real, influence.imag]).T
+    return np.r_[gap.real, gap.imag], pair.by_row(np.vstack([influence.real, influence.imag]).T)
 
 
 def stein_moments(pair: Pair, shapes: Floats, slopes: Floats) -> tuple[Floats, Floats, Floats]:
@@ -96,7 +105,7 @@ def stein_moments(pair: Pair, shapes: Floats, slopes: Floats) -> tuple[Floats, F
     shapes, mean_slope = shapes - shapes.mean(axis=0), slopes.mean(axis=0)
     rate = x @ shapes / len(x) - mean_slope
     influence = shapes * y[:, None] - c * slopes - np.outer(x * y, mean_slope + rate / pair.signal)
-    return y @ shapes / len(x) - c * mean_slope, influence - influence.mean(axis=0), rate
+    return y @ shapes / len(x) - c * mean_slope, pair.by_row(influence - influence.mean(axis=0)), rate
 
 
 def drift(pair: Pair) -> tuple[float, float]:
@@ -115,7 +124,7 @@ def drift(pair: Pair) -> tuple[float, float]:
     span = np.arctan2(1, abs(pair.slope))
     size = max(abs(rate[0]), 1e-12)
     excess = moment[0] / size * np.sign(rate[0] * pair.slope)
-    return float(np.arctan(excess) / span), float(influence.std() / np.sqrt(len(column)) / size / span)
+    return float(np.arctan(excess) / span), float(influence.std() / np.sqrt(pair.rows) / size / span)
 
 
 def bend(pair: Pair) -> tuple[ChiSquare, float]:

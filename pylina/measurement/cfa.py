@@ -19,6 +19,10 @@ from pylina.spec.model import Model, Term
 from pylina.spec.scaling import explicit_terms
 
 _NEAR_IDENTICAL = 0.95
+NOT_CONVERGED = Alert(
+    "The CFA did not converge, so the native engine's last estimates were used and the graph is unreliable. "
+    "Look for a factor whose items hardly correlate, or for too many cross-loadings."
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,8 @@ class Cfa:
     bounded: tuple[str, ...]  # items whose error variance is at its bound
     converged: bool
     notes: tuple[str, ...]
+    estimator: str = "ML"
+    background: Floats | None = None  # the loadings on `model.background`, whose share `error_cov` includes
 
     @property
     def implied(self) -> Floats:
@@ -66,14 +72,27 @@ class Cfa:
 
 
 def fit_cfa(model: Model, sample: Sample, engine: str, check_identified: bool = True) -> Cfa:
+    start, pairs = starting_table(model, sample, check_identified)
+    table, converged, notes = _solved(start, sample, engine)
+    return solution(model, sample, table, pairs, converged, notes)
+
+
+def starting_table(model: Model, sample: Sample, check_identified: bool) -> tuple[Table, list[str]]:
+    """The table, and the two-item factors whose loadings it had to make equal."""
     terms = explicit_terms(model)
     pairs = identify.unanchored_pairs(model, terms, sample)
     start = table_for(model, identify.equalised(model, terms, pairs, sample), sample)
     if check_identified:
         identify.require_identified(model, start)
-    table, converged, notes = _solved(start, sample, engine)
+    return start, pairs
 
+
+def solution(model: Model, sample: Sample, table: Table, pairs: list[str], converged: bool, notes: list[str]) -> Cfa:
+    """Standardise a fitted table. To the graph, a background factor is one more error that items share."""
     loadings, factor_cov, error_cov = table.matrices()
+    q = len(model.nodes)
+    background = loadings[:, q:] * np.sqrt(np.diag(factor_cov)[q:])
+    loadings, factor_cov, error_cov = loadings[:, :q], factor_cov[:q, :q], error_cov + background @ background.T
     ratio = table.unit / sample.sd
     firsts = [model.columns.index(model.clusters.get(node, [node])[0]) for node in model.nodes]
     signs = np.where(loadings[firsts, np.arange(len(firsts))] < 0, -1.0, 1.0)
@@ -96,6 +115,7 @@ def fit_cfa(model: Model, sample: Sample, engine: str, check_identified: bool = 
         bounded=tuple(model.columns[row] for row in table.row[at_bound]),
         converged=converged,
         notes=(),
+        background=background * ratio[:, None],
     )
     return replace(cfa, notes=(*notes, *_remarks(cfa)))
 
@@ -124,11 +144,7 @@ def _solved(start: Table, sample: Sample, engine: str) -> tuple[Table, bool, lis
     if engine == "lavaan" and (by_lavaan := _by_lavaan(table, sample) or _by_lavaan(start, sample)):
         return by_lavaan, True, []
     if not converged:
-        note = (
-            "The CFA did not converge, so the native engine's last estimates were used and the graph is unreliable. "
-            "Look for a factor whose items hardly correlate, or for too many cross-loadings."
-        )
-        return table, False, [Alert(note)]
+        return table, False, [NOT_CONVERGED]
     if engine == "lavaan":
         return table, True, [Alert("lavaan did not converge, so this CFA is the native engine's, which did.")]
     return table, True, []

@@ -38,7 +38,8 @@ def unanchored_pairs(model: Model, terms: list[Term], sample: Sample) -> list[st
 def is_free_pair(model: Model, terms: list[Term], factor: str) -> bool:
     """Whether the factor has two items of its own, and at most the one fixed loading that sets its scale."""
     items = model.clusters[factor]
-    touching = [term for term in terms if term.rhs in items or term.lhs in [factor, *items]]
+    own = [term for term in terms if not {term.lhs, term.rhs} & set(model.background)]
+    touching = [term for term in own if term.rhs in items or term.lhs in [factor, *items]]
     return (
         len(items) == 2
         and not any(term.label or (term.op == "=~" and term.lhs != factor and term.value != 0) for term in touching)
@@ -66,7 +67,7 @@ def require_identified(model: Model, table: Table) -> None:
         flat = _flat_direction(table)
         entries = (table.slot >= 0) & flat[table.slot]
         columns = table.col[entries & ((table.kind == LOADING) | (table.kind == FACTOR) & (table.row == table.col))]
-        involved = [model.nodes[j] for j in np.unique(columns)]
+        involved = [(model.nodes + model.background)[j] for j in np.unique(columns)]
         if not flat.any():
             return
     raise PylinaError(

@@ -38,6 +38,10 @@ def fit_indices(sample: Sample, implied: Floats, under_model: Expectation, free_
     residuals = ((sample.moments.cov - implied) / np.outer(sd, sd))[np.tril_indices(p)]
     if not sample.complete:  # lavaan counts the means too whenever it estimates them
         residuals = np.append(residuals, (sample.moments.mean - under_model.mean) / sd)
+    return {**from_chisq(n, chisq, df, null_chisq, null_df), "srmr": float(np.sqrt(np.mean(residuals**2)))}
+
+
+def from_chisq(n: int, chisq: float, df: int, null_chisq: float, null_df: int) -> dict[str, float]:
     return {
         "n": n,
         "chisq": chisq,
@@ -46,5 +50,4 @@ def fit_indices(sample: Sample, implied: Floats, under_model: Expectation, free_
         "cfi": cfi(chisq, df, null_chisq, null_df),
         "tli": 1 - (chisq / df - 1) / (null_chisq / null_df - 1) if df > 0 else 1.0,
         "rmsea": rmsea(chisq, df, n),
-        "srmr": float(np.sqrt(np.mean(residuals**2))),
     }

@@ -11,21 +11,21 @@ from pylina.base.types import Floats
 from pylina.measurement import identify, indices, native
 from pylina.measurement.cfa import Cfa, table_for, under_model
 from pylina.measurement.table import ERROR, FACTOR, LOADING, Table
+from pylina.spec.model import Model
 from pylina.spec.scaling import explicit_terms
 
 
-def comparable(cfas: Sequence[Cfa]) -> bool:
+def comparable(models: Sequence[Model]) -> bool:
     """Whether all the domains measure with the same items in the same way, whatever they call the factors."""
 
-    def pattern(cfa: Cfa) -> tuple[object, ...]:
-        model = cfa.model
+    def pattern(model: Model) -> tuple[object, ...]:
         place = {factor: str(k) for k, factor in enumerate(model.factors)}
         terms = [
             replace(t, lhs=place.get(t.lhs, t.lhs), rhs=place.get(t.rhs, t.rhs)) for t in model.terms if t.op != "~"
         ]
         return model.columns, *terms
 
-    return len({pattern(cfa) for cfa in cfas}) == 1
+    return len({pattern(model) for model in models}) == 1
 
 
 def compare(cfas: Sequence[Cfa]) -> list[dict[str, float]] | None:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from pylina.base.types import Floats
+from pylina.base.types import Floats, Mask
 from pylina.measurement.sample import Sample
 from pylina.measurement.table import ERROR, FACTOR, LOADING, Table
 from pylina.rbridge import session
@@ -14,21 +15,52 @@ from pylina.rbridge import session
 _FORMS = {LOADING: ("f{col} =~", "x{row}"), FACTOR: ("f{row} ~~", "f{col}"), ERROR: ("x{row} ~~", "x{col}")}
 
 
+_SCALED = ("chisq", "df", "pvalue", "cfi", "tli", "rmsea")
+
+
 def solve(table: Table, sample: Sample) -> tuple[Table, bool]:
     """The fitted table, and whether lavaan converged."""
-    sides = [
+    syntax = _syntax(table, np.ones(len(table.kind), dtype=bool))
+    return _filled(table, *_request("cfa", syntax, sample, sample.sd / table.unit))
+
+
+def solve_ordered(table: Table, answers: Floats, graded: Mask) -> tuple[Table, bool, dict[str, float]]:
+    """lavaan's `ordered=` fit of the answers (rows, items), in the table's units, with its scaled indices."""
+    is_error = (table.kind == ERROR) & (table.row == table.col)
+    derived = is_error & np.isin(table.row, np.flatnonzero(graded))  # what the loadings leave of a variance of 1
+    reply = session.call(
+        "ordered",
+        syntax=_syntax(table, ~derived),
+        items=len(graded),
+        values=answers.ravel(order="F").tolist(),
+        ordered=[f"x{k + 1}" for k in np.flatnonzero(graded)],
+    )
+    measures = dict(zip(reply["measures"], map(float, reply["indices"]), strict=True))
+    indices = {name: measures.get(f"{name}.scaled", np.nan) for name in _SCALED}
+    return *_filled(table, *_estimates(reply)), {**indices, "srmr": measures.get("srmr", np.nan)}
+
+
+def _sides(table: Table) -> list[list[str]]:
+    return [
         [form.format(row=row + 1, col=col + 1) for form in _FORMS[kind]]
         for kind, row, col in zip(table.kind, table.row, table.col, strict=True)
     ]
-    uses = np.bincount(table.slot[table.slot >= 0])
+
+
+def _syntax(table: Table, written: Mask) -> str:
+    uses, sides = np.bincount(table.slot[table.slot >= 0]), _sides(table)
     lines = []
-    for (left, right), slot, value, lower in zip(sides, table.slot, table.value, table.lower, strict=True):
+    for k in np.flatnonzero(written):
+        (left, right), slot, value, lower = sides[k], table.slot[k], table.value[k], table.lower[k]
         modifiers = [f"{value:.15f}"] if slot < 0 else ["NA", f"start({value:.13f})"]
         modifiers += [f"lower({lower:.12f})"] if np.isfinite(lower) else []
         modifiers += [f"e{slot}"] if slot >= 0 and uses[slot] > 1 else []
         lines.append(f"{left} " + " + ".join(f"{modifier}*{right}" for modifier in modifiers))
-    estimates, converged = _request("cfa", "\n".join(lines), sample, sample.sd / table.unit)
-    value = np.array([estimates[f"{left} {right}"] for left, right in sides])
+    return "\n".join(lines)
+
+
+def _filled(table: Table, estimates: dict[str, float], converged: bool) -> tuple[Table, bool]:
+    value = np.array([estimates[f"{left} {right}"] for left, right in _sides(table)])
     return replace(table, value=np.maximum(value, table.lower)), converged and bool(np.isfinite(value).all())
 
 
@@ -52,7 +84,10 @@ def _request(task: str, syntax: str, sample: Sample, scale: Floats, **extra: int
         data = {"cov": (sample.moments.cov * np.outer(scale, scale)).ravel().tolist()}
     else:
         data = {"values": (sample.values * scale).ravel(order="F").tolist()}
-    reply = session.call(task, syntax=syntax, items=len(scale), rows=len(sample), **data, **extra)
+    return _estimates(session.call(task, syntax=syntax, items=len(scale), rows=len(sample), **data, **extra))
+
+
+def _estimates(reply: dict[str, list[Any]]) -> tuple[dict[str, float], bool]:
     estimates = {}
     for term, estimate in zip(reply["terms"], reply["estimates"], strict=True):
         estimates[term] = float(estimate)

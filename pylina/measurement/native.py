@@ -90,18 +90,24 @@ def _loglik(group: Group) -> float:
     return -0.5 * group.rows * (2 * np.log(np.diag(factor[0])).sum() + trace)
 
 
-def information(table: Table, cov: Floats) -> tuple[Floats, Floats]:
-    """Gradient and Fisher information of the free parameters, per row."""
-    loadings, factor_cov, error_cov = table.matrices()
-    paths, identity = loadings @ factor_cov, np.eye(len(cov))
+def directions(table: Table) -> tuple[Floats, Floats]:
+    """u and v (items, free entries), such that each entry moves the covariance matrix by `u v' + v u'`."""
+    loadings, factor_cov, _ = table.matrices()
+    paths, identity = loadings @ factor_cov, np.eye(len(loadings))
     entries = np.flatnonzero(table.slot >= 0)
     kinds, rows, cols = table.kind[entries], table.row[entries], table.col[entries]
-    u, v = np.empty((2, len(cov), len(entries)))
+    u, v = np.empty((2, len(loadings), len(entries)))
     for kind, left, right in ((LOADING, identity, paths), (FACTOR, loadings, loadings), (ERROR, identity, identity)):
         own = kinds == kind
         u[:, own], v[:, own] = left[:, rows[own]], right[:, cols[own]]
     v[:, (kinds != LOADING) & (rows == cols)] /= 2
-    gradient, fisher = gaussian_scoring(np.linalg.inv(paths @ loadings.T + error_cov), cov, u, v)
+    return u, v
+
+
+def information(table: Table, cov: Floats) -> tuple[Floats, Floats]:
+    """Gradient and Fisher information of the free parameters, per row."""
+    gradient, fisher = gaussian_scoring(np.linalg.inv(table.implied()), cov, *directions(table))
+    entries = np.flatnonzero(table.slot >= 0)
     gather = table.slot[entries]
     if np.array_equal(gather, np.arange(len(entries))):
         return gradient, fisher

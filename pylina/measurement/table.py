@@ -70,14 +70,16 @@ def working_units(model: Model, terms: list[Term], sd: Floats) -> Floats:
 def build_table(model: Model, terms: list[Term], raw_cov: Floats, unit: Floats) -> Table:
     """Lay out explicit terms. A covariate is a factor with one item and no error."""
     item = {name: k for k, name in enumerate(model.columns)}
-    node = {name: k for k, name in enumerate(model.nodes)}
+    node = {name: k for k, name in enumerate(model.nodes + model.background)}
     factor_unit = _factor_units(model, terms, unit)
     entries: list[tuple[int, int, int, float, Term]] = []  # kind, row, column, raw-to-working multiplier, term
     for term in terms:
         if term.op == "=~":
             row, col = item[term.rhs], node[term.lhs]
             entries.append((LOADING, row, col, factor_unit[col] / unit[row], term))
-        elif term.lhs in model.clusters:
+        elif term.lhs in node and term.lhs != term.rhs:
+            continue  # covariances of factors are laid out below
+        elif term.lhs in model.latent:
             entries.append((FACTOR, node[term.lhs], node[term.lhs], factor_unit[node[term.lhs]] ** -2, term))
         else:
             row, col = item[term.lhs], item[term.rhs]
@@ -86,7 +88,7 @@ def build_table(model: Model, terms: list[Term], raw_cov: Floats, unit: Floats) 
     for name in model.covariates:
         row, col = item[name], node[name]
         entries += [(LOADING, row, col, 1, free), (FACTOR, col, col, 1, one), (ERROR, row, row, 1, zero)]
-    entries += [(FACTOR, a, b, 1, free) for a in range(len(node)) for b in range(a)]
+    entries += [(FACTOR, a, b, 1, free) for a in range(len(model.nodes)) for b in range(a)]
 
     slots: dict[str | int, int] = {}
     kinds, rows, cols, multiplier = (np.array([entry[k] for entry in entries]) for k in range(4))
@@ -99,26 +101,30 @@ def build_table(model: Model, terms: list[Term], raw_cov: Floats, unit: Floats) 
     table = Table(kinds, rows, cols, slot, given, lower, unit)
     table = replace(table, lower=table.with_free(table.per_slot(lower)).value.copy())
     table.lower[slot < 0] = -np.inf
-    return _with_starts(table, cov)
+    return _with_starts(table, cov, len(model.nodes))
 
 
 def _factor_units(model: Model, terms: list[Term], unit: Floats) -> Floats:
     """Rescale factors that a fixed loading scales, so that an optimiser meets variances near 1."""
-    units = np.ones(len(model.nodes))
-    for group in linked_factors(model.factors, terms):
+    names = model.nodes + model.background
+    units = np.ones(len(names))
+    for group in linked_factors(model.latent, terms):
         fixed = [t for t in terms if t.lhs in group and t.value]
         marker = next((t for t in fixed if t.op == "=~"), None)
         if marker is not None and marker.value:
             size = unit[model.columns.index(marker.rhs)] / abs(marker.value)
-            units[[model.nodes.index(factor) for factor in group]] = size
+            units[[names.index(factor) for factor in group]] = size
     return units
 
 
-def _with_starts(table: Table, cov: Floats) -> Table:
-    """Fill in the starts that the user did not give, from each factor's first principal axis."""
+def _with_starts(table: Table, cov: Floats, q: int) -> Table:
+    """Fill in the starts that the user did not give, from each factor's first principal axis.
+
+    The first `q` factors are the nodes. Those after them start small.
+    """
     corr, sd = correlation(cov), np.sqrt(np.diag(cov))
     is_loading = (table.kind == LOADING) & ((table.slot >= 0) | (table.value != 0))
-    q = int(table.col[is_loading].max()) + 1
+    is_loading &= table.col < q
     loadings = np.zeros((len(cov), q))
     uses = np.bincount(table.row[is_loading], minlength=len(cov))
     scale = np.ones(q)
@@ -136,7 +142,7 @@ def _with_starts(table: Table, cov: Floats) -> Table:
             start = loadings[table.row[k], j]
             size = max(abs(start), 0.1) * sd[table.row[k]] / abs(table.value[k])
             scale[j] = np.copysign(size if table.slot[k] < 0 else 1.0, start * table.value[k])
-    for k in np.flatnonzero((table.kind == FACTOR) & (table.slot < 0)):
+    for k in np.flatnonzero((table.kind == FACTOR) & (table.slot < 0) & (table.row < q)):
         scale[table.row[k]] = np.copysign(np.sqrt(table.value[k]), scale[table.row[k]])
 
     errors = np.clip(1 - (loadings**2).sum(axis=1), 0.02, None)
@@ -149,6 +155,8 @@ def _with_starts(table: Table, cov: Floats) -> Table:
         np.diag(errors * sd**2),
     )
     value = table.value.copy()
+    behind = (table.kind != ERROR) & (table.col >= q) & np.isnan(value)
+    value[behind] = np.where(table.kind[behind] == LOADING, 0.3, 0.05)
     for kind, guess in enumerate(guesses):
         open_ = (table.kind == kind) & np.isnan(value)
         value[open_] = guess[table.row[open_], table.col[open_]]

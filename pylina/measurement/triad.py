@@ -18,9 +18,19 @@ _ROWS_PER_INSTRUMENT = 8  # with fewer, the nonlinear features cost more power t
 class Instruments:
     """One domain's standardised items and their features. `rows` is what the rows are worth."""
 
-    def __init__(self, values: Floats, rows: float) -> None:
+    def __init__(self, cov: Floats, width: int, rows: float) -> None:
+        """`cov` is that of each item's `width` features in turn, of which the first is the item itself."""
+        self.rows, p = rows, len(cov) // width
+        self._blocks = np.arange(p * width).reshape(p, width)
+        self.corr = cov[::width, ::width]
+        # An item with two or three categories has fewer independent features than the rest.
+        own = cov[self._blocks[:, :, None], self._blocks[:, None, :]]
+        self._counts = (np.linalg.eigvalsh(own) > 1e-8).sum(axis=1)
+        self._precision = np.linalg.inv(positive_definite(cov, 1e-9))
+
+    @classmethod
+    def of(cls, values: Floats, rows: float) -> Instruments:
         n, p = values.shape
-        self.rows = rows
         width = 3 if rows >= _ROWS_PER_INSTRUMENT * 3 * p else 1
         second, mean = np.zeros((p * width, p * width)), np.zeros(p * width)
         for chunk in row_chunks(n, p * width):
@@ -29,13 +39,7 @@ class Instruments:
             features = np.stack([x, bell, x * bell][:width], axis=2).reshape(len(x), -1)
             second += covariance(features) * len(x) / n
             mean += features.sum(axis=0) / n
-        cov = second - np.outer(mean, mean)
-        self._blocks = np.arange(p * width).reshape(p, width)
-        self.corr = cov[::width, ::width]
-        # An item with two or three categories has fewer independent features than the rest.
-        own = cov[self._blocks[:, :, None], self._blocks[:, None, :]]
-        self._counts = (np.linalg.eigvalsh(own) > 1e-8).sum(axis=1)
-        self._precision = np.linalg.inv(positive_definite(cov, 1e-9))
+        return cls(second - np.outer(mean, mean), width, rows)
 
     def violation(self, sets: Indices) -> tuple[Floats, Floats]:
         """χ² and its degrees of freedom for the first two items of each row of `sets`.

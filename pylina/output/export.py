@@ -15,6 +15,7 @@ from pylina.results.resampling import BootstrapRecord
 if TYPE_CHECKING:
     import networkx
 
+_MEASUREMENT_TABLES = ("indices", "reliability", "invariance", "items", "thresholds")
 _DOT_STYLES = {
     "supported": "",
     "undetermined": ', style=dashed, color=gray45, arrowhead="onormal"',
@@ -86,8 +87,10 @@ def to_json(fit: FitRecord, bootstrap: BootstrapRecord | None) -> str:
         "loadings": _records(_cells(fit.loadings, "factor", "loading")),
         "alignment": _records(matches),
         "measurement": {
-            name: _records(getattr(fit.measurement, name), True) for name in ("indices", "reliability", "invariance")
+            "estimator": fit.measurement.estimator,
+            **{name: _records(getattr(fit.measurement, name), True) for name in _MEASUREMENT_TABLES},
         },
+        "screened": _records(fit.screened),
         "diagnostics": _records(fit.workings.diagnostics),
         "model": fit.workings.syntax,
         **{name: getattr(fit, name) for name in ("engine", "notes", "options", "versions")},

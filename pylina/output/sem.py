@@ -7,12 +7,14 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from pylina.base.errors import PylinaError, listed
+from pylina.base.errors import PylinaError, listed, warn
 from pylina.base.types import Label
-from pylina.output.text import Text
+from pylina.output.text import Text, paragraphs
 from pylina.results.fit import FitRecord
 from pylina.spec.model import Model, Term, is_plain, to_syntax
 from pylina.spec.scaling import explicit_terms
@@ -23,11 +25,14 @@ _UNSAFE = re.compile(r"[^-\w .,()/]")
 
 def to_lavaan(fit: FitRecord, domain: Label | None) -> str:
     model, terms = _terms(fit, domain)
-    alias = aliases([*model.columns, *model.factors])
+    alias = aliases([*model.columns, *model.latent])
     labels = aliases(dict.fromkeys(term.label for term in terms if term.label), taken=alias.values())
     renamed = [replace(t, lhs=alias[t.lhs], rhs=alias[t.rhs], label=t.label and labels[t.label]) for t in terms]
     # lavaan mangles other names. The comment is reduced to harmless signs, as old parsers split comments at ';'.
     comments = [f"# {new} stands for {_UNSAFE.sub('?', old)}" for old, new in alias.items() if new != old]
+    if graded := fit.workings.domains[domain_number(fit, domain)].graded:
+        quoted = ", ".join(f'"{alias[item]}"' for item in graded)
+        comments += paragraphs([f"Fit this with ordered = c({quoted})"], "# ", "#   ")
     return Text("\n".join([*comments, to_syntax(renamed)]))
 
 
@@ -59,7 +64,7 @@ def domain_number(fit: FitRecord, domain: Label | None) -> int:
 
 def _terms(fit: FitRecord, domain: Label | None) -> tuple[Model, list[Term]]:
     workings, m = fit.workings, domain_number(fit, domain)
-    model = workings.domains[m].model
+    model = workings.domains[m].fitted_model
     # What one domain's CFA had to constrain does not belong in a model for all.
     explicit = workings.constraints[m] if domain is not None or len(workings.domains) == 1 else explicit_terms(model)
 
@@ -76,6 +81,7 @@ def _terms(fit: FitRecord, domain: Label | None) -> tuple[Model, list[Term]]:
         [name for name in model.nodes if name in effects - causes],
     )
     zeros = [Term(a, "~~", b, value=0.0) for group in groups for a, b in combinations(group, 2)]
+    zeros += [Term(a, "~~", b, value=0.0) for a in model.background for b in model.covariates]
     return model, [*_measurement(model, list(explicit)), *paths, *(Term(x, "~~", x) for x in model.covariates), *zeros]
 
 
@@ -83,13 +89,40 @@ def _measurement(model: Model, terms: list[Term]) -> list[Term]:
     """Explicit terms, rewritten for lavaan's default of fixing each first loading."""
     constrained = {term.lhs for term in terms if term.op == "=~" and (term.value or term.label)}
     written = []
-    for factor, items in model.clusters.items():
+    for factor, items in model.latent.items():
         own = sorted((t for t in terms if t.op == "=~" and t.lhs == factor), key=lambda t: t.rhs != items[0])
         written += [
             replace(t, free=k == 0 and factor in constrained and t.value is None, start=None) for k, t in enumerate(own)
         ]
     for term in (term for term in terms if term.op == "~~"):
         says_something = term.lhs != term.rhs or term.value is not None or term.label
-        if says_something and (term.lhs in constrained or term.lhs not in model.clusters):
+        if says_something and (term.lhs in constrained or term.lhs not in model.clusters or term.lhs != term.rhs):
             written.append(replace(term, start=None))
     return written
+
+
+def lavaan_inputs(fit: FitRecord, domain: Label | None) -> dict[str, Any]:
+    """The arguments for `lavaan::sem`: the syntax of `to_lavaan`, and the data under the names that it uses."""
+    syntax, domains = to_lavaan(fit, domain), fit.workings.domains
+    domains = domains if domain is None else [domains[domain_number(fit, domain)]]
+    model = domains[0].fitted_model
+    alias = aliases([*model.columns, *model.latent])
+    data = pd.DataFrame(np.vstack([own.values for own in domains]), columns=[alias[name] for name in model.columns])
+    inputs = {"syntax": syntax, "data": data, "ordered": [alias[item] for item in domains[0].graded]}
+    if len(domains) == 1:
+        return inputs
+    (group,) = aliases([fit.options["group"] or "domain"], taken=alias.values()).values()
+    data[group] = np.repeat([str(own.label) for own in domains], [len(own.rows) for own in domains])
+    if merged := [item for item in inputs["ordered"] if _merge_unshared(data, item, group)]:
+        warn([f"lavaan needs each answer in every group, so rare answers were merged in {listed(merged)}."])
+    return {**inputs, "group": group}
+
+
+def _merge_unshared(data: pd.DataFrame, item: str, group: str) -> bool:
+    """Move the answers that some group never gives to the nearest that all give. Says whether there were any."""
+    users = data.groupby(item)[group].nunique()
+    shared = users.index[users == data[group].nunique()].to_numpy()
+    if len(shared) in (0, len(users)):
+        return False
+    data[item] = data[item].map({answer: shared[np.argmin(np.abs(shared - answer))] for answer in users.index})
+    return True

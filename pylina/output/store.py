@@ -15,15 +15,16 @@ from pylina.base.types import FilePath
 from pylina.data.decoding import existing_file
 from pylina.output.codec import Get, Put, decode_table, encode_table
 from pylina.output.writing import atomic
+from pylina.results import upgrade
 from pylina.results.fit import Domain, FitRecord, Measurement, Workings
 from pylina.spec.model import Model, Term
 
 FORMAT = "pylina-fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # Spelt out, not read off the classes: renaming a field in the code must not change the format.
-_FIT_TABLES = ("edges", "domain_edges", "adjacency", "loadings", "scores", "alignment")
-_MEASUREMENT_TABLES = ("indices", "reliability", "correlations", "invariance")
+_FIT_TABLES = ("edges", "domain_edges", "adjacency", "loadings", "scores", "alignment", "screened")
+_MEASUREMENT_TABLES = ("indices", "reliability", "correlations", "invariance", "items", "thresholds")
 _WORKING_TABLES = ("diagnostics", "disturbances")
 _PLAIN = ("causal_order", "engine", "notes", "options", "versions")
 _TERM_FIELDS = ("lhs", "op", "rhs", "value", "free", "label", "start")
@@ -96,6 +97,7 @@ def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         **{name: getattr(fit, name) for name in _PLAIN},
+        "estimator": fit.measurement.estimator,
         "tables": {name: None if table is None else encode_table(table, put) for name, table in tables.items()},
         "domains": [
             {
@@ -105,6 +107,8 @@ def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
                 "constraints": terms(constraints),
                 "values": put(domain.values),
                 "rows": put(domain.rows),
+                "treatments": list(domain.treatments),
+                "added_terms": terms(domain.added_terms),
             }
             for domain, constraints in zip(fit.workings.domains, fit.workings.constraints, strict=True)
         ],
@@ -112,25 +116,32 @@ def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
 
 
 def _decode(document: dict[str, Any], get: Get) -> FitRecord:
+    """What an older format lacks is left to the records' defaults, and to `upgrade`."""
+
     def tables(names: tuple[str, ...]) -> dict[str, Any]:
         stored = document["tables"]
-        return {
-            name: None if name == "invariance" and stored[name] is None else decode_table(stored[name], get)
-            for name in names
-        }
+        return {name: stored[name] and decode_table(stored[name], get) for name in names if name in stored}
 
     def terms(stored: list[dict[str, Any]]) -> tuple[Term, ...]:
         return tuple(Term(*(term[name] for name in _TERM_FIELDS)) for term in stored)
 
     domains = [
-        Domain(own["label"], Model(terms(own["model"]), tuple(own["covariates"])), get(own["values"]), get(own["rows"]))
+        Domain(
+            label=own["label"],
+            model=Model(terms(own["model"]), tuple(own["covariates"])),
+            values=get(own["values"]),
+            rows=get(own["rows"]),
+            treatments=tuple(own.get("treatments", ())),
+            added_terms=terms(own.get("added_terms", [])),
+        )
         for own in document["domains"]
     ]
-    return FitRecord(
+    findings = {
         **tables(_FIT_TABLES),
         **{name: document[name] for name in _PLAIN},
-        measurement=Measurement(**tables(_MEASUREMENT_TABLES)),
-        workings=Workings(
-            domains, [terms(own["constraints"]) for own in document["domains"]], **tables(_WORKING_TABLES)
-        ),
-    )
+        "measurement": Measurement(**tables(_MEASUREMENT_TABLES), estimator=document.get("estimator", "ML")),
+    }
+    if document["format_version"] == 1:
+        findings = upgrade.from_format_1(findings)
+    constraints = [terms(own["constraints"]) for own in document["domains"]]
+    return FitRecord(**findings, workings=Workings(domains, constraints, **tables(_WORKING_TABLES)))

@@ -14,6 +14,7 @@ _ARROWS = {"supported": "->", "undetermined": "-?>", "assumed": "->"}
 _MOST_DOMAIN_COLUMNS = 6
 _CFI_DROP = 0.01  # the customary limit for metric invariance
 _RARE = 0.1
+_ESTIMATORS = {"WLSMV": "WLSMV, scaled indices"}
 
 
 def summarise(fit: FitRecord) -> str:
@@ -55,6 +56,7 @@ def overview(fit: FitRecord) -> list[tuple[str, str]]:
     rows = [
         ("Method", f"{'MD-LiNA' if len(indices) > 1 else 'LiNA'}, {fit.options['method']}"),
         ("CFA engine", f"lavaan {fit.versions['lavaan']}" if fit.engine == "lavaan" else "native"),
+        ("CFA estimator", _ESTIMATORS.get(fit.measurement.estimator, fit.measurement.estimator)),
         ("Number of observations", f"{used} of {len(fit.scores)}" if used < len(fit.scores) else str(used)),
         ("Number of factors", str(fit.loadings.shape[1])),
     ]
@@ -150,25 +152,40 @@ def _invariance(fit: FitRecord) -> list[str]:
     if fit.measurement.invariance is None:
         return []
     rows, verdict = invariance_rows(fit.measurement.invariance)
+    if fit.measurement.estimator != "ML":
+        verdict += " This test treats the answers as continuous."
     return [*table(rows), "", *paragraphs([verdict], "  ", "  ")]
 
 
 def loading_rows(fit: FitRecord) -> list[list[str]]:
     """Per factor, a row of reliabilities and then a row per item. Several domains give their mean and range."""
     several = len(fit.measurement.indices) > 1
-    rows = [["", *(["Mean", "Lowest", "Highest"] if several else ["Loading"]), "Omega"]]
+    rows = [["", *(["Mean", "Lowest", "Highest"] if several else ["Loading"]), "Omega", "Items"]]
     omega = fit.measurement.reliability["omega"].groupby(level="factor").mean()
     for factor, column in fit.loadings.items():
-        rows.append([f"{factor} =~", *[""] * (len(rows[0]) - 2), number(omega[factor])])
+        rows.append([f"{factor} =~", *[""] * (len(rows[0]) - 3), number(omega[factor]), treatment(fit, factor)])
         for item, values in column[column.fillna(0) != 0].groupby(level="item", sort=False):
             rows.append(
-                [f"  {item}", *map(number, [values.mean(), values.min(), values.max()][: 3 if several else 1]), ""]
+                [f"  {item}", *map(number, [values.mean(), values.min(), values.max()][: 3 if several else 1]), "", ""]
             )
     return rows
 
 
+def treatment(fit: FitRecord, factor: str) -> str:
+    """How a factor's items were treated, in any domain."""
+    if fit.measurement.items is None:
+        return "continuous"
+    own = fit.measurement.items[fit.loadings[factor].fillna(0).to_numpy() != 0]
+    kinds = []
+    for kind, answers in own.groupby("treatment")["answers"]:
+        counts = " to ".join(map(str, sorted({answers.min(), answers.max()})))
+        kinds.append(f"graded, {counts} answers" if kind == "graded" else str(kind))
+    return "; ".join(kinds)
+
+
 def _loadings(fit: FitRecord) -> list[str]:
-    return table(loading_rows(fit))
+    rows = loading_rows(fit)
+    return table(rows, left=(0, len(rows[0]) - 1))
 
 
 def worth_showing(frequencies: pd.DataFrame) -> pd.DataFrame:

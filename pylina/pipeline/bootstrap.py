@@ -15,7 +15,7 @@ from pylina.base.types import Floats, Indices, Mask
 from pylina.pipeline import methods, parallel, refit
 from pylina.pipeline.alignment import Alignment, shared_names
 from pylina.pipeline.effects import point_estimates
-from pylina.pipeline.options import Options, checked
+from pylina.pipeline.options import Options, as_fitted
 from pylina.results.fit import Domain, FitRecord
 from pylina.results.resampling import BootstrapRecord
 from pylina.structure.graphs import total_effects
@@ -28,7 +28,7 @@ def resample(
     if run > (most := min(len(domain.rows) for domain in domains) // 2):
         raise PylinaError(f"block={run} is over half the rows of the smallest domain. Use at most {most}.")
 
-    work = partial(_refit, domains, refit.alignment_of(fit), checked(**fit.options), run, seed)
+    work = partial(_refit, domains, refit.alignment_of(fit), as_fitted(fit.options), run, seed)
     results = parallel.run(work, range(n), n_jobs, progress, "bootstrap", chunk=5)
     failures = Counter(result for result in results if isinstance(result, str))
     notes: list[str] = []

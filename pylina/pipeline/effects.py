@@ -58,7 +58,7 @@ def _weights(learned: Learned) -> list[Floats]:
     for scores in domains:
         own, corr = np.ones_like(scores.cov), correlation(scores.factor_cov)
         for effect, causes in enumerate(seen_by(scores, [learned.graph])[0]):
-            own[effect, causes] = len(scores.values) / np.diag(np.linalg.inv(corr[np.ix_(causes, causes)]))
+            own[effect, causes] = scores.count / np.diag(np.linalg.inv(corr[np.ix_(causes, causes)]))
         total[np.ix_(scores.nodes, scores.nodes)] += own
         weights.append(own)
     return [own / total[np.ix_(scores.nodes, scores.nodes)] for scores, own in zip(domains, weights, strict=True)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pylina.base.types import Data, ModelLike
 from pylina.evidence import diagnostics
 from pylina.evidence.direction import Judge
-from pylina.pipeline import edges, effects, inputs, measurement_tables, measuring, methods, tables
+from pylina.pipeline import edges, effects, inputs, measurement_tables, measuring, methods, scoring, tables, treatment
 from pylina.pipeline.options import Options
 from pylina.results.fit import FitRecord, Workings
 
@@ -16,8 +16,11 @@ def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
 
     # Phase I
     engine, engine_notes = measuring.choose_engine(options.engine)
-    cfas = measuring.measure(given.domains, engine)
-    problem, alignment_notes = methods.aligned(cfas, labels, options)
+    graded, item_notes = treatment.graded_items(given.domains, options)
+    domains, screened, screening_notes = treatment.screen(given.domains, graded, given.index, options)
+    measured = measuring.measure(domains, graded, options, engine)
+    domains = [measuring.with_decisions(*own) for own in zip(domains, measured, strict=True)]
+    problem, alignment_notes = methods.aligned(measured, labels, options)
 
     # Phase II
     learned = methods.learn(problem, options)
@@ -34,24 +37,33 @@ def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
 
     # Names
     shared_edges, domain_edges = edges.tabulate(problem, labels, verdicts, estimated)
-    measurement, measurement_notes = measurement_tables.describe(problem, labels)
+    measurement, measurement_notes = measurement_tables.describe(problem, domains)
     return FitRecord(
         edges=shared_edges,
         domain_edges=domain_edges,
         adjacency=tables.adjacency(problem, estimated.pooled),
         causal_order=order,
         loadings=measurement_tables.loadings(problem, labels),
-        scores=tables.by_row(given, problem, [scores.values for scores in problem.domains]),
+        scores=tables.by_row(given.index, domains, problem, scoring.of_fitted_rows(problem, domains)),
         alignment=tables.alignment(problem, labels),
         engine=engine,
         measurement=measurement,
-        notes=[*given.notes, *engine_notes, *alignment_notes, *measurement_notes, *edges.unstable(shared_edges)],
+        notes=[
+            *given.notes,
+            *item_notes,
+            *screening_notes,
+            *engine_notes,
+            *alignment_notes,
+            *measurement_notes,
+            *edges.unstable(shared_edges),
+        ],
         options=options.as_dict(),
         versions=measuring.versions(engine),
+        screened=screened,
         workings=Workings(
-            domains=given.domains,
-            constraints=[measurement_tables.constraints(cfa) for cfa in problem.cfas],
+            domains=domains,
+            constraints=[measurement_tables.constraints(own.reported) for own in measured],
             diagnostics=checks,
-            disturbances=tables.by_row(given, problem, estimated.disturbances),
+            disturbances=tables.by_row(given.index, domains, problem, estimated.disturbances),
         ),
     )

@@ -7,18 +7,18 @@ import numpy as np
 from pylina.base.numeric import covariance
 from pylina.base.types import Floats, Indices
 from pylina.measurement import moments
-from pylina.measurement.cfa import Cfa
+from pylina.measurement.measured import Measured
 from pylina.structure.inputs import Scores
 
 _EXACT = 1e6  # degrees of freedom that hold a known error variance in place
 
 
-def bartlett(cfa: Cfa, nodes: Indices, signs: Floats, rng: np.random.Generator | None = None) -> Scores:
+def bartlett(measured: Measured, nodes: Indices, signs: Floats, rng: np.random.Generator | None = None) -> Scores:
     """Scores in the order of their `nodes`. With `rng`, missing items are drawn instead of set to their means."""
-    order = np.argsort(nodes)
+    cfa, order = measured.working, np.argsort(nodes)
     weights = (cfa.weights * signs)[:, order]
     values, cov = cfa.scores(weights), weights.T @ cfa.expected.cov @ weights
-    rows = float(len(values))
+    rows = len(values) / measured.draws * measured.shown**2
     if not cfa.sample.complete:
         # A covariance of two scores keeps about the product of the shares of variance that they were observed for.
         observed = np.sort(np.diag(covariance(values)) / np.diag(cov))
@@ -28,4 +28,6 @@ def bartlett(cfa: Cfa, nodes: Indices, signs: Floats, rng: np.random.Generator |
             values -= values.mean(axis=0)
     spare_items = np.count_nonzero(cfa.loadings, axis=0)[order] - 1.0
     noise_df = np.where(spare_items > 0, spare_items, _EXACT)
-    return Scores(values, cov, weights.T @ cfa.error_cov @ weights, noise_df, nodes[order], rows)
+    noise = weights.T @ cfa.error_cov @ weights
+    noise_skew = np.array([measured.error_skews.get(node, 0.0) * signs[node] for node in order])
+    return Scores(values, cov, noise, noise_df, nodes[order], rows, measured.draws, noise_skew)

@@ -4,16 +4,26 @@ from __future__ import annotations
 
 import platform
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
+
+import numpy as np
 
 from pylina.base.errors import Alert, PylinaError
 from pylina.base.version import VERSION
 from pylina.data.cleaning import in_domain
-from pylina.measurement.cfa import Cfa, fit_cfa
-from pylina.measurement.sample import standardise
+from pylina.measurement import measured
+from pylina.measurement.measured import Measured, Plan
+from pylina.pipeline.options import PENALISED_METHODS, Options
+from pylina.pipeline.treatment import mask_of
 from pylina.rbridge import session
 from pylina.results.fit import Domain
+
+# Draws of the hidden responses. More would cost time and add little.
+_FEWEST_DRAWS, _MOST_DRAWS = 3, 12
+_STACKED_ROWS = 12_000
+_MOST_ROWS_FOR_SEVERAL = 100_000
 
 _fallback_announced = False
 
@@ -32,16 +42,44 @@ def choose_engine(engine: str) -> tuple[str, list[str]]:
     return "native", [Alert(note) if first else note]
 
 
-def measure(domains: Sequence[Domain], engine: str, check_identified: bool = True) -> list[Cfa]:
-    cfas = []
+def measure(domains: Sequence[Domain], graded: set[str], options: Options, engine: str) -> list[Measured]:
+    draws = _draw_count(domains, options)
+    plans = [Plan(mask_of(domain, graded), None, options.ordered is not False, draws) for domain in domains]
+    return _measured(domains, plans, engine, first_fit=True)
+
+
+def with_decisions(domain: Domain, found: Measured) -> Domain:
+    added = found.reported.model.terms[len(domain.model.terms) :]
+    return replace(domain, treatments=found.treatments, added_terms=added)
+
+
+def measure_again(domains: Sequence[Domain], options: Options, most_draws: int = _MOST_DRAWS) -> list[Measured]:
+    """Keep to what the fit decided. The native engine gives lavaan's estimates faster, and is safe in a worker."""
+    plans, draws = [], min(_draw_count(domains, options), most_draws)
     for domain in domains:
+        treatments = np.array(domain.treatments or ["continuous"] * len(domain.model.columns))
+        plans.append(Plan(treatments == "graded", treatments == "straightened", options.ordered is not False, draws))
+    extended = [replace(own, model=own.fitted_model) for own in domains]
+    return _measured(extended, plans, "native", first_fit=False)
+
+
+def _draw_count(domains: Sequence[Domain], options: Options) -> int:
+    rows = sum(len(domain.rows) for domain in domains)
+    if rows > _MOST_ROWS_FOR_SEVERAL:
+        return 1
+    wanted = _FEWEST_DRAWS if options.method in PENALISED_METHODS else round(_STACKED_ROWS / rows)
+    return min(max(wanted, _FEWEST_DRAWS), _MOST_DRAWS)
+
+
+def _measured(domains: Sequence[Domain], plans: Sequence[Plan], engine: str, first_fit: bool) -> list[Measured]:
+    found = []
+    for domain, plan in zip(domains, plans, strict=True):
+        context = np.zeros((len(domain.rows), 0))
         try:
-            cfas.append(
-                fit_cfa(domain.model, standardise(domain.model.columns, domain.values), engine, check_identified)
-            )
+            found.append(measured.measure(domain.model, domain.values, plan, context, engine, first_fit))
         except PylinaError as error:
             raise PylinaError(f"{in_domain(domain.label, len(domains))}{error}") from None
-    return cfas
+    return found
 
 
 def versions(engine: str) -> dict[str, str]:

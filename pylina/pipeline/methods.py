@@ -12,7 +12,7 @@ from pylina.base.numeric import ranks
 from pylina.base.types import Floats, Label
 from pylina.evidence import rivals
 from pylina.measurement import scores
-from pylina.measurement.cfa import Cfa
+from pylina.measurement.measured import Measured
 from pylina.pipeline.alignment import align, by_name
 from pylina.pipeline.effects import point_estimates
 from pylina.pipeline.options import PENALISED_METHODS, Options
@@ -22,14 +22,16 @@ from pylina.structure.graphs import Graph, edges_of, to_graph
 from pylina.structure.search import Search
 
 
-def aligned(cfas: list[Cfa], labels: list[Label], options: Options) -> tuple[Problem, list[str]]:
+def aligned(measured: list[Measured], labels: list[Label], options: Options) -> tuple[Problem, list[str]]:
+    cfas = [own.working for own in measured]
+
     @cache
     def own_effects(m: int) -> Floats:
-        alone = Problem([cfas[m]], by_name([cfas[m]]))
+        alone = Problem([measured[m]], by_name([cfas[m]]))
         return point_estimates(learn(alone, Options(seed=options.seed)))[np.ix_(alone.nodes[0], alone.nodes[0])]
 
     alignment, notes = align(cfas, labels, options.align, own_effects)
-    return Problem(cfas, alignment, options.tiers), notes
+    return Problem(measured, alignment, options.tiers), notes
 
 
 def learn(problem: Problem, options: Options, update: bool = True) -> Learned:
@@ -63,14 +65,14 @@ def _contestable(learned: Learned, graph: Graph) -> list[tuple[int, int]]:
     return [(cause, effect) for cause, effect in edges_of(graph) if not learned.problem.prior.required[effect, cause]]
 
 
-def settings_of(options: Options) -> penalised.Settings:
+def settings_of(options: Options, draws: int) -> penalised.Settings:
     given = options.as_dict()
     own = {name: given[name] for name in ("density", "lambda1", "lambda2", "lambda3", "threshold")}
-    return penalised.Settings(lagrangian=options.method == "alm", **own)
+    return penalised.Settings(lagrangian=options.method == "alm", draws=draws, **own)
 
 
 def _penalised(problem: Problem, options: Options, update: bool) -> tuple[Problem, Graph]:
-    settings, blocks, prior = settings_of(options), problem.blocks(), problem.prior
+    settings, blocks, prior = settings_of(options, problem.draws), problem.blocks(), problem.prior
     if len(blocks) == 1:
         return problem, to_graph(
             penalised.thresholded(penalised.solve(blocks, prior, settings), blocks, prior, settings.threshold)

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any, get_args
+from typing import Any, Literal, get_args
+
+import numpy as np
 
 from pylina.base.errors import PylinaError, listed, non_negative, one_of, whole_number
-from pylina.base.types import Align, DensityName, Engine, Method, Missing, MissingCodes
+from pylina.base.types import Align, Careless, DensityName, Engine, Method, Missing, MissingCodes
 
 PENALISED_METHODS = ("qpm", "alm")
-_CHOICES = {"method": Method, "engine": Engine, "missing": Missing, "align": Align}
+_CHOICES = {"method": Method, "engine": Engine, "missing": Missing, "align": Align, "careless": Careless}
 PAPER_DEFAULTS = {"density": "laplace", "lambda1": 0.1, "lambda2": 0.1, "lambda3": 0.1, "threshold": 0.3}
 
 
@@ -26,6 +28,8 @@ class Options:
     tiers: tuple[tuple[str, ...], ...] = ()
     align: Align = "auto"
     na_values: MissingCodes | None = None
+    ordered: Literal["auto"] | bool | tuple[str, ...] = "auto"
+    careless: Careless = "screen"
     # For "qpm" and "alm" only; None otherwise.
     density: DensityName | None = None
     lambda1: float | None = None
@@ -43,6 +47,11 @@ def checked(**given: Any) -> Options:
         one_of(name, values[name], get_args(choices))
     values["seed"] = whole_number("seed", values["seed"], 0)
     values["covariates"] = _names("covariates", values["covariates"])
+    ordered = values["ordered"]
+    if isinstance(ordered, bool | np.bool_):
+        values["ordered"] = bool(ordered)
+    elif not (isinstance(ordered, str) and ordered == "auto"):
+        values["ordered"] = _names("ordered", ordered)
     tiers = [] if values["tiers"] is None else values["tiers"]
     if not isinstance(tiers, list | tuple):
         raise PylinaError("tiers must be a list of lists of names, earliest first, as in [['a', 'b'], ['c']].")
@@ -57,6 +66,11 @@ def checked(**given: Any) -> Options:
     elif tuned:
         raise PylinaError(f"Only method='qpm' and 'alm' take {listed(tuned)}. Choose one of them, or leave it out.")
     return Options(**values)
+
+
+def as_fitted(recorded: Mapping[str, Any]) -> Options:
+    """The options of a fit. One from before `ordered` existed treated every item as continuous."""
+    return checked(**{"ordered": False, **recorded})
 
 
 def _names(option: str, value: Any) -> tuple[str, ...]:

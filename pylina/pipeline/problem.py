@@ -15,6 +15,7 @@ from pylina.base.types import Floats, Indices, Label, Mask
 from pylina.evidence.case import Case
 from pylina.measurement import scores
 from pylina.measurement.cfa import Cfa
+from pylina.measurement.measured import Measured
 from pylina.pipeline.alignment import Alignment, shared_names
 from pylina.pipeline.handover import bartlett
 from pylina.structure.graphs import Graph, ancestors
@@ -27,9 +28,17 @@ Tiers = Sequence[Sequence[str]]
 
 @dataclass(frozen=True)
 class Problem:
-    cfas: Sequence[Cfa]
+    measured: Sequence[Measured]
     alignment: Alignment
     tiers: Tiers = ()
+
+    @cached_property
+    def cfas(self) -> list[Cfa]:
+        return [own.working for own in self.measured]
+
+    @property
+    def draws(self) -> int:
+        return max(own.draws for own in self.measured)
 
     @cached_property
     def names(self) -> list[str]:
@@ -65,16 +74,19 @@ class Problem:
         return self.factor_scores()
 
     def factor_scores(self, rng: np.random.Generator | None = None) -> list[Scores]:
-        return [bartlett(*own, rng) for own in zip(self.cfas, self.nodes, self.signs, strict=True)]
+        return [bartlett(*own, rng) for own in zip(self.measured, self.nodes, self.signs, strict=True)]
 
     def arranged(self, m: int, columns: Floats) -> Floats:
         """Domain m's columns, one per node of its model, in the shared order and signs."""
         return (columns * self.signs[m])[:, np.argsort(self.nodes[m])]
 
     def blocks(self) -> list[Block]:
-        return [
-            Block(self.arranged(m, scores.least_squares(c)), np.sort(self.nodes[m])) for m, c in enumerate(self.cfas)
-        ]
+        """Every domain's rows appear equally often, so that each keeps its weight."""
+        found = []
+        for m, own in enumerate(self.measured):
+            values = self.arranged(m, scores.least_squares(own.working))
+            found.append(Block(np.tile(values, (self.draws // own.draws, 1)), np.sort(self.nodes[m])))
+        return found
 
     @cached_property
     def prior(self) -> Prior:
@@ -130,4 +142,4 @@ class Learned:
     search: Search  # with the graphs scored so far
 
     def case(self, labels: Sequence[Label]) -> Case:
-        return Case(self.graph, self.search, self.problem.names, labels, self.problem.cfas, self.problem.nodes)
+        return Case(self.graph, self.search, self.problem.names, labels, self.problem.measured, self.problem.nodes)

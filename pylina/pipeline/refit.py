@@ -8,10 +8,12 @@ import numpy as np
 
 from pylina.base.errors import PylinaError
 from pylina.pipeline.alignment import Alignment, Match
-from pylina.pipeline.measuring import measure
+from pylina.pipeline.measuring import measure_again
 from pylina.pipeline.options import Options
 from pylina.pipeline.problem import Problem
 from pylina.results.fit import Domain, FitRecord
+
+_DRAWS = 3  # resampling the rows adds far more noise than these leave
 
 
 def alignment_of(fit: FitRecord) -> Alignment:
@@ -25,8 +27,7 @@ def alignment_of(fit: FitRecord) -> Alignment:
 
 
 def problem_for(domains: Sequence[Domain], alignment: Alignment, options: Options) -> Problem:
-    """Refits use the native engine: it gives lavaan's estimates faster, and is safe in worker processes."""
-    cfas = measure(domains, "native", check_identified=False)
-    if not all(cfa.converged for cfa in cfas):
+    measured = measure_again(domains, options, _DRAWS)
+    if not all(own.working.converged for own in measured):
         raise PylinaError("The CFA did not converge.")
-    return Problem(cfas, alignment, options.tiers)
+    return Problem(measured, alignment, options.tiers)

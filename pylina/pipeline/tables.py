@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pylina.base.types import Floats, Label
-from pylina.pipeline.inputs import Inputs
 from pylina.pipeline.problem import Learned, Problem
+from pylina.results.fit import Domain
 from pylina.structure.graphs import causal_order, to_graph, to_masks
 
 
@@ -21,12 +21,12 @@ def adjacency(problem: Problem, effects: Floats) -> pd.DataFrame:
     return pd.DataFrame(problem.shown(effects), pd.Index(names, name="effect"), pd.Index(names, name="cause"))
 
 
-def by_row(inputs: Inputs, problem: Problem, values: list[Floats]) -> pd.DataFrame:
+def by_row(index: pd.Index, domains: list[Domain], problem: Problem, values: list[Floats]) -> pd.DataFrame:
     names = problem.shown_names
-    table = np.full((len(inputs.index), len(names)), np.nan)
-    for domain, scores, own in zip(inputs.domains, problem.domains, values, strict=True):
+    table = np.full((len(index), len(names)), np.nan)
+    for domain, scores, own in zip(domains, problem.domains, values, strict=True):
         table[domain.rows[:, None], [names.index(problem.names[node]) for node in scores.nodes]] = own
-    return pd.DataFrame(table, inputs.index, names, copy=False)
+    return pd.DataFrame(table, index, names, copy=False)
 
 
 def alignment(problem: Problem, labels: list[Label]) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from pylina.base.errors import PylinaError
 from pylina.base.threads import single_threaded
 from pylina.base.types import Indices
 from pylina.pipeline import methods, parallel, refit
-from pylina.pipeline.options import PENALISED_METHODS, checked
+from pylina.pipeline.options import PENALISED_METHODS, as_fitted
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import TuningRecord, best_row
 from pylina.structure import penalised
@@ -32,18 +32,29 @@ def cross_validate(
 ) -> TuningRecord:
     """`axes` holds the values to try of lambda1, lambda2 and threshold, in that order."""
     method = fit.options["method"] if fit.options["method"] in PENALISED_METHODS else "qpm"
-    options = checked(**{**fit.options, "method": method})
+    options = as_fitted({**fit.options, "method": method})
     rng = np.random.default_rng(seed)
     if folds > (most := min(len(domain.rows) for domain in fit.workings.domains) // 5):
         raise PylinaError(f"folds={folds} leaves under 5 rows of the smallest domain in a fold. Use at most {most}.")
     with single_threaded():
         problem = refit.problem_for(fit.workings.domains, refit.alignment_of(fit), options)
     blocks = problem.blocks()
-    in_runs = [np.arange(len(block.values)) * folds // len(block.values) for block in blocks]
-    fold_of: list[Indices] = [rng.permutation(own) if shuffle else own for own in in_runs]
+    fold_of: list[Indices] = []
+    for block in blocks:
+        rows = len(block.values) // problem.draws
+        in_runs = np.arange(rows) * folds // rows
+        fold_of.append(
+            np.tile(rng.permutation(in_runs) if shuffle else in_runs, problem.draws)
+        )  # a row's draws stay together
 
     work = partial(
-        _validate, blocks, fold_of, problem.prior, methods.settings_of(options), axes["lambda1"], axes["threshold"]
+        _validate,
+        blocks,
+        fold_of,
+        problem.prior,
+        methods.settings_of(options, problem.draws),
+        axes["lambda1"],
+        axes["threshold"],
     )
     results = parallel.run(work, list(product(range(folds), axes["lambda2"])), n_jobs, progress, "tuning")
     shape = folds, len(axes["lambda2"]), len(axes["lambda1"]), len(axes["threshold"]), 2

@@ -16,15 +16,19 @@ function(request) { # nolint: cyclocomp_linter. It has to hold its helpers.
     )
   }
 
-  fit_model <- function(...) {
+  fit_model <- function(..., data = item_data(), measures = NULL) {
     # lavaan reads the name of the calling function, so it is called by name.
-    arguments <- c(list(model = request$syntax, std.lv = TRUE, se = "none", test = "none", ...), item_data())
+    arguments <- c(list(model = request$syntax, std.lv = TRUE, se = "none", ...), data)
     fit <- do.call("cfa", arguments, envir = asNamespace("lavaan"))
     table <- lavaan::parTable(fit)
+    converged <- isTRUE(lavaan::lavInspect(fit, "converged"))
+    indices <- if (converged && !is.null(measures)) lavaan::fitMeasures(fit, measures)
     list(
       terms = paste(table$lhs, table$op, table$rhs),
       estimates = as.numeric(table$est),
-      converged = isTRUE(lavaan::lavInspect(fit, "converged"))
+      converged = converged,
+      measures = names(indices),
+      indices = as.numeric(indices)
     )
   }
 
@@ -54,7 +58,13 @@ function(request) { # nolint: cyclocomp_linter. It has to hold its helpers.
       version = list(r = as.character(getRversion()), lavaan = unname(getNamespaceVersion(loadNamespace("lavaan")))),
       cfa = fit_model(
         ceq.simple = TRUE, check.post = FALSE, check.start = FALSE, baseline = FALSE, h1 = length(request$values) > 0,
-        optim.attempts = 1, control = list(iter.max = 500)
+        optim.attempts = 1, control = list(iter.max = 500), test = "none", orthogonal = TRUE
+      ),
+      ordered = fit_model(
+        ordered = request$ordered, estimator = "WLSMV", check.post = FALSE, check.start = FALSE, orthogonal = TRUE,
+        optim.attempts = 1, control = list(iter.max = 500),
+        data = list(data = item_data()$data, missing = if (anyNA(request$values)) "pairwise" else "listwise"),
+        measures = c(paste0(c("chisq", "df", "pvalue", "cfi", "tli", "rmsea"), ".scaled"), "srmr")
       ),
       efa = {
         # Rotation draws random starts: fix them, and leave the user's random stream as it was.
@@ -64,7 +74,8 @@ function(request) { # nolint: cyclocomp_linter. It has to hold its helpers.
         on.exit(list2env(stream, globalenv()))
         on.exit(sample.int(1, 0), add = TRUE)
         set.seed(request$seed)
-        fit_model(rotation = "geomin", rotation.args = list(geomin.epsilon = 0.01, rstarts = 10), bounds = "pos.var")
+        rotating <- list(geomin.epsilon = 0.01, rstarts = 10)
+        fit_model(rotation = "geomin", rotation.args = rotating, bounds = "pos.var", test = "none")
       },
       rds = read_rds()
     )

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import pandas as pd
 
-from pylina.base.types import Floats, Indices, Label
+from pylina.base.types import Floats, Indices, Label, Treatment
 from pylina.spec.model import Model, Term, to_syntax
 
 
@@ -19,6 +19,16 @@ class Domain:
     model: Model
     values: Floats  # rows by `model.columns`, in the items' own units; NaN only with missing="fiml"
     rows: Indices  # the rows' positions in the whole input
+    treatments: tuple[Treatment, ...] = ()  # per column, once the fit has decided; none stands for all continuous
+    added_terms: tuple[Term, ...] = ()  # what the fit added to the model: a habit of agreeing
+
+    @property
+    def fitted_model(self) -> Model:
+        return replace(self.model, terms=self.model.terms + self.added_terms)
+
+    @property
+    def graded(self) -> list[str]:
+        return [name for name, how in zip(self.model.columns, self.treatments, strict=False) if how == "graded"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +44,23 @@ class Measurement:
     correlations : DataFrame
         Between the factors.
     invariance : DataFrame or None
-        The configural and the metric model, where the domains have the same measurement model.
+        The configural and the metric model, where the domains have the same measurement model. It treats all
+        items as continuous.
+    items : DataFrame or None
+        A row per item: its treatment ("continuous", "graded" or "straightened") and its number of distinct answers.
+    thresholds : DataFrame or None
+        A row per graded item, with the cuts t1, t2, ... of its standardised response.
+    estimator : {"ML", "WLSMV"}
+        What the loadings and indices come from. Those of WLSMV are lavaan's scaled ones.
     """
 
     indices: pd.DataFrame
     reliability: pd.DataFrame
     correlations: pd.DataFrame
     invariance: pd.DataFrame | None
+    items: pd.DataFrame | None = None
+    thresholds: pd.DataFrame | None = None
+    estimator: str = "ML"
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +95,7 @@ class Findings:
     notes: list[str]
     options: dict[str, Any]
     versions: dict[str, str]
+    screened: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,3 +105,9 @@ class FitRecord(Findings):
 
 def findings_of(fit: Findings) -> dict[str, Any]:
     return {field.name: getattr(fit, field.name) for field in fields(Findings)}
+
+
+def screened_table(index: pd.Index, rows: Indices, reasons: list[str]) -> pd.DataFrame:
+    """`rows` are positions in the input, whose `index` is given."""
+    table = pd.DataFrame({"row": rows + 1, "reason": reasons}, index[rows])
+    return table.astype({"row": int, "reason": str}).sort_values("row")

@@ -31,12 +31,24 @@ class Model:
         return [term for term in self.terms if term.op == op]
 
     @cached_property
-    def clusters(self) -> dict[str, list[str]]:
-        """Each factor's items, in the order written, without loadings that are fixed at zero."""
-        clusters: dict[str, list[str]] = {}
+    def latent(self) -> dict[str, list[str]]:
+        """Each latent variable's items, in the order written, without loadings that are fixed at zero."""
+        latent: dict[str, list[str]] = {}
         for term in self.with_op("=~"):
-            clusters.setdefault(term.lhs, []).extend([term.rhs] if term.value != 0 else [])
-        return clusters
+            latent.setdefault(term.lhs, []).extend([term.rhs] if term.value != 0 else [])
+        return latent
+
+    @cached_property
+    def background(self) -> tuple[str, ...]:
+        """Latent variables that are orthogonal to all others, such as a method factor. They stay out of the graph."""
+        apart = {frozenset((term.lhs, term.rhs)) for term in self.with_op("~~") if term.value == 0}
+        alone = [f for f in self.latent if all(frozenset((f, other)) in apart for other in self.latent if other != f)]
+        return tuple(alone) if len(alone) < len(self.latent) else ()
+
+    @cached_property
+    def clusters(self) -> dict[str, list[str]]:
+        """The items of each factor of the graph."""
+        return {factor: items for factor, items in self.latent.items() if factor not in self.background}
 
     @cached_property
     def factors(self) -> tuple[str, ...]:

@@ -41,15 +41,15 @@ def explicit_terms(model: Model) -> list[Term]:
     uses = Counter(term.label for term in terms)
     terms = [replace(term, label=None) if uses[term.label] == 1 else term for term in terms]
     with_variance = {term.lhs for term in terms if term.op == "~~" and term.lhs == term.rhs}
-    lone_items = {items[0] for items in model.clusters.values() if len(items) == 1}
+    lone_items = {items[0] for items in model.latent.values() if len(items) == 1}
     terms += [
         Term(name, "~~", name, value=0.0 if name in lone_items else None)
-        for name in model.items + model.factors
+        for name in (*model.items, *model.latent)
         if name not in with_variance
     ]
     variance = {term.lhs: k for k, term in enumerate(terms) if term.op == "~~" and term.lhs == term.rhs}
 
-    for factor in model.factors:
+    for factor in model.latent:
         own = [k for k, term in enumerate(terms) if term.op == "=~" and term.lhs == factor and term.value != 0]
         first = terms[own[0]]
         constrained = any(terms[k].value or terms[k].label for k in own)
@@ -59,7 +59,7 @@ def explicit_terms(model: Model) -> list[Term]:
     fixed = {term.label: term.value for term in terms if term.label and term.value is not None}
     terms = [replace(term, value=fixed[term.label], label=None) if term.label in fixed else term for term in terms]
 
-    for group in linked_factors(model.factors, terms):
+    for group in linked_factors(model.latent, terms):
         if not any(term.lhs in group and term.value for term in terms):
             terms[variance[group[0]]] = Term(group[0], "~~", group[0], value=1.0)
     return [replace(term, free=False) for term in terms]

@@ -17,7 +17,7 @@ from pylina.structure.likelihood import PathModels
 class Estimates:
     effects: Floats  # standardised; row = effect, column = cause
     se: Floats
-    residuals: Floats  # (I - B) z: the disturbances, plus measurement error
+    residuals: Floats  # (I - B) z: the disturbances, plus measurement error, in one draw
 
 
 def fitted(scores: Scores, mask: Mask) -> PathModels:
@@ -30,7 +30,8 @@ def residuals(scores: Scores, direct: Floats) -> Floats:
 
 def estimate(scores: Scores, mask: Mask) -> Estimates:
     model = fitted(scores, mask)
-    return Estimates(model.standardised[0], _standard_errors(scores, model), residuals(scores, model.direct[0]))
+    first_draw = residuals(scores, model.direct[0])[: scores.count]
+    return Estimates(model.standardised[0], _standard_errors(scores, model), first_draw)
 
 
 def _standard_errors(scores: Scores, model: PathModels) -> Floats:

@@ -21,6 +21,8 @@ class Scores:
     noise_df: Floats  # per factor, the degrees of freedom per row behind its error variance
     nodes: Indices  # per factor, its node in the shared graph; ascending
     rows: float  # what the rows are worth, counted in complete rows
+    draws: int = 1  # `values` stacks this many draws of all the rows
+    noise_skew: Floats | None = None  # per factor, the third cumulant of u
 
     @cached_property
     def factor_cov(self) -> Floats:
@@ -34,6 +36,15 @@ class Scores:
     def compact(self) -> Floats:
         """Factors by rows in single precision, which halves the cost of the search's inner loop."""
         return np.ascontiguousarray(self.values.T, dtype=np.float32)
+
+    @property
+    def count(self) -> int:
+        """The number of rows in the data."""
+        return len(self.values) // self.draws
+
+    def by_draw(self, stacked: Floats) -> Floats:
+        """(draws, rows, ...), from an array whose rows are those of `values`."""
+        return stacked.reshape(self.draws, self.count, *stacked.shape[1:])
 
     def with_values(self, values: Floats) -> Scores:
         """Other rows from the same measurement model."""

@@ -190,6 +190,8 @@ def sources(scores: Scores, models: PathModels) -> Sources:
     cov = unmixing @ scores.values_cov @ transposed(unmixing)
     unmixing = unmixing / np.sqrt(diagonals(cov))[..., None]
     deviation = negentropy.deviations(unmixing, scores.compact)
+    if scores.noise_skew is not None and scores.noise_skew.any():
+        deviation -= negentropy.of_skew(unmixing**3 @ scores.noise_skew)
     return Sources(unmixing, deviation, negentropy.joint_weights(deviation, correlation(cov)))
 
 

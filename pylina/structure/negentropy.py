@@ -55,6 +55,17 @@ def deviations(weights: Floats, compact: Floats) -> Floats:
     return (totals.T / n @ _WHITENING.T - _LOW_ORDERS[:, 0]).reshape(*weights.shape[:-1], FEATURES)
 
 
+def grid_features(points: Floats) -> Floats:
+    """(2, points): the orthonormal features of a standardised variable, less their parts of order 0 to 2."""
+    low = np.stack([np.ones_like(points), points, (points**2 - 1) / np.sqrt(2)])
+    return _WHITENING @ features(points) - _LOW_ORDERS @ low
+
+
+def of_skew(skewness: Floats) -> Floats:
+    """The `deviations` (..., 2) that a small skewness produces, by the first term of Edgeworth's series."""
+    return skewness[..., None] * _HIGH_ORDERS[:, 0] / np.sqrt(6)
+
+
 def row_shares(y: Floats, weights: Floats) -> Floats:
     """Each row's share in the weighted sum of `deviations`, up to a constant, allowing for the standardising.
 

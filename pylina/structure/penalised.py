@@ -31,6 +31,7 @@ class Settings:
     lambda2: float
     lambda3: float
     threshold: float
+    draws: int = 1  # how often each row of the data is among the blocks' rows
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def objective(
 ) -> tuple[float, Floats]:
     """Equation 6, over the positive and negative parts of B, in which the ℓ1 term is smooth."""
     positive, negative = parts.reshape(2, prior.size, prior.size)
-    effects, rows = positive - negative, sum(len(block.values) for block in blocks)
+    effects, rows = positive - negative, sum(len(block.values) for block in blocks) / settings.draws
     value, gradient = loss(effects, blocks, settings.density)
     h, h_gradient = cyclicity(effects, prior.required)
     value += (np.sum(l1 * (positive + negative)) + settings.lambda2 * np.sum(effects**2)) / rows

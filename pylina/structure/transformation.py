@@ -94,7 +94,8 @@ def _shared_scores(h: Floats, blocks: Sequence[Block]) -> list[Block]:
 def _improved(
     h: Floats, start: Floats, loose: Mask, effects: Floats, blocks: Sequence[Block], settings: Settings
 ) -> Floats:
-    l1 = settings.lambda3 / np.maximum(start, _STRAY_START) / sum(len(block.values) for block in blocks)
+    rows = sum(len(block.values) for block in blocks) / settings.draws
+    l1 = settings.lambda3 / np.maximum(start, _STRAY_START) / rows
     stray = loose & (start == 0)
     lower = np.stack([_MATCH_WEIGHT[0] * start, 0 * start])
     upper = np.stack([_MATCH_WEIGHT[1] * start + stray, stray])

@@ -9,6 +9,11 @@
 #' @param noise The disturbances' distribution: `"laplace"`, `"subgaussian"`, `"supergaussian"`, `"mixed"`,
 #'   `"uniform"`, `"exponential"` or `"gaussian"`.
 #' @param noise_ratio The size of the items' errors.
+#' @param categories The number of answers that each item is cut into. 0 keeps the items continuous.
+#' @param lean How far a factor's answers typically lie from the middle of the scale, in standard deviations.
+#' @param stretch Continuous items pass through `exp(stretch * x)`.
+#' @param careless The share of rows that are random, or give one answer throughout.
+#' @param habit Every item's loading on a habit of agreeing.
 #' @param ... For [stats::simulate()].
 #' @inheritParams lina
 #' @return A list with the `data`, the `model`, the `group` column's name, and the true `edges`, `domain_edges`,
@@ -17,7 +22,8 @@
 #' simulate(factors = 3)$edges
 #' @export
 simulate <- function(factors = 5, items = 2, rows = 1000, domains = 1, edges = NULL, effects = c(0.5, 2),
-                     noise = "laplace", noise_ratio = 0.1, seed = 0, ...) {
+                     noise = "laplace", noise_ratio = 0.1, seed = 0, categories = 0, lean = 0, stretch = 0,
+                     careless = 0, habit = 0, ...) {
   if (is.object(factors) || "object" %in% ...names()) {
     return(eval.parent(`[[<-`(sys.call(), 1, stats::simulate)))
   }

@@ -1,7 +1,7 @@
 #' Hand a fit to lavaan
 #'
 #' `to_lavaan()` gives the whole SEM as syntax, and `as_lavaan()` fits it to the same rows. lavaan's p-values and fit
-#' indices ignore that the graph was searched for, so they flatter it.
+#' indices ignore that the graph was searched for, so they flatter it. Graded items are passed as `ordered`.
 #'
 #' @inheritParams bootstrap
 #' @param domain One domain. By default, all of them as lavaan's groups, provided that they have the same model.
@@ -14,7 +14,8 @@
 as_lavaan <- function(fit, domain = NULL, ...) {
   inputs <- call_python("lavaan_inputs", list(fit = checked_fit(fit), domain = domain))
   defaults <- list(model = inputs$syntax, data = inputs$data, group = inputs$group)
-  if (fit$options$missing == "fiml") defaults$missing <- "ml"
+  defaults$ordered <- unlist(inputs$ordered)
+  if (fit$options$missing == "fiml") defaults$missing <- if (is.null(defaults$ordered)) "ml" else "pairwise"
   # lavaan reads the name of the calling function, so it is called by name.
   do.call("sem", utils::modifyList(defaults, list(...)), envir = asNamespace("lavaan"))
 }

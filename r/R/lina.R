@@ -19,10 +19,14 @@
 #' @param na_values Codes that stand for a missing value, or a named list of them by column.
 #' @param density,lambda1,lambda2,lambda3,threshold For `"qpm"` and `"alm"`: the disturbances' density (`"laplace"` or
 #'   `"adaptive"`), the weights of the penalties (0.1 each), and the smallest effect that is kept (0.3).
+#' @param ordered Which items are graded, and get thresholds: `"auto"` for those with 2 to 11 different answers, `TRUE`
+#'   for all, or their names. Unless it is `FALSE`, continuous items on a stretched or clipped scale are straightened.
+#' @param careless `"screen"` sets aside rows whose graded items were answered at random or with one answer throughout,
+#'   and lists them in `screened`. `"keep"` keeps them.
 #' @return A list of class `pylina_fit`, which survives [saveRDS()]. Its `edges` and `domain_edges` are data frames;
 #'   `adjacency` (row = effect, column = cause), `loadings` and `scores` are matrices. A table that is indexed by
 #'   domain too is a data frame with a `domain` column. It also has `causal_order`, `alignment`, `measurement`, `notes`,
-#'   `engine`, `model`, `options` and `versions`.
+#'   `screened`, `engine`, `model`, `options` and `versions`.
 #' @seealso [fit-methods], [as_lavaan()], [bootstrap()], [diagnose()]
 #' @examplesIf has_pylina()
 #' model <- "
@@ -35,7 +39,7 @@
 #' @export
 lina <- function(model, data = NULL, group = NULL, method = "search", engine = "auto", missing = "listwise", seed = 0,
                  covariates = NULL, tiers = NULL, align = "auto", na_values = NULL, density = NULL, lambda1 = NULL,
-                 lambda2 = NULL, lambda3 = NULL, threshold = NULL) {
+                 lambda2 = NULL, lambda3 = NULL, threshold = NULL, ordered = "auto", careless = "screen") {
   arguments <- mget(names(formals()))
   if (inherits(model, "lavaan")) {
     taken <- from_lavaan(model, with_data = is.null(data))
@@ -75,7 +79,7 @@ named_domains <- function(data) {
 #' find_factors(lavaan::HolzingerSwineford1939[paste0("x", 1:9)])
 #' @export
 find_factors <- function(data, group = NULL, method = "triad", missing = "listwise", exclude = NULL, na_values = NULL,
-                         seed = 0) {
+                         seed = 0, ordered = "auto", careless = "screen") {
   data <- named_domains(data)
   call_python("find_factors", mget(names(formals())))
 }

@@ -11,7 +11,9 @@ find_factors(
   missing = "listwise",
   exclude = NULL,
   na_values = NULL,
-  seed = 0
+  seed = 0,
+  ordered = "auto",
+  careless = "screen"
 )
 }
 \arguments{
@@ -29,6 +31,12 @@ it may be left out.}
 \item{na_values}{Codes that stand for a missing value, or a named list of them by column.}
 
 \item{seed}{A whole number. R's own random numbers are neither used nor changed.}
+
+\item{ordered}{Which items are graded, and get thresholds: \code{"auto"} for those with 2 to 11 different answers, \code{TRUE}
+for all, or their names. Unless it is \code{FALSE}, continuous items on a stretched or clipped scale are straightened.}
+
+\item{careless}{\code{"screen"} sets aside rows whose graded items were answered at random or with one answer throughout,
+and lists them in \code{screened}. \code{"keep"} keeps them.}
 }
 \value{
 A list with the \code{clusters}, the \code{model} in lavaan syntax, the \code{unassigned} items with reasons, and \code{notes}.

@@ -20,7 +20,9 @@ lina(
   lambda1 = NULL,
   lambda2 = NULL,
   lambda3 = NULL,
-  threshold = NULL
+  threshold = NULL,
+  ordered = "auto",
+  careless = "screen"
 )
 }
 \arguments{
@@ -51,12 +53,18 @@ it may be left out.}
 
 \item{density, lambda1, lambda2, lambda3, threshold}{For \code{"qpm"} and \code{"alm"}: the disturbances' density (\code{"laplace"} or
 \code{"adaptive"}), the weights of the penalties (0.1 each), and the smallest effect that is kept (0.3).}
+
+\item{ordered}{Which items are graded, and get thresholds: \code{"auto"} for those with 2 to 11 different answers, \code{TRUE}
+for all, or their names. Unless it is \code{FALSE}, continuous items on a stretched or clipped scale are straightened.}
+
+\item{careless}{\code{"screen"} sets aside rows whose graded items were answered at random or with one answer throughout,
+and lists them in \code{screened}. \code{"keep"} keeps them.}
 }
 \value{
 A list of class \code{pylina_fit}, which survives \code{\link[=saveRDS]{saveRDS()}}. Its \code{edges} and \code{domain_edges} are data frames;
 \code{adjacency} (row = effect, column = cause), \code{loadings} and \code{scores} are matrices. A table that is indexed by
 domain too is a data frame with a \code{domain} column. It also has \code{causal_order}, \code{alignment}, \code{measurement}, \code{notes},
-\code{engine}, \code{model}, \code{options} and \code{versions}.
+\code{screened}, \code{engine}, \code{model}, \code{options} and \code{versions}.
 }
 \description{
 Fits the measurement model with lavaan, finds the graph among the factors, and labels each arrow \code{"supported"},

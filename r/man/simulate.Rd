@@ -14,6 +14,11 @@ simulate(
   noise = "laplace",
   noise_ratio = 0.1,
   seed = 0,
+  categories = 0,
+  lean = 0,
+  stretch = 0,
+  careless = 0,
+  habit = 0,
   ...
 )
 }
@@ -30,6 +35,16 @@ simulate(
 \item{noise_ratio}{The size of the items' errors.}
 
 \item{seed}{A whole number. R's own random numbers are neither used nor changed.}
+
+\item{categories}{The number of answers that each item is cut into. 0 keeps the items continuous.}
+
+\item{lean}{How far a factor's answers typically lie from the middle of the scale, in standard deviations.}
+
+\item{stretch}{Continuous items pass through \code{exp(stretch * x)}.}
+
+\item{careless}{The share of rows that are random, or give one answer throughout.}
+
+\item{habit}{Every item's loading on a habit of agreeing.}
 
 \item{...}{For \code{\link[stats:simulate]{stats::simulate()}}.}
 }

@@ -30,7 +30,7 @@ def test_lingams_file_of_two_domains(outside, seed):
 
 def test_teacher_burnout(r, outside):
     data = pylina.read_table(outside / "teacher_burnout.csv")
-    fit = pylina.lina(model := model_by_letters(data), data)
+    fit = pylina.lina(model := model_by_letters(data), data, ordered=False)
     assert (fit.engine, len(fit.causal_order)) == ("lavaan", 12)
     chisq = r("c(fitMeasures(cfa(model, data), 'chisq'))", model=model, data=data).iloc[0, 0]
     assert fit.measurement.indices["chisq"].iloc[0] == pytest.approx(chisq, rel=1e-3)
@@ -44,7 +44,8 @@ def bfi(r):
 
 @pytest.mark.parametrize(("missing", "rows"), [("listwise", 2436), ("fiml", 2800)])
 def test_bfi(bfi, missing, rows):
-    fits = [pylina.lina(model_by_letters(bfi), bfi, missing=missing, engine=engine) for engine in ("native", "lavaan")]
+    options = {"missing": missing, "careless": "keep"}
+    fits = [pylina.lina(model_by_letters(bfi), bfi, engine=engine, **options) for engine in ("native", "lavaan")]
     assert [fit.measurement.indices["n"].iloc[0] for fit in fits] == [rows, rows]
     np.testing.assert_allclose(fits[0].adjacency, fits[1].adjacency, atol=1e-3)
     assert agreement(pylina.find_factors(bfi, missing=missing), scales_by_letters(bfi)) > 0.75

@@ -47,7 +47,8 @@ def test_column_types(lina, answers, convert):
 def test_booleans_work_and_few_categories_get_a_note(lina, answers):
     fit = lina(answers.assign(a1=answers["a1"] > 3))
     np.testing.assert_allclose(fit.scores, lina(answers.assign(a1=(answers["a1"] > 3) * 1)).scores)
-    assert mentions(fit, "Fewer than five categories: a1.")
+    assert fit.measurement.items.loc["a1"].tolist() == ["graded", 2]
+    assert mentions(lina(answers.assign(a1=answers["a1"] > 3), ordered=False), "Fewer than five categories: a1.")
 
 
 def test_the_input_is_left_as_it_was(lina, answers):

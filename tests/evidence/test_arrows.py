@@ -87,7 +87,10 @@ def with_outliers(rng):
         ("CFA fit", misassigned),
         ("pure items", misassigned),
         ("reliability", from_survey(error=1.6)),
-        ("response scales", lambda rng: (MODEL, survey(PAIR, noise="normal").data.clip(lower=0))),
+        (
+            "response scales",
+            lambda rng: ("a =~ a1 + a2; b =~ b1 + b2", survey(PAIR, noise="normal").data.clip(lower=0)),
+        ),
         ("non-Gaussianity", from_trap("Gaussian disturbances")),
         ("independence", from_trap("hidden common cause")),
         ("linearity", bent),

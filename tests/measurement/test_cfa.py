@@ -39,7 +39,7 @@ def assert_matches_lavaan(r, fit, model, data, missing="listwise"):
 @pytest.mark.parametrize("name", MODELS)
 def test_estimates_indices_and_scores(r, pupils, name, engine):
     data = pupils[ITEMS] * UNITS
-    fit = pylina.lina(MODELS[name], data, engine=engine)
+    fit = pylina.lina(MODELS[name], data, engine=engine, ordered=False)
     assert fit.engine == engine
     assert not mentions(fit, "converge")
     assert_matches_lavaan(r, fit, MODELS[name], data)

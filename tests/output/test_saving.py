@@ -12,14 +12,15 @@ from pylina.output import store
 from tests.surveys import CHAIN, edges_of, survey, with_gaps
 
 RELEASED = Path(__file__).parent.parent / "saved"
-TABLES = ("edges", "domain_edges", "adjacency", "loadings", "scores", "alignment")
+TABLES = ("edges", "domain_edges", "adjacency", "loadings", "scores", "alignment", "screened")
 
 
 def assert_whole(loaded, fit):
     for name in TABLES:
         pd.testing.assert_frame_equal(getattr(loaded, name), getattr(fit, name), check_exact=True, check_freq=False)
     for name, table in vars(fit.measurement).items():
-        assert table is None or table.equals(getattr(loaded.measurement, name))
+        again = getattr(loaded.measurement, name)
+        assert table.equals(again) if isinstance(table, pd.DataFrame) else table == again
     for name in ("causal_order", "engine", "notes", "options", "versions", "model"):
         assert getattr(loaded, name) == getattr(fit, name)
     assert loaded.summary() == fit.summary()

@@ -97,3 +97,15 @@ test_that("pictures and the report are written", {
   expect_gt(file.size(device), 20000)
   expect_match(paste(readLines(report(fit, tempfile(), resampled)), collapse = ""), "10 resamples, 0 failed")
 })
+
+test_that("ordered factors get lavaan's ordered CFA, and as_lavaan keeps them ordered", {
+  truth <- simulate(factors = 3, items = 4, effects = c(0.5, 0.9), noise_ratio = 0.35, categories = 4, lean = 0.6)
+  worded <- as.data.frame(lapply(truth$data, ordered, labels = c("never", "seldom", "often", "always")))
+  graded <- lina(truth$model, worded, careless = "keep")
+  own <- lavaan::cfa(truth$model, worded)
+  expect_equal(graded$measurement$indices$chisq, lavaan::fitMeasures(own, "chisq.scaled")[[1]], tolerance = 1e-4)
+  expect_identical(unique(graded$measurement$items$treatment), "graded")
+  expect_identical(nrow(graded$screened), 0L)
+  expect_setequal(lavaan::lavNames(as_lavaan(graded), "ov.ord"), names(worded))
+  expect_identical(lina(truth$model, worded, ordered = FALSE)$measurement$estimator, "ML")
+})

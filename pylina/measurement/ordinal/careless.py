@@ -1,0 +1,135 @@
+"""Find the rows that were answered at random, or with one answer throughout.
+
+Both are judged by how the items of a factor disagree, and never by how extreme the factor is.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from pylina.base.numeric import correlation, covariance, normal_density, positive_definite, row_chunks
+from pylina.base.types import Floats, Indices, Mask
+from pylina.measurement.ordinal import coding, graded
+from pylina.measurement.table import principal_axis
+
+RANDOM, STRAIGHT = "random answers", "the same answer throughout"
+
+_FEWEST_ANSWERS = 8
+_GRID = np.linspace(-4, 4, 21)
+_PRIOR = special.softmax(-(_GRID**2) / 2)
+_ROUNDS = 5
+_LEAST_ODDS = 2.0  # for random answers, once the estimated share of such rows is allowed for
+_LEAST_GAIN = 5.0  # in log-likelihood, by which a class of random rows must show that it exists
+_STRAIGHT_LEVEL = 0.01
+_STRAIGHT_EXCESS = 3  # times the rows that attentive people would give
+
+
+def screen(values: Floats, clusters: Sequence[Indices]) -> dict[str, Mask]:
+    """The rows to set aside, by reason. `values` holds graded items, and `clusters` each factor's columns."""
+    none = np.zeros(len(values), dtype=bool)
+    if values.shape[1] < _FEWEST_ANSWERS:
+        return {STRAIGHT: none, RANDOM: none}
+    codes = np.column_stack([coding.categories(column) for column in values.T])
+    enough = np.count_nonzero(codes != coding.ABSENT, axis=1) >= _FEWEST_ANSWERS
+    flat = enough & (np.fmax.reduce(values, axis=1) == np.fmin.reduce(values, axis=1))
+    by_chance = -((codes != coding.ABSENT) @ np.log(codes.max(axis=0) + 1.0))
+
+    weights = np.ones(len(values))
+    for _ in range(_ROUNDS):
+        model = _Attentive(codes, clusters, weights)
+        log_ratio = np.where(enough & ~flat, by_chance - model.log_likelihoods(codes), -np.inf)
+        share, gain = _random_share(log_ratio)
+        log_odds = log_ratio + special.logit(share)
+        straight = _straight_lined(values, codes, flat, model)
+        previous, weights = weights, special.expit(-log_odds) * ~straight
+        if np.abs(weights - previous).mean() < 0.002:
+            break
+    return {STRAIGHT: straight, RANDOM: log_odds > np.log(_LEAST_ODDS) if gain > _LEAST_GAIN else none}
+
+
+def _random_share(log_ratio: Floats) -> tuple[float, float]:
+    """The likeliest share of random rows in a mixture of the two kinds, and its gain over a share of 0."""
+    ratio, share = np.exp(np.minimum(log_ratio, 50)), 0.05
+    for _ in range(50):
+        share = min(float(np.mean(share * ratio / (share * ratio + 1 - share))), 0.5)
+    return max(share, 1e-12), float(np.log(share * ratio + 1 - share).sum())
+
+
+def _straight_lined(values: Floats, codes: Indices, flat: Mask, model: _Attentive) -> Mask:
+    """Attentive people also give one answer throughout now and then, and more often stray from it in one item.
+
+    So the rows that stray by one step say how many flat rows to expect. A row at the end of the scale may be a true
+    extreme, unless some factor has items that are keyed both ways.
+    """
+    found, answer = np.zeros(len(values), dtype=bool), np.fmax.reduce(values, axis=1)
+    ends = np.nanmin(values), np.nanmax(values)
+    for value in np.unique(answer[flat]):
+        if value in ends and not model.keyed_both_ways:
+            continue
+        own = flat & (answer == value)
+        line = np.fmax.reduce(codes[own], axis=0).astype(int)
+        steps = np.vstack([np.eye(len(line), dtype=int), -np.eye(len(line), dtype=int)])
+        near = line + steps[((line + steps >= np.minimum(line, 0)) & (line + steps <= codes.max(axis=0))).all(axis=1)]
+        logs = model.log_likelihoods(np.vstack([line, near]))
+        strays = np.count_nonzero(np.nansum(values != value, axis=1, where=~np.isnan(values)) == 1)
+        expected = (strays + 1) * np.exp(logs[0] - special.logsumexp(logs[1:]))
+        if own.sum() > _STRAIGHT_EXCESS * expected and special.pdtrc(own.sum() - 1, expected) < _STRAIGHT_LEVEL:
+            found |= own
+    return found
+
+
+class _Attentive:
+    """A rough graded model with normal factors, from weighted rows. Careless answers are far enough from it."""
+
+    def __init__(self, codes: Indices, clusters: Sequence[Indices], weights: Floats) -> None:
+        self._clusters, self._chances, self.keyed_both_ways = clusters, [], False
+        for items in clusters:
+            cuts = [coding.normal_thresholds(codes[:, item], weights) for item in items]
+            loadings = np.clip(principal_axis(_response_correlations(codes[:, items], cuts, weights)), -0.95, 0.95)
+            self.keyed_both_ways |= bool(loadings.min() < -0.3 and loadings.max() > 0.3)
+            sd = np.sqrt(1 - loadings**2)
+            bounds = graded.with_ends(cuts) / sd[:, None]
+            self._chances.append(graded.category_chances(bounds, np.outer(loadings / sd, _GRID)))
+        means = self._posteriors(codes)[1] * np.sqrt(weights)[:, None]
+        self._corr = positive_definite(correlation(covariance(means) + 1e-9 * np.eye(len(clusters))), 0.05)
+        self._sd = np.sqrt(np.sum(means**2, axis=0) / weights.sum()) + 1e-9
+
+    def _posteriors(self, codes: Indices) -> tuple[Floats, Floats]:
+        """Each row's log-likelihood if the factors were independent, and their posterior means (rows, factors)."""
+        total, means = np.zeros(len(codes)), np.empty((len(codes), len(self._clusters)))
+        for j, (items, chances) in enumerate(zip(self._clusters, self._chances, strict=True)):
+            for rows in row_chunks(len(codes), len(_GRID)):
+                logs = graded.log_likelihoods(chances, codes[rows, items])
+                top = logs.max(axis=1)
+                joint = np.exp(logs - top[:, None]) * _PRIOR
+                marginal = joint.sum(axis=1)
+                total[rows] += np.log(marginal) + top
+                means[rows, j] = joint @ _GRID / marginal
+        return total, means
+
+    def log_likelihoods(self, codes: Indices) -> Floats:
+        """A Gaussian copula on the posterior means adds what the factors' correlations explain.
+
+        It is counted only where it helps a row, since an unusual profile of factors is no sign of carelessness.
+        """
+        total, means = self._posteriors(codes)
+        z = means / self._sd
+        excess = np.linalg.inv(self._corr) - np.eye(len(self._corr))
+        return total + np.maximum(-(np.linalg.slogdet(self._corr)[1] + (z @ excess * z).sum(axis=1)) / 2, 0)
+
+
+def _response_correlations(codes: Indices, cuts: list[Floats], weights: Floats) -> Floats:
+    """Polychoric correlations to first order: those of the categories' mean responses, over their variances' roots."""
+    scored = np.empty(codes.shape)
+    for k, own in enumerate(cuts):
+        bounds = np.r_[-np.inf, own, np.inf]
+        means = -np.diff(normal_density(bounds)) / np.maximum(np.diff(special.ndtr(bounds)), 1e-12)
+        scored[:, k] = np.r_[means, 0.0][codes[:, k]]
+    present = (codes != coding.ABSENT).astype(float)
+    cov = (scored.T * weights) @ scored / np.maximum((present.T * weights) @ present, 1e-9)
+    corr = np.clip(cov / np.maximum(np.outer(np.diag(cov), np.diag(cov)), 1e-9), -0.95, 0.95)
+    np.fill_diagonal(corr, 1.0)
+    return corr

@@ -1,0 +1,141 @@
+"""Correlations of the hidden responses, if these were normal (Olsson 1979), and each row's influence on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from pylina.base.numeric import normal_density, row_chunks
+from pylina.base.types import Floats, Indices, Mask
+from pylina.measurement.ordinal import coding
+
+_FAR = 8.0  # stands for an infinite threshold
+_LARGEST = 0.999
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_MOST_STEPS = 30
+
+
+@dataclass(frozen=True)
+class Polychoric:
+    """Pairs of columns come in the order of `np.triu_indices`."""
+
+    corr: Floats  # polychoric, polyserial or Pearson, as the two columns require
+    thresholds: list[Floats]  # per column; empty for a continuous one
+    _codes: Indices
+    _values: Floats
+    _graded: Mask
+    _stretch: Floats  # per column, what turns a Pearson correlation into a polyserial one
+    _cell_influence: Floats  # (graded pairs, categories + 1, categories + 1); the last is for a missing answer
+
+    def influence(self, rows: Indices) -> Floats:
+        """(rows, pairs). The mean over all rows is about 0, and the variance n times that of the correlation."""
+        a, b = np.triu_indices(len(self.corr), 1)
+        both = self._graded[a] & self._graded[b]
+        found = np.empty((len(rows), len(a)))
+        codes, values = self._codes[rows], self._values[rows]
+        found[:, both] = self._cell_influence[np.arange(both.sum()), codes[:, a[both]], codes[:, b[both]]]
+        a, b = a[~both], b[~both]
+        x, y, stretch = values[:, a], values[:, b], self._stretch[a] * self._stretch[b]
+        pearson = stretch * x * y - self.corr[a, b] * (x * x + y * y) / 2
+        found[:, ~both] = np.nan_to_num(pearson) / np.maximum(np.mean(~np.isnan(pearson), axis=0), 1e-9)
+        return found
+
+
+def estimate(values: Floats, pearson: Floats, graded: Mask) -> Polychoric:
+    """`values` (rows, columns) are standardised, with a graded item's categories evenly spaced."""
+    codes = np.zeros(values.shape, dtype=np.int8)
+    thresholds: list[Floats] = [np.zeros(0)] * len(graded)
+    stretch = np.ones(len(graded))
+    for k in np.flatnonzero(graded):
+        codes[:, k] = coding.categories(values[:, k])
+        thresholds[k] = coding.normal_thresholds(codes[:, k])
+        # Olsson, Drasgow and Dorans (1982): the answer's covariance with its response is the sum of φ(threshold).
+        stretch[k] = codes[codes[:, k] != coding.ABSENT, k].std() / normal_density(thresholds[k]).sum()
+    corr = np.clip(pearson * np.outer(stretch, stretch), -_LARGEST, _LARGEST)
+    np.fill_diagonal(corr, 1.0)
+
+    items = np.flatnonzero(graded)
+    size = max(map(len, thresholds)) + 1
+    bounds = np.full((len(graded), size + 1), _FAR)
+    for k in items:
+        bounds[k, : len(thresholds[k]) + 1] = [-_FAR, *thresholds[k]]
+    a, b = (items[side] for side in np.triu_indices(len(items), 1))
+    counts = _cross_tables(codes[:, items], size)
+    cells = np.zeros((len(a), size + 1, size + 1))
+    for some in row_chunks(len(a), len(_NODES) * size**2):
+        h, g = bounds[a[some], :, None], bounds[b[some], None, :]
+        found = _maximised(counts[some], h, g, 0.95 * corr[a[some], b[some]])
+        corr[a[some], b[some]] = corr[b[some], a[some]] = found
+        share = counts[some].sum(axis=(1, 2), keepdims=True) / len(values)
+        cells[some, :size, :size] = _influence(counts[some], h, g, found[:, None, None]) / share
+    return Polychoric(corr, thresholds, codes, values, graded, stretch, cells)
+
+
+def _cross_tables(codes: Indices, size: int) -> Floats:
+    """(pairs, size, size). Every table is a block of the product of the answers' indicators."""
+    p = codes.shape[1]
+    product = np.zeros((p * size, p * size))
+    for rows in row_chunks(len(codes), p * size):
+        indicators = (codes[rows, :, None] == np.arange(size)).reshape(-1, p * size).astype(np.float32)
+        product += indicators.T @ indicators
+    a, b = np.triu_indices(p, 1)
+    return product.reshape(p, size, p, size)[a, :, b, :]
+
+
+def _boxes(corners: Floats) -> Floats:
+    return np.diff(np.diff(corners, axis=1), axis=2)
+
+
+def cell_shares(h: Floats, g: Floats, r: Floats) -> tuple[Floats, Floats]:
+    """The bivariate normal's mass between the bounds h (pairs, k, 1) and g (pairs, 1, k), and its derivative in r.
+
+    The derivative of the distribution function is the density (Plackett 1954), which is integrated over arcsin r.
+    """
+    angle = np.arcsin(r)
+    sines = np.sin(angle[..., None] * (_NODES + 1) / 2)
+    squares, product = (h * h + g * g) / 2, h * g
+    heights = np.exp((product[..., None] * sines - squares[..., None]) / (1 - sines**2))
+    below = special.ndtr(h) * special.ndtr(g) + heights @ _WEIGHTS * angle / (4 * np.pi)
+    density = np.exp((product * r - squares) / (1 - r * r)) / (2 * np.pi * np.sqrt(1 - r * r))
+    return np.maximum(_boxes(below), 1e-10), _boxes(density)
+
+
+def _maximised(counts: Floats, h: Floats, g: Floats, start: Floats) -> Floats:
+    """Fisher scoring, for each pair at once."""
+    found, active = start.copy(), np.arange(len(start))
+    for _ in range(_MOST_STEPS):
+        shares, slopes = cell_shares(h[active], g[active], found[active, None, None])
+        own, score = counts[active], slopes / shares
+        expected = own.sum(axis=(1, 2)) * (slopes * score).sum(axis=(1, 2))
+        # The larger information gives the shorter step, which keeps a pair with stray answers from overshooting.
+        information = np.maximum(expected, (own * score**2).sum(axis=(1, 2)))
+        room = (1 - np.abs(found[active])) / 2
+        step = np.clip((own * score).sum(axis=(1, 2)) / (information + 1e-12), -room, room)
+        found[active] = np.clip(found[active] + step, -_LARGEST, _LARGEST)
+        active = active[np.abs(step) > 1e-5]
+        if not len(active):
+            break
+    return found
+
+
+def _influence(counts: Floats, h: Floats, g: Floats, r: Floats) -> Floats:
+    """Per cell, the score for r less what the estimated thresholds take of it, over the information (Muthén 1984)."""
+    shares, slopes = cell_shares(h, g, r)
+    score, seen = slopes / shares, counts / counts.sum(axis=(1, 2), keepdims=True)
+    weighted = seen * score / shares
+    by_rows = _through_thresholds(weighted, h, g, r)
+    by_columns = _through_thresholds(weighted.transpose(0, 2, 1), g.transpose(0, 2, 1), h.transpose(0, 2, 1), r)
+    information = (seen * score**2).sum(axis=(1, 2), keepdims=True)
+    return (score - by_rows[:, :, None] - by_columns[:, None, :]) / (information + 1e-12)
+
+
+def _through_thresholds(weighted: Floats, h: Floats, g: Floats, r: Floats) -> Floats:
+    """(pairs, categories). An answer moves threshold t by `(1[below t] - Φ(t)) / φ(t)`, and t moves the mean score."""
+    cuts = h[:, 1:-1]
+    along = np.diff(special.ndtr((g - r * cuts) / np.sqrt(1 - r * r)), axis=2)  # a cell's derivative in t, over φ(t)
+    pull = -(np.diff(weighted, axis=1) * along).sum(axis=2)
+    size = weighted.shape[1]
+    is_below = np.arange(size) <= np.arange(size - 1)[:, None]
+    return (pull[..., None] * (is_below - special.ndtr(cuts))).sum(axis=1)

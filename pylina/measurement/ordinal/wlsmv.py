@@ -1,0 +1,135 @@
+"""The CFA of graded items: diagonally weighted least squares on their polychoric correlations, as in lavaan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize
+
+from pylina.base.errors import Alert
+from pylina.base.numeric import positive_definite, thinning
+from pylina.base.types import Floats, Indices, Mask
+from pylina.measurement import cfa, indices, lavaan, native
+from pylina.measurement.cfa import Cfa
+from pylina.measurement.moments import Expectation
+from pylina.measurement.ordinal import coding, polychoric
+from pylina.measurement.sample import Sample
+from pylina.measurement.table import Table
+from pylina.rbridge import session
+from pylina.spec.model import Model
+
+MOST_ITEMS = 150  # the weights have a row per pair of items
+_MOST_CELLS = 4_000_000  # rows times pairs, from which the correlations' covariance is estimated
+_FEWEST_ROWS = 1000
+_MOST_CELLS_FOR_LAVAAN = 30_000_000  # lavaan holds several matrices of that size
+
+
+@dataclass(frozen=True)
+class Correlations:
+    """What the CFA of graded items is fitted to."""
+
+    sample: Sample  # a graded item's unit is the standard deviation of its response
+    graded: Mask
+    found: polychoric.Polychoric
+
+    @classmethod
+    def of(cls, answers: Sample, graded: Mask) -> Correlations:
+        found = polychoric.estimate(answers.values, answers.corr, graded)
+        moments = Expectation(answers.values, np.zeros(len(graded)), positive_definite(found.corr, 1e-3), 0.0)
+        sample = replace(answers, sd=np.where(graded, 1.0, answers.sd), moments=moments, complete=True)
+        return cls(sample, graded, found)
+
+
+def fit(model: Model, correlations: Correlations, engine: str, check_identified: bool = True) -> Cfa:
+    sample = correlations.sample
+    start, pairs = cfa.starting_table(model, sample, check_identified)
+    problem = _LeastSquares(correlations)
+    table, converged = problem.solve(native.solve(start, sample)[0])
+    measures, notes = problem.indices(table), []
+    if engine == "lavaan" and len(sample) * len(sample.names) ** 2 / 2 > _MOST_CELLS_FOR_LAVAAN:
+        notes.append("These data are too large for lavaan's ordered fit, so this CFA is the native engine's.")
+    elif engine == "lavaan":
+        try:
+            answers = sample.values * sample.sd / table.unit
+            theirs, done, their_measures = lavaan.solve_ordered(table, answers, correlations.graded)
+            failure = None if done and np.linalg.eigvalsh(theirs.implied())[0] > 0 else "did not converge"
+        except session.RError as error:
+            failure = f"stopped with '{error}'"
+        if failure is None:
+            table, converged = theirs, True
+            measures |= {name: value for name, value in their_measures.items() if np.isfinite(value)}
+            measures["df"] = round(measures["df"])
+        else:
+            notes.append(Alert(f"lavaan {failure}, so this CFA is the native engine's."))
+    if not converged:
+        notes.append(cfa.NOT_CONVERGED)
+    found = cfa.solution(model, sample, table, pairs, converged, notes)
+    return replace(found, indices=measures, estimator="WLSMV")
+
+
+class _LeastSquares:
+    """Minimise `Σ w (r - ρ(θ))²` over the pairs of items, with w the inverse of each correlation's variance."""
+
+    def __init__(self, correlations: Correlations) -> None:
+        self._sample, self._corr = correlations.sample, correlations.found.corr
+        n, p = self._sample.values.shape
+        a, b = np.triu_indices(p, 1)
+        rows: Indices = np.arange(n)
+        if n > (most := max(_MOST_CELLS // len(a), _FEWEST_ROWS)):
+            rows = coding.arrange(self._sample.values).rows[thinning(n, most)]
+        influence = correlations.found.influence(rows)
+        spread = np.sqrt(np.maximum(np.mean(influence**2, axis=0), 1e-6))
+        self._influence = influence / spread
+        # The variances are fitted too. A free error variance fits its own exactly, so their weight seldom matters.
+        self._a, self._b = np.r_[a, np.arange(p)], np.r_[b, np.arange(p)]
+        self._root_weights = np.r_[1 / spread, np.ones(p)]
+
+    def _residuals(self, table: Table) -> Floats:
+        ratio = table.unit / self._sample.sd
+        misfit = table.implied() * np.outer(ratio, ratio) - self._corr
+        return self._root_weights * misfit[self._a, self._b]
+
+    def _jacobian(self, table: Table) -> Floats:
+        ratio = (table.unit / self._sample.sd)[:, None]
+        u, v = (ratio * side for side in native.directions(table))
+        by_entry = u[self._a] * v[self._b] + u[self._b] * v[self._a]
+        return self._root_weights[:, None] * by_entry @ np.eye(table.free_count)[table.slot[table.slot >= 0]]
+
+    def solve(self, start: Table) -> tuple[Table, bool]:
+        lower = start.per_slot(start.lower)
+        result = optimize.least_squares(
+            lambda free: self._residuals(start.with_free(free)),
+            np.maximum(start.per_slot(start.value), lower),
+            lambda free: self._jacobian(start.with_free(free)),
+            bounds=(lower, np.inf),
+            max_nfev=200,
+        )
+        return start.with_free(result.x), bool(result.success)
+
+    def indices(self, table: Table) -> dict[str, float]:
+        n, pairs = len(self._sample), self._influence.shape[1]
+        df = len(self._a) - table.free_count
+        residuals = self._residuals(table)
+        basis = np.linalg.qr(self._jacobian(table))[0]
+        padded = np.pad(self._influence, ((0, 0), (0, len(self._a) - pairs)))
+        chisq = self._scaled(residuals, padded - padded @ basis @ basis.T, df)
+        observed = self._root_weights * self._corr[self._a, self._b]
+        null_chisq = self._scaled(observed[:pairs], self._influence, pairs)
+        srmr = float(np.sqrt(np.mean((residuals / self._root_weights) ** 2)))
+        return {**indices.from_chisq(n, chisq, df, null_chisq, pairs), "srmr": srmr}
+
+    def _scaled(self, residuals: Floats, influence: Floats, df: int) -> float:
+        """The scaled and shifted χ² of Asparouhov and Muthén (2010): `a T + df - a tr(M)`, with `a² = df / tr(M²)`.
+
+        T is n - 1 times the weighted sum of squares, and M the covariance of the rows' `influence` on the residuals.
+        """
+        if df <= 0:
+            return 0.0
+        n, used = len(self._sample), len(influence)
+        gram = influence.T @ influence if used > influence.shape[1] else influence @ influence.T
+        lengths = (influence**2).sum(axis=1)
+        # Each row's product with itself weighs more among some of the rows than among all.
+        second = np.sum(gram**2) / used**2 - (1 / used - 1 / n) * np.mean(lengths**2)
+        scale = np.sqrt(df / second)
+        return float(max(scale * (n - 1) * residuals @ residuals + df - scale * lengths.mean(), 0))

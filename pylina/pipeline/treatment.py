@@ -1,0 +1,126 @@
+"""Decide which items are graded, and set the careless rows aside."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pylina.base.errors import Alert, PylinaError, listed, suggestion
+from pylina.base.types import Floats, Indices, Mask
+from pylina.data.cleaning import in_domain, usable_rows
+from pylina.measurement.ordinal import careless, coding
+from pylina.pipeline.options import Options
+from pylina.results.fit import Domain, screened_table
+
+_FEW_CATEGORIES = 5
+_MANY_SCREENED = 0.1
+
+
+def graded_items(domains: Sequence[Domain], options: Options) -> tuple[set[str], list[str]]:
+    """The items that get thresholds, in every domain that has them, and notes."""
+    counts = category_counts((domain.model.items, domain.values) for domain in domains)
+    graded = chosen(counts, options)
+    # One item says nothing of the density behind it.
+    alone = {items[0] for domain in domains for items in domain.model.clusters.values() if len(items) == 1}
+    notes = []
+    if options.ordered != "auto" and graded & alone:
+        notes.append(
+            f"A factor's only item stays continuous, though it is in ordered: {listed(sorted(graded & alone))}."
+        )
+    graded -= alone
+    if coarse := [item for item, count in counts.items() if count < _FEW_CATEGORIES and item not in graded]:
+        notes.append(
+            f"Fewer than five categories: {listed(coarse)}. They are treated as continuous, which understates their "
+            "loadings and blurs the skew and tails that arrows are read from."
+        )
+    return graded, notes
+
+
+def category_counts(tables: Iterable[tuple[Sequence[str], Floats]]) -> dict[str, int]:
+    """Per item, its distinct answers in all the domains together. Each table's names are of its first columns."""
+    levels: dict[str, list[Floats]] = {}
+    for items, values in tables:
+        for item, column in zip(items, values.T, strict=False):
+            levels.setdefault(item, []).append(coding.levels_of(column))
+    return {item: len(np.unique(np.concatenate(own))) for item, own in levels.items()}
+
+
+def chosen(counts: dict[str, int], options: Options) -> set[str]:
+    if isinstance(options.ordered, tuple):
+        return _named(options.ordered, counts)
+    if options.ordered == "auto":
+        return {item for item, count in counts.items() if count <= coding.MOST_CATEGORIES}
+    return _named(tuple(counts), counts) if options.ordered else set()
+
+
+def _named(items: tuple[str, ...], counts: dict[str, int]) -> set[str]:
+    for item in items:
+        if item not in counts:
+            raise PylinaError(
+                f"ordered takes 'auto', True, False or a list of items, and '{item}' is not an item of the model."
+                f"{suggestion(item, [*counts, 'auto'])}"
+            )
+        if counts[item] > coding.MOST_CATEGORIES:
+            raise PylinaError(
+                f"'{item}' has {counts[item]} different answers, and a graded item has at most "
+                f"{coding.MOST_CATEGORIES}. Use ordered='auto', or list only the graded items."
+            )
+    return set(items)
+
+
+def mask_of(domain: Domain, items: set[str]) -> Mask:
+    return np.array([name in items for name in domain.model.columns])
+
+
+def screen(
+    domains: Sequence[Domain], graded: set[str], index: pd.Index, options: Options
+) -> tuple[list[Domain], pd.DataFrame, list[str]]:
+    """The domains without their careless rows, the table of those rows, and notes."""
+    kept: list[Domain] = []
+    rows: list[Indices] = [np.zeros(0, dtype=int)]
+    reasons: list[str] = []
+    for domain in domains:
+        found = _careless_in(domain, graded) if options.careless == "screen" else {}
+        attentive = np.ones(len(domain.rows), dtype=bool)
+        for reason, own in found.items():
+            attentive &= ~own
+            rows.append(domain.rows[own])
+            reasons += [reason] * int(own.sum())
+        if not attentive.all():
+            domain = replace(domain, values=domain.values[attentive], rows=domain.rows[attentive])
+            where = f"{in_domain(domain.label, len(domains))}Without the careless rows (careless='keep' keeps them): "
+            usable_rows(domain.values, domain.model.columns, options.missing, where)
+        kept.append(domain)
+    total = sum(len(domain.rows) for domain in domains)
+    return kept, screened_table(index, np.concatenate(rows), reasons), _screening_notes(reasons, total)
+
+
+def _careless_in(domain: Domain, graded: set[str]) -> dict[str, Mask]:
+    model, uses = domain.model, Counter(item for items in domain.model.clusters.values() for item in items)
+    groups = [[item for item in items if item in graded and uses[item] == 1] for items in model.clusters.values()]
+    return careless_rows(model.columns, domain.values, groups)
+
+
+def careless_rows(columns: Sequence[str], values: Floats, groups: list[list[str]]) -> dict[str, Mask]:
+    """By reason. `groups` holds each factor's graded items."""
+    groups = [items for items in groups if len(items) > 1]
+    if not groups:
+        return {}
+    names = [item for items in groups for item in items]
+    answers = values[:, [columns.index(item) for item in names]]
+    return careless.screen(answers, [np.array([names.index(item) for item in items]) for items in groups])
+
+
+def _screening_notes(reasons: list[str], total: int) -> list[str]:
+    if not reasons:
+        return []
+    kinds = listed(f"{count} with {reason}" for reason, count in sorted(Counter(reasons).items()))
+    note = (
+        f"Set aside {len(reasons)} of {total} rows ({len(reasons) / total:.1%}) as careless: {kinds}. "
+        "The fit's `screened` lists them, and careless='keep' keeps them."
+    )
+    return [Alert(note) if len(reasons) > _MANY_SCREENED * total else note]
