@@ -6,6 +6,7 @@ crosses as a saved file, which R keeps as bytes, so that an R object needs no li
 
 from __future__ import annotations
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import is_dataclass
@@ -19,6 +20,7 @@ from pylina.api.fit import Fit, record_of
 from pylina.base.errors import PylinaError, PylinaWarning
 from pylina.output import sem
 from pylina.rbridge import session
+from pylina.results.resampling import BootstrapRecord
 
 bridge_source, use_callback = session.bridge_source, session.use_callback
 
@@ -58,8 +60,12 @@ def _plot_fit(fit: Fit, **arguments: Any) -> None:
 
 
 def _report(fit: Fit, path: str, bootstrap: dict[str, Any] | None = None) -> None:
-    resampled = None if bootstrap is None else pylina.Bootstrap(**{**bootstrap, "notes": _vector(bootstrap["notes"])})
-    fit.report(path, bootstrap=resampled)
+    fit.report(path, bootstrap=None if bootstrap is None else _bootstrap(bootstrap))
+
+
+def _bootstrap(given: dict[str, Any]) -> pylina.Bootstrap:
+    own = {field.name: given[field.name] for field in dataclasses.fields(BootstrapRecord) if field.name in given}
+    return pylina.Bootstrap(**{**own, "notes": _vector(given["notes"])})
 
 
 _HELPERS: dict[str, Callable[..., Any]] = {
@@ -104,6 +110,7 @@ def _to_r(value: Any) -> Any:
     if is_dataclass(value):
         fields = {name: item for name, item in vars(value).items() if not name.startswith("_")}
         fields |= {"model": value.model} if isinstance(value, Fit) else {}
+        fields |= {"consensus": value.consensus} if isinstance(value, BootstrapRecord) else {}
         text = value.summary() if hasattr(value, "summary") else repr(value)
         return {".type": type(value).__name__, "fields": _to_r(fields), "text": str(text)}
     if isinstance(value, Mapping):

@@ -25,10 +25,12 @@ class Bootstrap(BootstrapRecord):
     ----------
     frequencies : DataFrame
         For the fit's edges (in_fit) and every other pair that a refit joined: the share of refits in which the edge
-        from cause to effect was present, reversed or absent.
+        from cause to effect was present, reversed or absent, and in which the two were joined either way (link).
     direct_effects, total_effects : DataFrame
         The fit's estimates with the shortest intervals (lower, upper) that hold `level` of the refits. A refit without
-        the effect counts as 0.
+        the effect counts as 0. lower_given and upper_given are percentiles of only those refits that have it.
+    consensus : DataFrame
+        The graph that most refits agree on.
     n, failed : int
         The number of resamples, and of those whose refit failed and is left out.
     level : float

@@ -31,7 +31,7 @@ from pylina.base.types import (
 from pylina.data.columns import to_numbers
 from pylina.data.names import locate
 from pylina.data.sources import gather
-from pylina.pipeline import refit
+from pylina.pipeline import dummies, refit
 from pylina.pipeline.measuring import measure_again
 from pylina.pipeline.options import as_fitted
 from pylina.pipeline.scoring import Scorer
@@ -62,12 +62,13 @@ class _Estimator:
         threshold: float | None = None,
         ordered: Ordered = "auto",
         careless: Careless = "screen",
+        exogenous: Sequence[str] = (),
     ) -> None:
         self.model, self.method, self.engine, self.missing, self.seed = model, method, engine, missing, seed
         self.covariates, self.tiers, self.align, self.na_values = covariates, tiers, align, na_values
         self.density, self.threshold = density, threshold
         self.lambda1, self.lambda2, self.lambda3 = lambda1, lambda2, lambda3
-        self.ordered, self.careless = ordered, careless
+        self.ordered, self.careless, self.exogenous = ordered, careless, exogenous
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         defaults = {name: own.default for name, own in inspect.signature(type(self)).parameters.items()}
@@ -115,6 +116,7 @@ class _Estimator:
         if not hasattr(self, "result_"):
             raise PylinaError(f"This {type(self).__name__} is not fitted yet. Call fit() first.")
         source = gather(data, group, self.result_.options["na_values"])
+        source = dummies.with_columns(source, record_of(self.result_).workings.codings)
         known = {str(domain.label): m for m, domain in enumerate(record_of(self.result_).workings.domains)}
         scores, alignment = (
             np.full((len(source.index), len(self.factor_names_)), np.nan),
@@ -192,7 +194,7 @@ class MDLiNA(_Estimator):
         edges, place = self.result_.domain_edges, self.factor_names_.index
         labels = [domain.label for domain in record_of(self.result_).workings.domains]
         self.adjacency_matrices_ = np.zeros((len(labels), *self.adjacency_matrix_.shape))
-        for edge in edges.itertuples():
+        for edge in edges[~edges["confounded"]].itertuples():
             self.adjacency_matrices_[labels.index(edge.domain), place(edge.effect), place(edge.cause)] = edge.estimate
         return self
 

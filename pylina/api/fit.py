@@ -30,11 +30,14 @@ class Fit(Findings):
     edges : DataFrame
         A row per edge: cause, effect, estimate (standardised), se, direction ("supported", "undetermined" or
         "assumed"), and the evidence for that label in reason, gap, z and p_independent. With several domains,
-        p_heterogeneity tests whether the effect is the same in all.
+        p_heterogeneity tests whether the effect is the same in all. link ("firm" or "doubtful") says whether the two
+        are directly related, whichever way. basis ("shape", "pattern", "time" or "design") says why a direction is
+        supported or assumed. A confounded edge has two heads, and its estimate is the correlation of the two
+        disturbances. The estimate of an improper edge rests on impossible factor correlations.
     domain_edges : DataFrame
         The same edges with each domain's estimate.
     adjacency : DataFrame
-        B; row = effect, column = cause.
+        B; row = effect, column = cause. It has no confounded edge.
     causal_order : list of str
     loadings : DataFrame
         Standardised; items by factors.
@@ -116,7 +119,10 @@ class Fit(Findings):
         return export.to_dagitty(record_of(self))
 
     def to_networkx(self) -> networkx.DiGraph:
-        """The graph, with the columns of `edges` as edge attributes and the estimate as the weight."""
+        """The graph, with the columns of `edges` as edge attributes and the estimate as the weight.
+
+        A confounded edge is there both ways.
+        """
         return export.to_networkx(record_of(self))
 
     def __repr__(self) -> str:
@@ -131,7 +137,7 @@ class Fit(Findings):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_record" in state:  # pickled by 0.1.0
-            workings = state.pop("_record")
+            workings = Workings(**vars(state.pop("_record")))
             state = {**upgrade.from_format_1(state), "_workings": workings}
         vars(self).update(state)
 

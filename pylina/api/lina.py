@@ -44,6 +44,7 @@ def lina(
     threshold: float | None = None,
     ordered: Ordered = "auto",
     careless: Careless = "screen",
+    exogenous: Sequence[str] = (),
 ) -> Fit:
     """Find the causal graph among latent factors.
 
@@ -63,8 +64,9 @@ def lina(
     missing : {"listwise", "fiml"}
         Drop incomplete rows, or keep them by full-information maximum likelihood.
     seed : int
+        For method="nica". No other result depends on it.
     covariates : list of str
-        Observed columns that join the graph as error-free nodes.
+        Observed columns that join the graph as error-free nodes. Columns of words are dummy-coded.
     tiers : list of lists of str
         Nodes in time order. No edge may point from a later tier to an earlier one.
     align : {"auto", "names", "structure"}
@@ -80,6 +82,8 @@ def lina(
         False, continuous items on a stretched or clipped scale are straightened too.
     careless : {"screen", "keep"}
         Whether to set aside rows whose graded items were answered at random, or with one answer throughout.
+    exogenous : list of str
+        Columns that nothing in the graph causes, such as a randomised arm, age or sex. They join it as covariates.
 
     Returns
     -------
@@ -110,6 +114,7 @@ def lina(
         threshold=threshold,
         ordered=ordered,
         careless=careless,
+        exogenous=exogenous,
     )
     with single_threaded():
         record = fitting.run(model, data, options)

@@ -1,4 +1,4 @@
-"""The paper's data generators (SM G.1 and G.2 of Zeng et al. 2021)."""
+"""`simulate` and its result."""
 
 from __future__ import annotations
 
@@ -14,10 +14,9 @@ from pylina.base.types import Floats, Noise
 from pylina.data.names import default_names
 from pylina.data.sources import ONLY_DOMAIN
 from pylina.measurement.ordinal.coding import MOST_CATEGORIES
+from pylina.pipeline import generating
 from pylina.pipeline.answering import Answering
 from pylina.spec.model import from_clusters, to_syntax
-
-_POWERS = {"subgaussian": (0.5, 0.8), "supergaussian": (1.2, 2.0)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,8 +30,10 @@ class Simulation:
         The measurement model, in lavaan syntax.
     group : str or None
         The column that names the domain, where there are several.
-    edges, domain_edges, adjacency, loadings, scores : DataFrame
+    edges, domain_edges, adjacency, loadings, scores, lagged_edges : DataFrame
         The true values of what a `Fit` estimates under these names.
+    confounded : DataFrame
+        The pairs that have a hidden common cause.
     """
 
     data: pd.DataFrame
@@ -43,6 +44,8 @@ class Simulation:
     adjacency: pd.DataFrame
     loadings: pd.DataFrame
     scores: pd.DataFrame
+    confounded: pd.DataFrame | None = None
+    lagged_edges: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return f"<Simulation: {len(self.data)} rows, {len(self.adjacency)} factors, {len(self.edges)} edges>"
@@ -64,6 +67,10 @@ def simulate(
     stretch: float = 0.0,
     careless: float = 0.0,
     habit: float = 0.0,
+    hidden: int = 0,
+    treated: int = 0,
+    lagged_edges: int | None = None,
+    cluster_size: int = 0,
 ) -> Simulation:
     """Draw a random graph among factors, and items that measure them. The defaults are the paper's.
 
@@ -90,6 +97,16 @@ def simulate(
         The share of rows that are careless. Half of them are random, and half give one answer throughout.
     habit : float
         Every item's loading on a habit of agreeing, whatever its keying.
+    hidden : int
+        Unmeasured causes, each of two factors that no edge joins. `confounded` lists the pairs.
+    treated : int
+        Factors that a randomised column of 0 and 1, "arm", acts on. They are the first in the causal order.
+    lagged_edges : int, optional
+        Makes the rows a series, with a column "time". Each factor depends on its own previous value, and there are
+        this many lagged effects between factors.
+    cluster_size : int
+        Nests the rows in clusters of this size, with a column "cluster". The clusters differ in a way that has nothing
+        to do with the graph. With `lagged_edges`, each is a series of its own, as in a diary.
 
     Examples
     --------
@@ -111,37 +128,40 @@ def simulate(
         raise PylinaError(f"effects must be a pair (smallest, largest), not {effects!r}.")
     answering = _answering(categories, lean, stretch, careless, habit)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
-    signs = _signed_graph(rng, q, edges)
+    lagged = None if lagged_edges is None else whole_number("lagged_edges", lagged_edges, 0)
+    truth = generating.world(
+        rng, q, edges, whole_number("hidden", hidden, 0), whole_number("treated", treated, 0), lagged
+    )
     pattern = np.repeat(np.eye(q), per_factor, axis=0) * rng.choice([-1, 1], (q * per_factor, 1))
     pattern[::per_factor] = np.eye(q)  # a factor's sign is that of its first item
+    setting = generating.Setting(n, effects, noise, noise_ratio, whole_number("cluster_size", cluster_size, 0))
+    drawn = [generating.domain(rng, truth, pattern, setting) for _ in range(count)]
 
     names, columns = [f"f{j + 1}" for j in range(q)], default_names(q * per_factor)
     labels = [ONLY_DOMAIN] if count == 1 else [f"d{m + 1}" for m in range(count)]
-    drawn = [_domain(rng, signs, pattern, n, effects, noise, noise_ratio) for _ in labels]
-    values, scores, direct, loadings = (np.stack(part) for part in zip(*drawn, strict=True))
-    data = pd.DataFrame(np.vstack([answering.answers(own, pattern, rng) for own in values]), columns=columns)
-    rows_of_edges = [
-        (label, names[j], names[i], b[i, j])
-        for label, b in zip(labels, direct, strict=True)
-        for j, i in np.argwhere(signs.T)
-    ]
-    domain_edges = pd.DataFrame(rows_of_edges, columns=["domain", "cause", "effect", "estimate"])
+    data = pd.DataFrame(np.vstack([answering.answers(own.responses, pattern, rng) for own in drawn]), columns=columns)
+    if truth.treated:
+        data["arm"] = np.concatenate([own.arm for own in drawn])
+    if setting.cluster_size:
+        data["cluster"] = np.tile(np.arange(n) // setting.cluster_size + 1, count)
+    if lagged is not None:
+        data["time"] = np.tile(np.arange(n) % (setting.cluster_size or n) + 1, count)
+    by_domain = [_edges(own.direct, truth.signs, names) for own in drawn]
+    direct, past = np.mean([(own.direct, own.lagged) for own in drawn], axis=0)
     item_index = pd.MultiIndex.from_product([labels, columns], names=["domain", "item"])
+    loadings = np.vstack([own.loadings for own in drawn]) * np.sqrt(1 - habit**2)
+    clusters = {f: columns[j * per_factor : (j + 1) * per_factor] for j, f in enumerate(names)}
     return Simulation(
         data=data if count == 1 else data.assign(domain=np.repeat(labels, n)),
-        model=to_syntax(
-            from_clusters({f: columns[j * per_factor : (j + 1) * per_factor] for j, f in enumerate(names)}).terms
-        ),
+        model=to_syntax(from_clusters(clusters).terms),
         group=None if count == 1 else "domain",
-        edges=domain_edges.groupby(["cause", "effect"], sort=False, as_index=False)["estimate"].mean(),
-        domain_edges=domain_edges,
-        adjacency=pd.DataFrame(direct.mean(axis=0), pd.Index(names, name="effect"), pd.Index(names, name="cause")),
-        loadings=pd.DataFrame(
-            np.vstack(list(loadings)) * np.sqrt(1 - habit**2),
-            item_index.droplevel(0) if count == 1 else item_index,
-            names,
-        ),
-        scores=pd.DataFrame(np.vstack(list(scores)), columns=names),
+        edges=_edges(direct, truth.signs, names),
+        domain_edges=pd.concat(by_domain, keys=labels, names=["domain"]).reset_index(0).reset_index(drop=True),
+        adjacency=pd.DataFrame(direct, pd.Index(names, name="effect"), pd.Index(names, name="cause")),
+        loadings=pd.DataFrame(loadings, item_index.droplevel(0) if count == 1 else item_index, names),
+        scores=pd.DataFrame(np.vstack([own.factors for own in drawn]), columns=names),
+        confounded=pd.DataFrame(np.array(names)[truth.confounded], columns=["cause", "effect"]),
+        lagged_edges=_edges(past, past, names).assign(lag=1),
     )
 
 
@@ -159,42 +179,7 @@ def _answering(categories: int, lean: float, stretch: float, careless: float, ha
     return Answering(count, **sizes)
 
 
-def _signed_graph(rng: np.random.Generator, q: int, edges: int | None) -> Floats:
-    slots = np.transpose(np.tril_indices(q, -1))
-    count = min(q, len(slots)) if edges is None else whole_number("edges", edges, 0)
-    if count > len(slots):
-        raise PylinaError(f"{q} factors have room for {len(slots)} edges, not {count}.")
-    signs = np.zeros((q, q))
-    signs[tuple(slots[rng.choice(len(slots), count, replace=False)].T)] = rng.choice([-1, 1], count)
-    shuffled = rng.permutation(q)  # so that the names do not give the causal order away
-    return signs[np.ix_(shuffled, shuffled)]
-
-
-def _domain(
-    rng: np.random.Generator,
-    signs: Floats,
-    pattern: Floats,
-    n: int,
-    effects: tuple[float, float],
-    noise: str,
-    ratio: float,
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Items, factors, standardised effects and standardised loadings."""
-    direct = signs * rng.uniform(*effects, signs.shape)
-    factors = np.linalg.solve(np.eye(len(signs)) - direct, [_disturbance(rng, noise, n) for _ in signs]).T
-    sd = factors.std(axis=0)
-    raw = rng.uniform(0.2, 0.7, len(pattern))
-    loadings = pattern * (raw / np.hypot(raw, ratio))[:, None]
-    items = (factors / sd) @ loadings.T + rng.normal(size=(n, len(pattern))) * ratio / np.hypot(raw, ratio)
-    return items, factors / sd, direct * sd / sd[:, None], loadings
-
-
-def _disturbance(rng: np.random.Generator, noise: str, n: int) -> Floats:
-    if noise == "mixed":
-        noise = str(rng.choice(list(_POWERS)))
-    if noise in _POWERS:
-        normal = rng.normal(size=n)
-        values = np.sign(normal) * np.abs(normal) ** rng.uniform(*_POWERS[noise])
-    else:
-        values = getattr(rng, "normal" if noise == "gaussian" else noise)(size=n)
-    return (values - values.mean()) / values.std()
+def _edges(effects: Floats, chosen: Floats, names: list[str]) -> pd.DataFrame:
+    causes, targets = np.nonzero(chosen.T)
+    ends = {"cause": np.array(names)[causes], "effect": np.array(names)[targets]}
+    return pd.DataFrame({**ends, "estimate": effects[targets, causes]})

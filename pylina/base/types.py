@@ -47,3 +47,5 @@ Noise: TypeAlias = Literal["laplace", "subgaussian", "supergaussian", "mixed", "
 
 Direction: TypeAlias = Literal["supported", "undetermined", "assumed"]
 Treatment: TypeAlias = Literal["continuous", "graded", "straightened"]
+Link: TypeAlias = Literal["firm", "doubtful"]
+Basis: TypeAlias = Literal["shape", "pattern", "time", "design", ""]

@@ -51,7 +51,7 @@ def _data_options(command: Command) -> Command:
         click.option("--sheet", metavar="NAME", help="The Excel sheet."),
         click.option("--encoding", metavar="NAME", help="The text encoding, if it is guessed wrongly."),
         click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."),
-        click.option("--seed", type=int, default=0, show_default=True, help="For the random starts and resamples."),
+        click.option("--seed", type=int, default=0, show_default=True, help="For the resamples."),
     ]
     for option in reversed(options):
         command = option(command)
@@ -78,6 +78,9 @@ def cli() -> None:
 @_choice("--engine", get_args(Engine), "What fits the CFA.")
 @click.option(
     "--covariates", multiple=True, metavar="NAMES", help="Observed columns that join the graph, as in age,income."
+)
+@click.option(
+    "--exogenous", multiple=True, metavar="NAMES", help="Columns that nothing in the graph causes, as in arm,age."
 )
 @click.option("--tiers", metavar="TIERS", help="Nodes in time order, as in 'a1,b1;a2,b2'.")
 @_choice("--align", get_args(Align), "How the domains' factors are matched.")
@@ -109,9 +112,10 @@ def fit(file: str, models: tuple[str, ...], format: str, **given: Any) -> None:
         raise click.UsageError(f"--format {format} has no place for the bootstrap. Use text or json, or add --report.")
     _check_targets(targets, [file, *models])
     model = _model_argument(models)
-    given["covariates"] = _split(given["covariates"])
+    given["covariates"], given["exogenous"] = _split(given["covariates"]), _split(given["exogenous"])
     given["tiers"] = [_split([tier]) for tier in given["tiers"].split(";")] if given["tiers"] else []
-    expected = expected_columns(None if model is None else parse_models(model)[0], tuple(given["covariates"]))
+    observed = (*given["covariates"], *given["exogenous"])
+    expected = expected_columns(None if model is None else parse_models(model)[0], observed)
 
     result = pylina.lina(model, _read(file, given, expected), **given)
     if targets["save"]:

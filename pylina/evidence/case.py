@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pylina.base.types import Indices, Label
+from pylina.base.types import Indices, Label, Mask
 from pylina.measurement.measured import Measured
 from pylina.structure.graphs import Graph
 from pylina.structure.search import Search
@@ -17,7 +17,9 @@ class Case:
 
     graph: Graph
     search: Search  # with every graph scored so far
-    names: Sequence[str]  # per node
+    names: Sequence[str]  # per node, like the next
+    exogenous: Mask
+    two_headed: Sequence[tuple[int, int]]
     labels: Sequence[Label]  # per domain, like the rest
     measured: Sequence[Measured]
     nodes: Sequence[Indices]  # the shared node of each node of the domain's model

@@ -12,15 +12,17 @@ import pandas as pd
 from pylina.base.errors import listed
 from pylina.base.numeric import correlation, standardised, thinning
 from pylina.base.types import Floats
-from pylina.evidence import responses, statistics
+from pylina.evidence import responses, statistics, unexplained
 from pylina.evidence.case import Case
-from pylina.evidence.direction import GAUSSIAN_LEVEL, Evidence, Judge
+from pylina.evidence.direction import Evidence
 from pylina.evidence.responses import MIMICS
+from pylina.evidence.shapes import GAUSSIAN_LEVEL, Shapes
 from pylina.evidence.statistics import ChiSquare, Pair
 from pylina.measurement import reliability
 from pylina.measurement.cfa import Cfa
 from pylina.measurement.measured import Measured
 from pylina.measurement.scores import pure_items
+from pylina.spec.model import from_clusters, to_syntax
 
 # docs/arrows.md lists each of these thresholds by name.
 _MISFIT_LEVEL = 0.05
@@ -49,17 +51,18 @@ _ADVICE = {
     "non-Gaussianity": "Directions between such factors need more rows, or outside knowledge through '~' or tiers.",
     "independence": "Look for a common cause that is missing from the model, and add it as a factor or covariate.",
     "linearity": "Plot the scores against each other, and transform the items of one factor.",
+    "correlations": "If one of the two is randomised or fixed, pass it in exogenous. Otherwise require the edge with "
+    "'~', or look for a common cause.",
     "VIF": "Merge or drop factors that the others nearly determine.",
     "outliers": "Check the rows with the most extreme scores for errors, and refit without them.",
-    "autocorrelation": "Thin or difference a time series, and use bootstrap(block=...). If the rows are merely sorted "
-    "by a score, shuffle them.",
+    "autocorrelation": "Thin or difference a time series, and use bootstrap(block=...).",
 }
 
 
 @dataclass(frozen=True)
 class _Checks:
     case: Case
-    judge: Judge
+    shapes: Shapes
     evidence: dict[tuple[int, int], Evidence]
 
     def _domains(self) -> Iterator[tuple[str, Cfa]]:
@@ -74,15 +77,22 @@ class _Checks:
 
     def cfa_fit(self) -> Finding:
         every = [(where, cfa.indices) for where, cfa in self._domains()]
-        poor = [
-            f"CFI {own['cfi']:.3f}, RMSEA {own['rmsea']:.3f}, SRMR {own['srmr']:.3f}{where}"
-            for where, own in every
-            if own["pvalue"] < _MISFIT_LEVEL
-            and (own["cfi"] < _LEAST_CFI or own["rmsea"] > _LARGEST_RMSEA or own["srmr"] > _LARGEST_SRMR)
-        ]
+        poor = [listed(failed) + where for where, own in every if (failed := _failed_indices(own))]
         faults = [f"The CFA fits poorly: {_first_three(poor)}"] if poor else []
+        faults = [*self._improper(), *faults]
         faults += [f"The CFA did not converge{where}" for where, cfa in self._domains() if not cfa.converged]
         return faults, f"CFI is {min(own['cfi'] for _, own in every):.3f} or more"
+
+    def _improper(self) -> list[str]:
+        found = []
+        for (where, cfa), own in zip(self._domains(), self.case.measured, strict=True):
+            for group in own.improper:
+                names = [cfa.model.nodes[k] for k in group]
+                what = f"the correlations of {listed(names)} are impossible together"
+                if len(group) == 2:
+                    what = f"{listed(names)} correlate at {cfa.factor_corr[group[0], group[1]]:.2f}"
+                found.append(f"The solution is improper{where}: {what}. {_merger(cfa, group)}")
+        return found
 
     def reliability(self) -> Finding:
         values = self._by_factor(lambda own: own.reliabilities)
@@ -94,6 +104,12 @@ class _Checks:
     def vif(self) -> Finding:
         values = self._by_factor(lambda own: reliability.vif(own.reported))
         high = [f"{name} ({value:.1f})" for name, value in values if value > _LARGEST_VIF]
+        high += [
+            f"{cfa.model.nodes[k]}{where} (infinite, without the measurement error)"
+            for (where, cfa), own in zip(self._domains(), self.case.measured, strict=True)
+            for group in own.improper
+            for k in group
+        ]
         return _fault(f"VIF is over {_LARGEST_VIF} for", high), f"The highest is {max(v for _, v in values):.1f}"
 
     def _by_factor(self, measure: Callable[[Measured], Floats]) -> list[tuple[str, float]]:
@@ -128,18 +144,18 @@ class _Checks:
         return faults, "Each factor has two or more, and no residual correlation is large"
 
     def response_scales(self) -> Finding:
-        faults = list(dict.fromkeys(scale.fault for own in self.judge.scales for scale in own if scale.fault))
+        faults = list(dict.fromkeys(s.fault for own in self.shapes.scales for s in own if s.fault and s.of_items))
         if not faults:
             return [], "No floor, ceiling or stretched scale is left unmodelled"
         shown = _first_three([fault.removesuffix(MIMICS) for fault in faults])
         return [f"The items' scales can mimic an arrow: {shown}"], ""
 
     def non_gaussianity(self) -> Finding:
-        judge, names = self.judge, self.case.names
+        shapes, names = self.shapes, self.case.names
         gaussian = sorted(
-            n for n, test in zip(names, judge.non_gaussianity, strict=True) if test.pvalue > GAUSSIAN_LEVEL
+            n for n, test in zip(names, shapes.non_gaussianity, strict=True) if test.pvalue > GAUSSIAN_LEVEL
         )
-        if judge.all_gaussian:
+        if shapes.all_gaussian:
             return ["Taken together, the disturbances look Gaussian"], ""
         # The model stays identified with one Gaussian disturbance.
         return _fault(
@@ -148,16 +164,21 @@ class _Checks:
 
     def independence(self) -> Finding:
         faults = _fault("The disturbances are dependent at", self._arrows("dependent"))
+        faults += _fault(
+            "A hidden common cause shows at", [own.replace("->", "<->") for own in self._arrows("confounded")]
+        )
         return faults + _fault(
             "No edge explains the dependence of", self._dependent_strangers()
         ), "No dependence that matters shows"
 
     def _dependent_strangers(self) -> list[str]:
-        names, own = self.case.names, self.judge.disturbances
+        names, own = self.case.names, self.shapes.disturbances
         first_draws = [r[: scores.count] for scores, r in zip(own.domains, own.residuals, strict=True)]
         thinned = [standardised(r[thinning(len(r), _MOST_ROWS)]).T.copy() for r in first_draws]
         strangers = [
-            p for p in combinations(range(len(names)), 2) if p not in self.evidence and p[::-1] not in self.evidence
+            p
+            for p in combinations(np.flatnonzero(~self.case.exogenous).tolist(), 2)
+            if p not in self.evidence and p[::-1] not in self.evidence
         ]
         found = []
         for first, second in strangers:
@@ -171,6 +192,11 @@ class _Checks:
                 found.append(" with ".join(sorted([names[first], names[second]])))
         return sorted(found)
 
+    def correlations(self) -> Finding:
+        names, found = self.case.names, unexplained.correlations(self.case.search.domains, self.case.graph)
+        pairs = [f"{' with '.join(sorted([names[a], names[b]]))} ({r:.2f})" for a, b, r in found]
+        return _fault("No path explains the correlation of", pairs), "A path explains every clear correlation"
+
     def linearity(self) -> Finding:
         return _fault("The effect bends at", self._arrows("nonlinear")), "No effect clearly bends"
 
@@ -180,9 +206,34 @@ class _Checks:
         ), "No arrow rests on a few rows"
 
     def autocorrelation(self) -> Finding:
-        largest = max(float(lagged.max()) for lagged in self.judge.disturbances.lagged)
+        largest = max(float(lagged.max()) for lagged in self.shapes.disturbances.lagged)
         fault = f"Each row resembles the one before it (lag-1 correlation up to {largest:.2f})"
-        return [fault] if largest > _LARGEST_AUTOCORRELATION else [], "Rows look independent of the ones before"
+        seen = "Rows look independent of the ones before"
+        own = self.shapes.disturbances
+        if any(statistics.look_sorted(r[: scores.count]) for scores, r in zip(own.domains, own.residuals, strict=True)):
+            seen = "The rows look sorted, which does no harm. If their order is time, add it as an exogenous column"
+        return [fault] if largest > _LARGEST_AUTOCORRELATION else [], seen
+
+
+def _failed_indices(own: dict[str, float]) -> list[str]:
+    if not own["pvalue"] < _MISFIT_LEVEL:
+        return []
+    failed = [f"CFI {own['cfi']:.3f} is under {_LEAST_CFI}"] if own["cfi"] < _LEAST_CFI else []
+    for index, limit in (("rmsea", _LARGEST_RMSEA), ("srmr", _LARGEST_SRMR)):
+        if own[index] > limit:
+            failed.append(f"{index.upper()} {own[index]:.3f} is over {limit}")
+    return failed
+
+
+def _merger(cfa: Cfa, group: list[int]) -> str:
+    """The line that merges the two most alike of a group of factors."""
+    pair = max(combinations(group, 2), key=lambda pair: abs(cfa.factor_corr[pair]))
+    names = [cfa.model.nodes[k] for k in pair]
+    if not all(name in cfa.model.clusters for name in names):
+        return f"Leave out {' or '.join(names)}"
+    items = dict.fromkeys(item for name in names for item in cfa.model.clusters[name])
+    merged = from_clusters({"_".join(names): items})
+    return f"To merge {listed(names)}, replace their lines with '{to_syntax(merged.terms)}'"
 
 
 def _first_three(findings: list[str]) -> str:
@@ -195,8 +246,8 @@ def _fault(opening: str, culprits: list[str]) -> list[str]:
     return [f"{opening} {listed(culprits, 5)}"] if culprits else []
 
 
-def run(case: Case, judge: Judge, evidence: dict[tuple[int, int], Evidence]) -> pd.DataFrame:
-    checks = _Checks(case, judge, evidence)
+def run(case: Case, shapes: Shapes, evidence: dict[tuple[int, int], Evidence]) -> pd.DataFrame:
+    checks = _Checks(case, shapes, evidence)
     findings = {
         "CFA fit": checks.cfa_fit(),
         "reliability": checks.reliability(),
@@ -205,6 +256,7 @@ def run(case: Case, judge: Judge, evidence: dict[tuple[int, int], Evidence]) -> 
         "non-Gaussianity": checks.non_gaussianity(),
         "independence": checks.independence(),
         "linearity": checks.linearity(),
+        "correlations": checks.correlations(),
         "VIF": checks.vif(),
         "outliers": checks.outliers(),
         "autocorrelation": checks.autocorrelation(),

@@ -1,206 +1,156 @@
-"""Label each edge "supported", "undetermined" or "assumed", with the evidence and the reason."""
+"""Judge each edge: whether the link is firm, and whether its direction is supported, undetermined or assumed."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
-from pylina.base.types import Direction
-from pylina.evidence import disturbances, responses, rivals
+from pylina.base.types import Basis, Direction, Floats, Link
+from pylina.evidence import confounding, rivals
 from pylina.evidence.case import Case
-from pylina.evidence.disturbances import Disturbances
-from pylina.evidence.responses import Scale
+from pylina.evidence.faults import OUTLIERS, Faults
+from pylina.evidence.patterns import Patterns
 from pylina.evidence.rivals import Contest
-from pylina.evidence.statistics import ChiSquare
-from pylina.structure.graphs import edges_of
-from pylina.structure.search import Search
+from pylina.evidence.shapes import Shapes
+from pylina.structure.graphs import around, edges_of
 
 # docs/arrows.md lists each of these thresholds by name.
 # The margins, as (gap, z), by which a graph must beat a rival. All the tests must pass, so each is mild.
 _AGAINST_REVERSED = (3.0, 1.1)
+_AGAINST_REVERSED_BY_PATTERN = (3.0, 0.8)
 _AGAINST_ABSENT = (2.0, 0.8)
-GAUSSIAN_LEVEL = 0.05
-_ALL_GAUSSIAN_LEVEL = 0.001  # the search picks out chance skew, so the disturbances are also tested together
-_DENSITY_DF = 4  # of a fitted density: its prior holds the 11 weights to about this many
-# As (p of the independence test, z of the drift). Rounding to a few categories causes a slight dependence of its own.
-_DEPENDENT = (0.02, 1.64)
-_DEPENDENT_IF_COARSE = (0.001, 1.96)
-# No real data obey the model exactly, so a significant departure must also be large enough to matter.
-_TOLERATED_DEPENDENCE = 0.1  # as a share of what the reversed arrow leaves
-_TOLERATED_DRIFT = 0.15
-_TOLERATED_PER_HIDDEN = (2.5, 1.5)  # added to those two, times the share of the responses that the answers hide
-_TOLERATED_IF_SKEWED = 0.2  # added to the first, since the test takes the errors to be Gaussian
-_TOLERATED_BEND = 0.025  # as a share of the residual's variance
-_CHANCE_BEND = 10  # over the rows: the share that a small sample can show by chance
-_BEND_LEVEL = 0.1
-_SCALE_TAILS_Z = 2  # above this, the tails that a response scale produces are discounted
-_FAULTY_ROWS = 0.25  # the share of rows, in domains with a fault in the items, that vetoes an arrow
-STRONG_AUTOCORRELATION = 0.5
-_OUTLIER_SHARE = 0.01
-_LEAST_LEFT_AFTER_TRIMMING = 0.1  # of the gap
-_LEAST_TRIMMED_GAP = 1.0
+_AGAINST_HIDDEN_CAUSE = 1.75  # a gap, asked only of a suspect arrow. The others need only be ahead
+_SUSPECT_LEVEL = 0.3  # of the independence test
+_NEIGHBOURS_PER_RIVAL = 3
+_FIRM_Z = 1.0  # for a link that has no rival: how far its z must exceed the least that an edge needs
+
+_DEPENDENT = "the disturbances are dependent, as with a hidden common cause or a nonlinear effect"
+_HIDDEN = "a hidden common cause fits about as well"
+_GAUSSIAN = "both disturbances look Gaussian, and no collider fixes the direction"
+
+Edge = tuple[int, int]
 
 
 @dataclass(frozen=True)
 class Evidence:
     direction: Direction
-    reason: str
-    gap: float
-    z: float
-    p_independent: float
-    dependent: bool
-    nonlinear: bool
-    outlier_driven: bool
+    link: Link
+    reason: str = ""
+    basis: Basis = ""
+    confounded: bool = False
+    gap: float = np.nan
+    z: float = np.nan
+    p_independent: float = np.nan
+    dependent: bool = False
+    nonlinear: bool = False
+    outlier_driven: bool = False
 
 
 class Judge:
-    def __init__(self, case: Case) -> None:
-        self._case, self._graph = case, case.graph
-        self.disturbances = Disturbances(case.search.domains, case.graph)
-        self._contests = rivals.contests(case.search, case.graph, edges_of(case.graph), self.disturbances.inflation)
-        self.scales: list[list[Scale]] = [
-            [responses.examine_scale(measured, j) for j in np.argsort(nodes)]
-            for measured, nodes in zip(case.measured, case.nodes, strict=True)
+    def __init__(self, case: Case, shapes: Shapes, z_values: Floats) -> None:
+        """`z_values` holds each effect over its standard error."""
+        self._case, self._shapes, self._z_values = case, shapes, z_values
+        self._faults, self._inflation = Faults(case, shapes), shapes.disturbances.inflation
+        self._contests = rivals.contests(case.search, case.graph, edges_of(case.graph), self._inflation)
+        self._hidden = confounding.threats(case.search, case.graph)
+
+    def verdicts(self) -> dict[Edge, Evidence]:
+        """By (cause, effect). The shapes are asked first, and the pattern where they leave a direction open."""
+        found, open_to_pattern = {}, []
+        for edge in self._contests:
+            found[edge], is_open = self._by_shape(*edge)
+            if is_open:
+                open_to_pattern.append(edge)
+        patterns = Patterns(self._case, self._inflation)
+        # Shapes that break the model make the full score noisy, and the covariances may show a link all the same.
+        noisy = [
+            edge
+            for edge, (_, without) in self._contests.items()
+            if found[edge].link == "doubtful" and without and without.gap > _AGAINST_ABSENT[0]
         ]
+        for edge, without in patterns.against_absent(noisy).items():
+            if _loss(without, self._margin_against_absent(*edge), "") is None:
+                found[edge] = replace(found[edge], link="firm")
+        gap, z = _AGAINST_REVERSED_BY_PATTERN
+        margin = 2 * gap if self._case.two_headed else gap, z  # a hidden cause can fake a collider
+        for edge, turned in patterns.against_reversed(open_to_pattern).items():
+            if _loss(turned, margin, "") is None:
+                found[edge] = replace(found[edge], direction="supported", basis="pattern", reason="")
+            elif found[edge].reason == _GAUSSIAN:
+                reason = "both disturbances look Gaussian, and the collider that would fix the direction is unclear"
+                found[edge] = replace(found[edge], reason=reason)
+        for a, b in self._case.two_headed:
+            reason = "a hidden common cause explains the link better than either arrow"
+            found[a, b] = Evidence("undetermined", self._link_by_z(a, b), reason, confounded=True)
+        return found
 
-    def verdict(self, cause: int, effect: int) -> Evidence:
+    def _by_shape(self, cause: int, effect: int) -> tuple[Evidence, bool]:
+        """The verdict, and whether nothing but the weakness of the shapes speaks against the arrow."""
         turned, without = self._contests[cause, effect]
-        p_independent, dependent, nonlinear = self._departures(cause, effect, turned)
-        outlier_driven = turned is not None and self._rests_on_outliers(turned)
-        direction: Direction
-        if turned is None or without is None:
-            direction, reason = "assumed", "you required it" if without is None else "your model rules out the reverse"
-        else:
-            # The first that applies is given, so those that more rows would not cure come first.
-            doubts = (
-                self._autocorrelation_doubt(cause, effect),
-                self._item_doubt(cause, effect),
-                self._looks_gaussian(cause, effect) and "both disturbances look Gaussian, which leaves direction open",
-                dependent and "the disturbances are dependent, as with a hidden common cause or a nonlinear effect",
-                nonlinear and "the effect is not linear",
-                _loss(turned, self._margin_against_reversed(cause, effect), "the reversed arrow"),
-                _loss(without, _AGAINST_ABSENT, "a graph without this edge"),
-                outlier_driven and _OUTLIERS,
-            )
-            reason = next((doubt for doubt in doubts if doubt), "")
-            direction = "undetermined" if reason else "supported"
+        p_independent, dependent, nonlinear = self._faults.departures(cause, effect, turned)
         contests = [contest for contest in (turned, without) if contest is not None]
-        gap, z = (min((getattr(contest, name) for contest in contests), default=np.nan) for name in ("gap", "z"))
-        return Evidence(direction, reason, gap, z, p_independent, dependent, nonlinear, outlier_driven)
+        found = Evidence(
+            direction="undetermined",
+            link=self._link(cause, effect, without),
+            gap=min((contest.gap for contest in contests), default=np.nan),
+            z=min((contest.z for contest in contests), default=np.nan),
+            p_independent=p_independent,
+            dependent=dependent,
+            nonlinear=nonlinear,
+        )
+        if turned is None or without is None:
+            reason = "you required it" if without is None else "your model rules out the reverse"
+            if self._case.exogenous[cause]:
+                reason = f"{self._case.names[cause]} is exogenous"
+            return replace(found, direction="assumed", basis="design", reason=reason), False
 
-    @cached_property
-    def non_gaussianity(self) -> list[ChiSquare]:
-        """Per node, `n (tails² + skew²)` on 2 df per domain: a Jarque-Bera test on the bounded features.
+        outlier_driven = turned.gap > _AGAINST_REVERSED[0] and self._faults.rests_on_outliers(turned)
+        # A fitted density's chance shape widens the spread of a shape by the root of its inflation. A hidden cause
+        # can soak all of that up. The two arrows share it, so the gap between them widens by less.
+        widening = float(np.sqrt(self._shapes.inflation(cause, effect)))
+        margin = _AGAINST_REVERSED[0] * widening**0.5, _AGAINST_REVERSED[1]
+        looks_gaussian, hidden_gain = self._shapes.looks_gaussian(cause, effect), self._hidden[cause, effect]
+        is_suspect = bool(self._case.two_headed) or p_independent < _SUSPECT_LEVEL  # one hidden cause makes more likely
+        hidden_margin = _AGAINST_HIDDEN_CAUSE * widening if is_suspect else 0.0
+        # Each with whether it vetoes the pattern too. The first that applies is given as the reason, so those that
+        # more rows would not cure come first.
+        doubts = [
+            (self._faults.improper(cause, effect), True),
+            (self._faults.autocorrelation(cause, effect), True),
+            (self._faults.items(cause, effect), True),
+            (looks_gaussian and _GAUSSIAN, False),
+            (dependent and _DEPENDENT, True),
+            (nonlinear and "the effect is not linear", True),
+            (_loss(turned, margin, "the reversed arrow"), turned.gap < 0),
+            (_loss(without, self._margin_against_absent(cause, effect), "a graph without this edge"), True),
+            (hidden_gain > -hidden_margin and _HIDDEN, hidden_gain > 0 or not self._shapes.all_gaussian),
+            (outlier_driven and OUTLIERS, False),
+        ]
+        found = replace(found, outlier_driven=outlier_driven)
+        if not (reasons := [reason for reason, _ in doubts if reason]):
+            return replace(found, direction="supported", basis="shape"), False
+        vetoes = [reason for reason, is_veto in doubts if reason and is_veto]
+        return replace(found, reason=vetoes[0] if vetoes and reasons[0] == _GAUSSIAN else reasons[0]), not vetoes
 
-        The part of the tails that the response scale accounts for is left out. A fitted density's chance shape is
-        allowed for in the margin against the reversed arrow, and so not here.
-        """
-        tests = [ChiSquare()] * len(self._graph)
-        for node, test, _ in self._shapes():
-            tests[node] += test
-        return tests
+    def _link(self, cause: int, effect: int, without: Contest | None) -> Link:
+        """The best graph that joins the two, either way, against the best that does not."""
+        if without is None or (cause, effect) in self._case.search.prior.uncharged:
+            return self._link_by_z(cause, effect)
+        return "doubtful" if _loss(without, self._margin_against_absent(cause, effect), "") else "firm"
 
-    def _shapes(self) -> Iterator[tuple[int, ChiSquare, Scale]]:
-        own = self.disturbances
-        for scores, deviations, scales, inflation in zip(
-            own.domains, own.deviations, self.scales, own.inflation, strict=True
-        ):
-            for node, (tails, skew), scale in zip(scores.nodes, deviations, scales, strict=True):
-                if abs(scale.tails) > _SCALE_TAILS_Z * scale.tails_se:
-                    tails = np.clip(tails - scale.tails, min(tails, 0), max(tails, 0))
-                yield node, ChiSquare(float(scores.rows * (tails**2 + skew**2) / inflation), 2), scale
+    def _margin_against_absent(self, cause: int, effect: int) -> tuple[float, float]:
+        """In a dense part of a graph many rivals lack the edge, so each is allowed only a share of the risk."""
+        gap, z = _AGAINST_ABSENT
+        neighbours = len(around(self._case.graph, cause, effect)) - 2
+        contenders = max(neighbours / _NEIGHBOURS_PER_RIVAL, 1) ** 2  # as with the pairs among them
+        return gap, float(-special.ndtri(special.ndtr(-z) / contenders))
 
-    @cached_property
-    def all_gaussian(self) -> bool:
-        """Draws inherit the chance shape of a fitted density. So the disturbances' test is deflated, and the graded
-        models' own likelihood ratios, which need no such care, get a say too."""
-        together = sum((test.deflated(scale.shape_inflation) for _, test, scale in self._shapes()), ChiSquare())
-        densities = ChiSquare()
-        for measured, inflation in zip(self._case.measured, self.disturbances.inflation, strict=True):
-            for factor in measured.factors.values():
-                densities += ChiSquare(2 * factor.gain / inflation, _DENSITY_DF)
-        return together.pvalue > _ALL_GAUSSIAN_LEVEL and not densities.pvalue < _ALL_GAUSSIAN_LEVEL
-
-    def _margin_against_reversed(self, cause: int, effect: int) -> tuple[float, float]:
-        """A fitted density's chance shape adds to the spread of the gap, by the root of its inflation."""
-        ends = self.disturbances.ends(cause, effect)
-        inflations = [(self.scales[m][a].shape_inflation + self.scales[m][b].shape_inflation) / 2 for m, a, b in ends]
-        gap, z = _AGAINST_REVERSED
-        return gap * float(np.sqrt(self.disturbances.mean_over_rows(inflations, cause, effect))), z
-
-    def _looks_gaussian(self, cause: int, effect: int) -> bool:
-        return self.all_gaussian or min(self.non_gaussianity[k].pvalue for k in (cause, effect)) > GAUSSIAN_LEVEL
-
-    def _departures(self, cause: int, effect: int, turned: Contest | None) -> tuple[float, bool, bool]:
-        """The independence test's p, and whether the edge shows dependence and nonlinearity that matter."""
-        own = self.disturbances
-        ends, pairs = own.ends(cause, effect), own.pairs(cause, effect)
-        inflation = own.mean_over_rows([own.inflation[m] for m, _, _ in ends], cause, effect)
-        coarse = any(self.scales[m][k].coarse for m, *columns in ends for k in columns)
-        level, least_z = _DEPENDENT_IF_COARSE if coarse or turned is None else _DEPENDENT
-        # What the answers hide is drawn from a model without direction, which alone makes the disturbances dependent.
-        hidden = own.mean_over_rows([1 - self._case.measured[m].shown for m, _, _ in ends], cause, effect)
-        most_dependence = _TOLERATED_DEPENDENCE + _TOLERATED_PER_HIDDEN[0] * hidden
-        most_drift = _TOLERATED_DRIFT + _TOLERATED_PER_HIDDEN[1] * hidden
-        if any(self.scales[m][k].skewed_errors for m, *columns in ends for k in columns):
-            most_dependence += _TOLERATED_IF_SKEWED
-        test = disturbances.dependence(pairs)
-        p_independent = test.pvalue
-        dependent = test.pvalue < level
-        if dependent and turned is not None:
-            reversed_ = disturbances.dependence(Disturbances(own.domains, turned.rival).pairs(effect, cause))
-            dependent = test.excess > most_dependence * reversed_.excess
-        position, z = disturbances.drift(pairs)
-        curve, share = disturbances.bend(pairs)
-        tolerated = max(_TOLERATED_BEND, _CHANCE_BEND / sum(pair.rows for pair in pairs))
-        nonlinear = curve.deflated(inflation).pvalue < _BEND_LEVEL and share > tolerated
-        return p_independent, dependent or (z > least_z and position > most_drift), nonlinear
-
-    def _autocorrelation_doubt(self, cause: int, effect: int) -> str | None:
-        own = self.disturbances
-        lagged = own.mean_over_rows([own.lagged[m][[a, b]].max() for m, a, b in own.ends(cause, effect)], cause, effect)
-        if lagged <= STRONG_AUTOCORRELATION:
-            return None
-        return "the rows are strongly autocorrelated, so lagged effects can pass for an arrow"
-
-    def _item_doubt(self, cause: int, effect: int) -> str | None:
-        """A fault in the items, if the domains that have one hold a good part of the rows."""
-        faults = []
-        for m, a, b in self.disturbances.ends(cause, effect):
-            first, second = self.scales[m][a], self.scales[m][b]
-            fault = first.fault or second.fault
-            if not fault and responses.unequal_tails(first, second):
-                fault = f"one factor's items disagree more in its tails than the other's do{responses.MIMICS}"
-            own = self._case.nodes[m].tolist()
-            if not fault and (
-                items := responses.shared_errors(self._case.measured[m], own.index(cause), own.index(effect))
-            ):
-                fault = f"the two factors' items share errors (most of all {items[0]} and {items[1]})"
-            faults.append(fault)
-        affected = self.disturbances.mean_over_rows([fault is not None for fault in faults], cause, effect)
-        return next(filter(None, faults)) if affected > _FAULTY_ROWS else None
-
-    @cached_property
-    def _trimmed(self) -> Search:
-        kept = []
-        for scores in self.disturbances.domains:
-            distance = (scores.values @ np.linalg.inv(scores.values_cov) * scores.values).sum(axis=1)
-            kept.append(scores.with_values(scores.values[distance <= np.quantile(distance, 1 - _OUTLIER_SHARE)]))
-        return Search(kept, self._case.search.prior)
-
-    def _rests_on_outliers(self, turned: Contest) -> bool:
-        """Whether the lead over the reversed arrow vanishes without the rows of largest Mahalanobis distance."""
-        if turned.gap <= _AGAINST_REVERSED[0]:
-            return False
-        self._trimmed.score([self._graph, turned.rival])
-        left = self._trimmed.scored[self._graph] - self._trimmed.scored[turned.rival]
-        return left < max(_LEAST_TRIMMED_GAP, _LEAST_LEFT_AFTER_TRIMMING * turned.gap)
-
-
-_OUTLIERS = f"a few outlying rows decide it: without the most extreme {_OUTLIER_SHARE:.0%} the evidence is gone"
+    def _link_by_z(self, a: int, b: int) -> Link:
+        """An edge earns its charge c from `z² = 2c`, and in a resample its z moves by about 1."""
+        least = np.sqrt(2 * self._case.search.penalties[a, b])
+        return "firm" if abs(self._z_values[b, a]) > least + _FIRM_Z else "doubtful"
 
 
 def _loss(contest: Contest, margin: tuple[float, float], rival: str) -> str | None:

@@ -39,8 +39,13 @@ class Disturbances:
 
     @cached_property
     def lagged(self) -> list[Floats]:
-        """Per domain and column, the lag-1 autocorrelation."""
-        return [statistics.autocorrelation(r[: s.count]) for s, r in zip(self.domains, self.residuals, strict=True)]
+        """Per domain and column, the lag-1 autocorrelation. That of an exogenous column does no harm, and is 0."""
+        found: list[Floats] = []
+        for scores, residuals in zip(self.domains, self.residuals, strict=True):
+            own, caused = np.zeros(len(scores.cov)), np.setdiff1d(np.arange(len(scores.cov)), scores.exogenous)
+            own[caused] = statistics.autocorrelation(residuals[: scores.count, caused])
+            found.append(own)
+        return found
 
     @cached_property
     def inflation(self) -> list[float]:

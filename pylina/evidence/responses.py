@@ -37,6 +37,7 @@ class Scale:
     tails: float = 0.0  # the part of the scores' tail feature that the scale produces
     tails_se: float = np.inf
     coarse: bool = False
+    of_items: bool = True  # false for a covariate
     skewed_errors: bool = False  # then they explain the tails, and the score allows for them
     shape_inflation: float = 1.0  # how much more its shape varies by chance than that of an observed variable
 
@@ -56,6 +57,8 @@ def examine_scale(measured: Measured, node: int) -> Scale:
         return Scale()
     fault = None
     ends = [(values == end).mean(axis=0) for end in (values.min(axis=0), values.max(axis=0))]
+    if name in cfa.model.covariates:
+        return _covariate(name, float(ends[0][0]), float(ends[1][0]), len(np.unique(values)) <= _COARSE)
     if np.allclose(ends[0] + ends[1], 1):
         fault = f"{name} is measured with only two values, which are non-Gaussian whatever causes them"
     elif (pile := np.maximum(*ends).mean()) > _PILE:
@@ -76,7 +79,17 @@ def examine_scale(measured: Measured, node: int) -> Scale:
     ):
         fault = _uneven_errors(cfa, node, float(np.sign(skew))) + MIMICS
     bowl = disagreement.Mean.of(_TAILS_PER_BOWL * excess * standardised(-np.exp(-(level**2) / 2)))
-    return Scale(fault, bowl.value, bowl.se, coarse, skewed_errors)
+    return Scale(fault, bowl.value, bowl.se, coarse, skewed_errors=skewed_errors)
+
+
+def _covariate(name: str, lowest: float, highest: float, coarse: bool) -> Scale:
+    """`lowest` and `highest` are the shares of rows at each end."""
+    fault = None
+    if np.isclose(lowest + highest, 1):
+        fault = f"{name} has only two values, so its shape is no evidence; if nothing here causes it, make it exogenous"
+    elif max(lowest, highest) > _PILE:
+        fault = f"{max(lowest, highest):.0%} of the values of {name} lie at one end{MIMICS}"
+    return Scale(fault, coarse=coarse, of_items=False)
 
 
 def _shape_inflation(measured: Measured, node: int) -> float:

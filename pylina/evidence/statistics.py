@@ -14,6 +14,7 @@ from pylina.structure import negentropy
 # docs/arrows.md lists each of these thresholds by name.
 _LAG_Z = 4
 _SMALLEST_LAG = 0.1
+_SORTED_SLACK = 0.04  # the share of its autocorrelation that a sorted column may lose over 2% of the rows
 
 
 @dataclass(frozen=True)
@@ -149,10 +150,30 @@ def _wald(moments: Floats, influence: Floats) -> ChiSquare:
 
 
 def autocorrelation(values: Floats) -> Floats:
-    """Each column's correlation with its previous row; zero where chance explains it."""
+    """Each column's correlation with its previous row; zero where chance or the sorting of the rows explains it."""
+    lagged = _lagged(values, 1)
+    lagged = np.where(lagged > max(_LAG_Z / np.sqrt(len(values)), _SMALLEST_LAG), lagged, 0.0)
+    return np.zeros_like(lagged) if lagged.any() and look_sorted(values) else lagged
+
+
+def look_sorted(values: Floats) -> bool:
+    """In a sorted table, rows that lie some way apart are as alike as neighbours are. In a series they are less so.
+
+    The columns are taken together, by their mean squared differences at lag 1 and at a lag of 2% of the rows.
+    """
+    y, far = standardised(values), max(round(len(values) / 50), 5)
+    near, distant = (np.mean((y[lag:] - y[:-lag]) ** 2, axis=0) for lag in (1, far))
+    chance = _LAG_Z * near / np.sqrt(len(y))
+    is_monotone = (np.diff(y, axis=0) >= -1e-12).all(axis=0) | (np.diff(y, axis=0) <= 1e-12).all(axis=0)
+    return bool(
+        (_lagged(values, 1) > _SMALLEST_LAG).any()
+        and (is_monotone | (distant - near < chance + _SORTED_SLACK * (2 - near))).all()
+    )
+
+
+def _lagged(values: Floats, lag: int) -> Floats:
     y = standardised(values)
-    lagged = np.einsum("ij,ij->j", y[1:], y[:-1]) / len(y)
-    return np.where(lagged > max(_LAG_Z / np.sqrt(len(y)), _SMALLEST_LAG), lagged, 0.0)
+    return np.einsum("ij,ij->j", y[lag:], y[:-lag]) / len(y)
 
 
 def inflation(lagged: float) -> float:

@@ -19,6 +19,7 @@ from pylina.spec.model import Model, Term
 from pylina.spec.scaling import explicit_terms
 
 _NEAR_IDENTICAL = 0.95
+_INVOLVED = 0.25  # a node's weight in the direction that has no variance
 NOT_CONVERGED = Alert(
     "The CFA did not converge, so the native engine's last estimates were used and the graph is unreliable. "
     "Look for a factor whose items hardly correlate, or for too many cross-loadings."
@@ -61,6 +62,17 @@ class Cfa:
     @property
     def standardised_loadings(self) -> Floats:
         return self.loadings / np.sqrt(np.diag(self.implied))[:, None]
+
+    @property
+    def improper(self) -> list[list[int]]:
+        """Groups of nodes whose correlations no variables could have."""
+        groups = np.argwhere(np.triu(np.abs(self.factor_corr) >= 1, 1)).tolist()
+        rest = np.setdiff1d(np.arange(len(self.factor_corr)), [second for _, second in groups])
+        values, vectors = np.linalg.eigh(self.factor_corr[np.ix_(rest, rest)])
+        if values[0] <= 0:
+            size = np.abs(vectors[:, 0])
+            groups.append(rest[size >= min(_INVOLVED, np.sort(size)[-2])].tolist())
+        return groups
 
     def scores(self, weights: Floats) -> Floats:
         return self.expected.filled @ weights - self.expected.mean @ weights
@@ -176,14 +188,11 @@ def _remarks(cfa: Cfa) -> list[str]:
             f"Measured by one item, and so taken to be free of error: {listed(lone)}. "
             "If you know the error variance, fix it, as in 'x ~~ 0.2*x'."
         )
-    close = np.argwhere(np.triu(np.abs(cfa.factor_corr) > _NEAR_IDENTICAL, 1))
+    close = np.argwhere(np.triu((np.abs(cfa.factor_corr) > _NEAR_IDENTICAL) & (np.abs(cfa.factor_corr) < 1), 1))
     if len(close):
         pairs = listed(f"{model.nodes[a]} with {model.nodes[b]} (r = {cfa.factor_corr[a, b]:.2f})" for a, b in close)
         notes.append(f"Nearly identical factors: {pairs}. Their arrows are hard to tell apart; consider merging them.")
-    elif np.linalg.eigvalsh(cfa.factor_corr)[0] <= 0:
-        involved = np.abs(np.linalg.eigh(cfa.factor_corr)[1][:, 0]) > 0.25
-        notes.append(
-            f"The factor correlations are not positive definite: {listed(np.array(model.nodes)[involved])} overlap "
-            "almost completely. Their arrows are hard to tell apart; consider merging or dropping one."
-        )
+    for group in cfa.improper:
+        names = listed(model.nodes[k] for k in group)
+        notes.append(Alert(f"The CFA is an improper solution around {names}, so some effects cannot be interpreted."))
     return notes

@@ -33,6 +33,10 @@ class Measured:
         return 1.0 if self.shares_shown is None else float(np.mean(self.shares_shown))
 
     @property
+    def improper(self) -> list[list[int]]:
+        return self.reported.improper
+
+    @property
     def reliabilities(self) -> Floats:
         """Per node, the share of its variance that the answers show."""
         return reliability.of_scores(self.reported) * (1.0 if self.shares_shown is None else self.shares_shown)

@@ -93,9 +93,11 @@ class Diagram:
             _draw_node(pen, node, slot)
         for edge, (points, label) in zip(self._edges, self._curves, strict=True):
             pen.arrow(points, edge.direction, gid="edge")
+            if edge.confounded:
+                pen.arrow(points[len(points) // 2 :: -1], edge.direction)
             pen.text(
                 *label,
-                _minus(edge.estimate),
+                "†" if edge.improper else _minus(edge.estimate),
                 _SMALL_FONT,
                 on_white=True,
                 color="0.25" if edge.direction == "undetermined" else "black",

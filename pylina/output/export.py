@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pylina.output.text import Text, number
+from pylina.output.text import Text, estimate, number
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import BootstrapRecord
 
@@ -27,10 +27,14 @@ def _quoted(name: str) -> str:
     return '"' + name.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
 
 
+def _dot_style(edge: Any) -> str:
+    return ", dir=both, style=dashed, constraint=false" if edge.confounded else _DOT_STYLES[edge.direction]
+
+
 def to_dot(fit: FitRecord) -> str:
     nodes = [f"  {_quoted(name)} [shape={'ellipse' if name in fit.loadings else 'box'}];" for name in fit.causal_order]
     edges = [
-        f'  {_quoted(e.cause)} -> {_quoted(e.effect)} [label="{number(e.estimate, 2)}"{_DOT_STYLES[e.direction]}];'
+        f'  {_quoted(e.cause)} -> {_quoted(e.effect)} [label="{estimate(e, 2)}"{_dot_style(e)}];'
         for e in fit.edges.itertuples()
     ]
     return Text("\n".join(["digraph pylina {", *nodes, *edges, "}"]))
@@ -39,7 +43,10 @@ def to_dot(fit: FitRecord) -> str:
 def to_dagitty(fit: FitRecord) -> str:
     """Factors are not marked [latent]: to dagitty that means unmeasured, and bars them from adjustment sets."""
     nodes = [f"  {_quoted(name)}" for name in fit.causal_order]
-    edges = [f"  {_quoted(e.cause)} -> {_quoted(e.effect)} [beta={number(e.estimate)}]" for e in fit.edges.itertuples()]
+    edges = []
+    for edge in fit.edges.itertuples():
+        size = "" if edge.improper else f" [beta={number(edge.estimate)}]"
+        edges.append(f"  {_quoted(edge.cause)} {'<->' if edge.confounded else '->'} {_quoted(edge.effect)}{size}")
     return Text("\n".join(["dag {", *nodes, *edges, "}"]))
 
 
@@ -49,7 +56,8 @@ def to_networkx(fit: FitRecord) -> networkx.DiGraph:
     graph = networkx.DiGraph()
     graph.add_nodes_from((name, {"latent": name in fit.loadings}) for name in fit.causal_order)
     for edge in fit.edges.to_dict("records"):
-        graph.add_edge(edge.pop("cause"), edge.pop("effect"), weight=edge["estimate"], **edge)
+        ends = edge.pop("cause"), edge.pop("effect")
+        graph.add_edges_from([ends, ends[::-1]] if edge["confounded"] else [ends], weight=edge["estimate"], **edge)
     return graph
 
 
@@ -98,6 +106,6 @@ def to_json(fit: FitRecord, bootstrap: BootstrapRecord | None) -> str:
     if bootstrap is not None:
         document["bootstrap"] = {
             name: _records(value) if isinstance(value, pd.DataFrame) else value
-            for name, value in vars(bootstrap).items()
+            for name, value in {**vars(bootstrap), "consensus": bootstrap.consensus}.items()
         }
     return json.dumps(document, indent=2, allow_nan=False)

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from pylina.base.types import FilePath
 from pylina.output import plots, summary
-from pylina.output.text import number
+from pylina.output.text import estimate, number
 from pylina.output.writing import atomic
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import BootstrapRecord
@@ -73,7 +73,7 @@ def _picture(figure: Figure, description: str) -> str:
 def _opening(fit: FitRecord) -> list[str]:
     failed = summary.failed_checks(fit).itertuples()
     edges = [
-        [f"{e.cause} → {e.effect}", number(e.estimate), number(e.se), e.direction, e.reason]
+        [f"{e.cause} {'↔' if e.confounded else '→'} {e.effect}", estimate(e), number(e.se), e.direction, e.reason]
         for e in fit.edges.itertuples()
     ]
     return [

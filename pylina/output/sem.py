@@ -80,7 +80,12 @@ def _terms(fit: FitRecord, domain: Label | None) -> tuple[Model, list[Term]]:
         [name for name in model.nodes if name not in effects],
         [name for name in model.nodes if name in effects - causes],
     )
-    zeros = [Term(a, "~~", b, value=0.0) for group in groups for a, b in combinations(group, 2)]
+    own_name = {fit.adjacency.index[node]: name for node, name in zip(nodes, model.nodes, strict=True)}
+    confounded = fit.edges.loc[fit.edges["confounded"], ["cause", "effect"]].to_numpy()
+    links = [(own_name[a], own_name[b]) for a, b in confounded if a in own_name and b in own_name]
+    links += combinations(model.exogenous, 2)
+    pairs = [pair for group in groups for pair in combinations(group, 2) if set(pair) not in map(set, links)]
+    zeros = [*(Term(a, "~~", b) for a, b in links), *(Term(a, "~~", b, value=0.0) for a, b in pairs)]
     zeros += [Term(a, "~~", b, value=0.0) for a in model.background for b in model.covariates]
     return model, [*_measurement(model, list(explicit)), *paths, *(Term(x, "~~", x) for x in model.covariates), *zeros]
 

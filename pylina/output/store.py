@@ -98,12 +98,14 @@ def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         **{name: getattr(fit, name) for name in _PLAIN},
         "estimator": fit.measurement.estimator,
+        "codings": fit.workings.codings,
         "tables": {name: None if table is None else encode_table(table, put) for name, table in tables.items()},
         "domains": [
             {
                 "label": domain.label,
                 "model": terms(domain.model.terms),
                 "covariates": list(domain.model.extra_covariates),
+                "exogenous": list(domain.model.exogenous),
                 "constraints": terms(constraints),
                 "values": put(domain.values),
                 "rows": put(domain.rows),
@@ -128,7 +130,7 @@ def _decode(document: dict[str, Any], get: Get) -> FitRecord:
     domains = [
         Domain(
             label=own["label"],
-            model=Model(terms(own["model"]), tuple(own["covariates"])),
+            model=Model(terms(own["model"]), tuple(own["covariates"]), tuple(own.get("exogenous", ()))),
             values=get(own["values"]),
             rows=get(own["rows"]),
             treatments=tuple(own.get("treatments", ())),
@@ -144,4 +146,5 @@ def _decode(document: dict[str, Any], get: Get) -> FitRecord:
     if document["format_version"] == 1:
         findings = upgrade.from_format_1(findings)
     constraints = [terms(own["constraints"]) for own in document["domains"]]
-    return FitRecord(**findings, workings=Workings(domains, constraints, **tables(_WORKING_TABLES)))
+    workings = Workings(domains, constraints, **tables(_WORKING_TABLES), codings=document.get("codings", {}))
+    return FitRecord(**findings, workings=workings)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 
 from pylina.base.errors import counted
-from pylina.output.text import Text, number, paragraphs, table
+from pylina.output.text import Text, estimate, number, paragraphs, table
 from pylina.results.factors import FactorsRecord
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import BootstrapRecord
@@ -67,15 +69,20 @@ def overview(fit: FitRecord) -> list[tuple[str, str]]:
     return rows
 
 
+def _arrow(edge: Any) -> str:
+    return "<->" if edge.confounded else _ARROWS[edge.direction]
+
+
 def _graph(fit: FitRecord) -> list[str]:
     if fit.edges.empty:
         return ["  No edge was found: the factors look unrelated."]
     reasons = list(dict.fromkeys(fit.edges["reason"][fit.edges["reason"] != ""]))
-    rows = [["", "", "", "Estimate", "Std.Err", "Direction"]]
+    rows = [["", "", "", "Estimate", "Std.Err", "Link", "Direction"]]
     for edge in fit.edges.itertuples():
-        label = edge.direction + (f" [{reasons.index(edge.reason) + 1}]" if edge.reason else "")
-        rows.append([edge.cause, _ARROWS[edge.direction], edge.effect, number(edge.estimate), number(edge.se), label])
-    lines = [*table(rows, left=(0, 1, 2, 5)), ""]
+        label = f"{edge.direction}, by {edge.basis}" if edge.basis else edge.direction
+        label += f" [{reasons.index(edge.reason) + 1}]" if edge.reason else ""
+        rows.append([edge.cause, _arrow(edge), edge.effect, estimate(edge), number(edge.se), edge.link, label])
+    lines = [*table(rows, left=(0, 1, 2, 5, 6)), ""]
     for k, reason in enumerate(reasons):
         lines += paragraphs([reason], f"  [{k + 1}] ", "      ")
     if reasons:
@@ -83,6 +90,8 @@ def _graph(fit: FitRecord) -> list[str]:
     closing = f"Causal order: {', '.join(fit.causal_order)}."
     if "undetermined" in set(fit.edges["direction"]):
         closing += " An undetermined arrow (-?>) is a best guess; do not read it as causal."
+    if fit.edges["improper"].any():
+        closing += " An estimate with † rests on an improper CFA; do not interpret it."
     return lines + paragraphs([closing], "  ", "  ")
 
 
@@ -98,9 +107,7 @@ def domain_rows(fit: FitRecord) -> list[list[str]]:
     for edge in fit.edges.itertuples():
         own = estimates[edge.cause, edge.effect]
         values = own.reindex(labels) if wide else own.quantile([0, 0.5, 1])
-        rows.append(
-            [edge.cause, _ARROWS[edge.direction], edge.effect, *map(number, values), number(edge.p_heterogeneity)]
-        )
+        rows.append([edge.cause, _arrow(edge), edge.effect, *map(number, values), number(edge.p_heterogeneity)])
     return rows
 
 
@@ -196,15 +203,15 @@ def bootstrap_tables(result: BootstrapRecord) -> dict[str, list[list[str]]]:
     rows = [
         [
             f"{e.cause} -> {e.effect}",
-            *(f"{share:.0%}" for share in (e.present, e.reversed, e.absent)),
+            *(f"{share:.0%}" for share in (1 - e.absent, e.present, e.reversed, e.absent)),
             "yes" if e.in_fit else "no",
         ]
         for e in worth_showing(result.frequencies).itertuples()
     ]
-    tables = {"Edge Frequencies": [["", "Present", "Reversed", "Absent", "In the fit"], *rows]}
+    tables = {"Edge Frequencies": [["", "Linked", "Present", "Reversed", "Absent", "In the fit"], *rows]}
     for title, effects in (("Direct", result.direct_effects), ("Total", result.total_effects)):
         rows = [
-            [f"{e.cause} -> {e.effect}", *map(number, (e.estimate, e.lower, e.upper))] for e in effects.itertuples()
+            [f"{e.cause} -> {e.effect}", estimate(e), *map(number, (e.lower, e.upper))] for e in effects.itertuples()
         ]
         tables[f"{title} Effects ({result.level * 100:g}% intervals)"] = [["", "Estimate", "Lower", "Upper"], *rows]
     return {title: rows for title, rows in tables.items() if len(rows) > 1}

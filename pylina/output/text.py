@@ -6,8 +6,10 @@ import math
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 WIDTH = 100
+IMPROPER = "†"
 
 
 class Text(str):
@@ -19,6 +21,11 @@ class Text(str):
 
 def number(value: float, digits: int = 3) -> str:
     return "" if math.isnan(value) else f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def estimate(edge: Any, digits: int = 3) -> str:
+    """The estimate in a row of edges. A dagger marks one that rests on an improper solution."""
+    return number(edge.estimate, digits) + (IMPROPER if getattr(edge, "improper", False) else "")
 
 
 def paragraphs(texts: Iterable[str], first: str = "  - ", rest: str = "    ") -> list[str]:

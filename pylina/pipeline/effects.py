@@ -19,8 +19,12 @@ from pylina.structure.search import seen_by
 @dataclass(frozen=True)
 class Effects:
     by_domain: list[Estimates]
-    pooled: Floats  # row = effect, column = cause
+    pooled: Floats  # row = effect, column = cause. A two-headed link has its correlation in both of its cells
     pooled_se: Floats
+
+    @property
+    def z_values(self) -> Floats:
+        return self.pooled / np.maximum(self.pooled_se, 1e-12)
 
     @property
     def disturbances(self) -> list[Floats]:
@@ -47,6 +51,10 @@ def point_estimates(learned: Learned) -> Floats:
     return _weighted_sum(learned, _weights(learned), by_domain)
 
 
+def arrows_only(effects: Floats) -> Floats:
+    return np.where(np.swapaxes(effects, -1, -2) == 0, effects, 0.0)
+
+
 def _weights(learned: Learned) -> list[Floats]:
     """Per domain, its share in each edge's mean, as in a pooled regression.
 
@@ -57,8 +65,10 @@ def _weights(learned: Learned) -> list[Floats]:
     total = np.zeros((len(learned.graph), len(learned.graph)))
     for scores in domains:
         own, corr = np.ones_like(scores.cov), correlation(scores.factor_cov)
-        for effect, causes in enumerate(seen_by(scores, [learned.graph])[0]):
-            own[effect, causes] = scores.count / np.diag(np.linalg.inv(corr[np.ix_(causes, causes)]))
+        own *= scores.count
+        (mask,) = seen_by(scores, [learned.graph])
+        for effect, causes in enumerate(mask & ~mask.T):
+            own[effect, causes] /= np.diag(np.linalg.inv(corr[np.ix_(causes, causes)]))
         total[np.ix_(scores.nodes, scores.nodes)] += own
         weights.append(own)
     return [own / total[np.ix_(scores.nodes, scores.nodes)] for scores, own in zip(domains, weights, strict=True)]
@@ -68,4 +78,7 @@ def _weighted_sum(learned: Learned, weights: Sequence[Floats], values: Sequence[
     total = np.zeros((len(learned.graph), len(learned.graph)))
     for scores, weight, own in zip(learned.problem.domains, weights, values, strict=True):
         total[np.ix_(scores.nodes, scores.nodes)] += weight * own
-    return np.where(to_masks([learned.graph])[0], total, 0.0)
+    (listed,) = to_masks([learned.graph])
+    for a, b in learned.problem.two_headed:
+        listed[a, b] = listed[b, a] = True
+    return np.where(listed, total, 0.0)

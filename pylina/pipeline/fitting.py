@@ -5,7 +5,19 @@ from __future__ import annotations
 from pylina.base.types import Data, ModelLike
 from pylina.evidence import diagnostics
 from pylina.evidence.direction import Judge
-from pylina.pipeline import edges, effects, inputs, measurement_tables, measuring, methods, scoring, tables, treatment
+from pylina.evidence.shapes import Shapes
+from pylina.pipeline import (
+    edges,
+    effects,
+    inputs,
+    measurement_tables,
+    measuring,
+    methods,
+    scoring,
+    settling,
+    tables,
+    treatment,
+)
 from pylina.pipeline.options import Options
 from pylina.results.fit import FitRecord, Workings
 
@@ -24,16 +36,16 @@ def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
 
     # Phase II
     learned = methods.learn(problem, options)
-    learned = methods.with_rivals(learned, adopt_better=options.method == "search", seed=options.seed)
+    learned = settling.settle(learned, labels, adopt_better=options.method == "search")
     problem = learned.problem
 
     # The evidence
     case = learned.case(labels)
-    judge = Judge(case)
+    shapes = Shapes(case)
+    estimated = effects.estimate(learned, shapes.disturbances.lagged)
     order = tables.named_order(learned)
-    verdicts = {edge: judge.verdict(*edge) for edge in edges.in_order(learned, order)}
-    checks = diagnostics.run(case, judge, verdicts)
-    estimated = effects.estimate(learned, judge.disturbances.lagged)
+    verdicts = edges.in_order(Judge(case, shapes, estimated.z_values).verdicts(), problem, order)
+    checks = diagnostics.run(case, shapes, verdicts)
 
     # Names
     shared_edges, domain_edges = edges.tabulate(problem, labels, verdicts, estimated)
@@ -41,7 +53,7 @@ def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
     return FitRecord(
         edges=shared_edges,
         domain_edges=domain_edges,
-        adjacency=tables.adjacency(problem, estimated.pooled),
+        adjacency=tables.adjacency(problem, effects.arrows_only(estimated.pooled)),
         causal_order=order,
         loadings=measurement_tables.loadings(problem, labels),
         scores=tables.by_row(given.index, domains, problem, scoring.of_fitted_rows(problem, domains)),
@@ -55,7 +67,7 @@ def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
             *engine_notes,
             *alignment_notes,
             *measurement_notes,
-            *edges.unstable(shared_edges),
+            *edges.remarks(shared_edges, domains),
         ],
         options=options.as_dict(),
         versions=measuring.versions(engine),
@@ -64,6 +76,7 @@ def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
             domains=domains,
             constraints=[measurement_tables.constraints(own.reported) for own in measured],
             diagnostics=checks,
+            codings=given.codings,
             disturbances=tables.by_row(given.index, domains, problem, estimated.disturbances),
         ),
     )

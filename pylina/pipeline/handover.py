@@ -30,4 +30,5 @@ def bartlett(measured: Measured, nodes: Indices, signs: Floats, rng: np.random.G
     noise_df = np.where(spare_items > 0, spare_items, _EXACT)
     noise = weights.T @ cfa.error_cov @ weights
     noise_skew = np.array([measured.error_skews.get(node, 0.0) * signs[node] for node in order])
-    return Scores(values, cov, noise, noise_df, nodes[order], rows, measured.draws, noise_skew)
+    exogenous = tuple(k for k, node in enumerate(order) if cfa.model.nodes[node] in cfa.model.exogenous)
+    return Scores(values, cov, noise, noise_df, nodes[order], rows, measured.draws, noise_skew, exogenous)

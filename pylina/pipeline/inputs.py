@@ -16,6 +16,7 @@ from pylina.base.types import Data, Label, ModelLike
 from pylina.data.cleaning import clean
 from pylina.data.decoding import decode, existing_file
 from pylina.data.sources import Source, gather
+from pylina.pipeline import dummies
 from pylina.pipeline.factors import model_for
 from pylina.pipeline.options import Options
 from pylina.results.fit import Domain
@@ -29,22 +30,28 @@ _FILE_NAME = re.compile(r"~?[^~\n]+\.(lav|txt)")
 class Inputs:
     domains: list[Domain]
     index: pd.Index
+    codings: dict[str, list[str]]  # the categories of each dummy-coded column
     notes: list[str]
 
 
 def resolve(model: ModelLike | None, data: Data, options: Options) -> Inputs:
+    covariates = tuple(dict.fromkeys([*options.covariates, *options.exogenous]))
     parsed, notes = (None, []) if model is None else parse_models(model)
-    source = gather(data, options.group, options.na_values, expected_columns(parsed, options.covariates))
+    source = gather(data, options.group, options.na_values, expected_columns(parsed, covariates))
     if parsed is None:
-        found, notes = model_for(source, options)
+        found, notes = model_for(source, replace(options, covariates=covariates))
         parsed = parse_models(found)[0]
-    models = _with_covariates(_per_domain(parsed, source), options.covariates)
+    models = _with_covariates(_per_domain(parsed, source), covariates, options.exogenous)
+    codings = dummies.find(source, models)
+    source = dummies.with_columns(source, codings)
+    renamed = {id(own): dummies.with_names(own, codings) for own in models}
+    models = [renamed[id(own)] for own in models]
     cleaned, cleaning = clean(source, models, options.missing)
     domains = [
         Domain(part.label, own, kept.values, kept.rows)
         for part, own, kept in zip(source.parts, models, cleaned, strict=True)
     ]
-    return Inputs(domains, source.index, [*source.notes, *notes, *cleaning])
+    return Inputs(domains, source.index, codings, [*source.notes, *notes, *dummies.notes(codings), *cleaning])
 
 
 def expected_columns(parsed: Model | dict[Any, Model] | None, covariates: tuple[str, ...] = ()) -> list[str]:
@@ -98,12 +105,16 @@ def _per_domain(parsed: Model | dict[Any, Model], source: Source) -> list[Model]
     return [by_text[str(label)] for label in labels]
 
 
-def _with_covariates(models: list[Model], covariates: tuple[str, ...]) -> list[Model]:
+def _with_covariates(models: list[Model], covariates: tuple[str, ...], exogenous: tuple[str, ...]) -> list[Model]:
     extended = {}
     for model in models:
+        if latent := [name for name in exogenous if name in model.factors]:
+            raise PylinaError(
+                f"exogenous takes columns, and {listed(latent)} is a factor. Put it in the first of tiers."
+            )
         if taken := [name for name in covariates if name in model.items or name in model.factors]:
             raise PylinaError(f"{listed(taken)} is in the measurement model, so it cannot also be a covariate.")
-        extended[id(model)] = own = replace(model, extra_covariates=covariates)
+        extended[id(model)] = own = replace(model, extra_covariates=covariates, exogenous=exogenous)
         limits.enforce("factors and covariates", len(own.nodes))
         if len(own.nodes) < 2:
             raise PylinaError(

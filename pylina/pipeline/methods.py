@@ -10,7 +10,6 @@ import numpy as np
 from pylina.base.errors import PylinaError
 from pylina.base.numeric import ranks
 from pylina.base.types import Floats, Label
-from pylina.evidence import rivals
 from pylina.measurement import scores
 from pylina.measurement.measured import Measured
 from pylina.pipeline.alignment import align, by_name
@@ -18,7 +17,7 @@ from pylina.pipeline.effects import point_estimates
 from pylina.pipeline.options import PENALISED_METHODS, Options
 from pylina.pipeline.problem import Learned, Problem
 from pylina.structure import nica, penalised, transformation, triad_order
-from pylina.structure.graphs import Graph, edges_of, to_graph
+from pylina.structure.graphs import Graph, to_graph
 from pylina.structure.search import Search
 
 
@@ -28,7 +27,7 @@ def aligned(measured: list[Measured], labels: list[Label], options: Options) -> 
     @cache
     def own_effects(m: int) -> Floats:
         alone = Problem([measured[m]], by_name([cfas[m]]))
-        return point_estimates(learn(alone, Options(seed=options.seed)))[np.ix_(alone.nodes[0], alone.nodes[0])]
+        return point_estimates(learn(alone, Options()))[np.ix_(alone.nodes[0], alone.nodes[0])]
 
     alignment, notes = align(cfas, labels, options.align, own_effects)
     return Problem(measured, alignment, options.tiers), notes
@@ -41,28 +40,8 @@ def learn(problem: Problem, options: Options, update: bool = True) -> Learned:
         return Learned(problem, graph, Search(problem.domains, problem.prior))
     search = Search(problem.domains, problem.prior)
     if options.method == "search":
-        return Learned(problem, search.run(options.seed), search)
+        return Learned(problem, search.run(), search)
     return Learned(problem, search.screen.graph_of(_baseline_order(problem, options))[0], search)
-
-
-def with_rivals(learned: Learned, adopt_better: bool, seed: int) -> Learned:
-    """Search for each edge's rivals. With `adopt_better`, a rival that turns out to score higher takes over."""
-    problem, graph, search = learned.problem, learned.graph, learned.search
-    while True:
-        rivals.explore(search, graph, _contestable(learned, graph))
-        best = search.best(search.scored)
-        if not adopt_better or search.scored[best] <= search.scored[graph]:
-            break
-        graph = search.climb(best)
-    if not all(cfa.sample.complete for cfa in problem.cfas):
-        # Rows filled in with means vary less than the others, and that mixture would pass for non-Gaussianity.
-        search = Search(problem.factor_scores(np.random.default_rng(seed)), problem.prior)
-        rivals.explore(search, graph, _contestable(learned, graph))
-    return Learned(problem, graph, search)
-
-
-def _contestable(learned: Learned, graph: Graph) -> list[tuple[int, int]]:
-    return [(cause, effect) for cause, effect in edges_of(graph) if not learned.problem.prior.required[effect, cause]]
 
 
 def settings_of(options: Options, draws: int) -> penalised.Settings:
@@ -99,15 +78,16 @@ def _penalised(problem: Problem, options: Options, update: bool) -> tuple[Proble
 
 
 def _baseline_order(problem: Problem, options: Options) -> list[int]:
-    if np.any(problem.stated):
+    if problem.stated[0].any() or problem.stated[1][~problem.exogenous].any():
         raise PylinaError(f"method='{options.method}' cannot keep to '~' or tiers. Use 'search', 'qpm' or 'alm'.")
     if any(len(nodes) < len(problem.names) for nodes in problem.nodes):
         raise PylinaError(
             f"method='{options.method}' needs every factor in every domain. Use 'search', 'qpm' or 'alm'."
         )
     if options.method == "nica":
-        return nica.causal_order(problem.domains, options.seed)
-    halves = [scores.halves(cfa) for cfa in problem.cfas]
-    return triad_order.causal_order(
-        [(problem.arranged(m, a), problem.arranged(m, b)) for m, (a, b) in enumerate(halves)]
-    )
+        order = nica.causal_order(problem.domains, options.seed)
+    else:
+        halves = [scores.halves(cfa) for cfa in problem.cfas]
+        arranged = [(problem.arranged(m, a), problem.arranged(m, b)) for m, (a, b) in enumerate(halves)]
+        order = triad_order.causal_order(arranged)
+    return sorted(order, key=lambda node: not problem.exogenous[node])

@@ -30,6 +30,7 @@ class Options:
     na_values: MissingCodes | None = None
     ordered: Literal["auto"] | bool | tuple[str, ...] = "auto"
     careless: Careless = "screen"
+    exogenous: tuple[str, ...] = ()
     # For "qpm" and "alm" only; None otherwise.
     density: DensityName | None = None
     lambda1: float | None = None
@@ -47,6 +48,7 @@ def checked(**given: Any) -> Options:
         one_of(name, values[name], get_args(choices))
     values["seed"] = whole_number("seed", values["seed"], 0)
     values["covariates"] = _names("covariates", values["covariates"])
+    values["exogenous"] = _names("exogenous", values["exogenous"])
     ordered = values["ordered"]
     if isinstance(ordered, bool | np.bool_):
         values["ordered"] = bool(ordered)

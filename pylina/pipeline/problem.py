@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,14 @@ from pylina.measurement import scores
 from pylina.measurement.cfa import Cfa
 from pylina.measurement.measured import Measured
 from pylina.pipeline.alignment import Alignment, shared_names
+from pylina.pipeline.dummies import expanded
 from pylina.pipeline.handover import bartlett
 from pylina.structure.graphs import Graph, ancestors
 from pylina.structure.inputs import Prior, Scores
 from pylina.structure.penalised import Block
-from pylina.structure.search import Search
+from pylina.structure.search import Search, columns_of
 
+Pairs = tuple[tuple[str, str], ...]
 Tiers = Sequence[Sequence[str]]
 
 
@@ -31,6 +34,9 @@ class Problem:
     measured: Sequence[Measured]
     alignment: Alignment
     tiers: Tiers = ()
+    confounded: Pairs = ()  # the two-headed links that a fit found
+    uncharged: tuple[tuple[int, int], ...] = ()  # as in `Prior`
+    shape_weight: float = 1.0
 
     @cached_property
     def cfas(self) -> list[Cfa]:
@@ -74,7 +80,21 @@ class Problem:
         return self.factor_scores()
 
     def factor_scores(self, rng: np.random.Generator | None = None) -> list[Scores]:
-        return [bartlett(*own, rng) for own in zip(self.measured, self.nodes, self.signs, strict=True)]
+        found = [bartlett(*own, rng) for own in zip(self.measured, self.nodes, self.signs, strict=True)]
+        links = [*self.two_headed, *combinations(np.flatnonzero(self.exogenous).tolist(), 2)]
+        return [own.rescored(columns_of(own.nodes, links), self.shape_weight) for own in found]
+
+    @cached_property
+    def exogenous(self) -> Mask:
+        found = np.zeros(len(self.names), dtype=bool)
+        for cfa, nodes in zip(self.cfas, self.nodes, strict=True):
+            found[nodes] |= np.isin(cfa.model.nodes, cfa.model.exogenous)
+        return found
+
+    @cached_property
+    def two_headed(self) -> list[tuple[int, int]]:
+        """The links that are listed among the edges. Exogenous nodes correlate freely, and unlisted."""
+        return [(self.names.index(a), self.names.index(b)) for a, b in self.confounded]
 
     def arranged(self, m: int, columns: Floats) -> Floats:
         """Domain m's columns, one per node of its model, in the shared order and signs."""
@@ -95,7 +115,10 @@ class Problem:
         for nodes in self.nodes:
             together[np.ix_(nodes, nodes)] = True
         # No domain can show an edge between factors that are never measured together.
-        return Prior(required, forbidden | ~together | ancestors(required).T | np.eye(len(required), dtype=bool))
+        forbidden = forbidden | ~together | ancestors(required).T | np.eye(len(required), dtype=bool)
+        for a, b in self.two_headed:
+            forbidden[a, b] = forbidden[b, a] = True
+        return Prior(required, forbidden, self.uncharged)
 
     @cached_property
     def stated(self) -> tuple[Mask, Mask]:
@@ -107,11 +130,11 @@ class Problem:
             for term in cfa.model.with_op("~"):
                 (forbidden if term.value == 0 else required)[node[term.lhs], node[term.rhs]] = True
         tier = self._tier_of_nodes()
-        forbidden |= tier[:, None] < tier
+        forbidden |= (tier[:, None] < tier) | self.exogenous[:, None]
         for effect, cause in np.argwhere(required & forbidden):
             raise PylinaError(
-                f"'{self.names[effect]} ~ {self.names[cause]}' is required, but the tiers or another line forbid it. "
-                "Remove one of the two."
+                f"'{self.names[effect]} ~ {self.names[cause]}' is required, but the tiers, exogenous or another line "
+                "forbid it. Remove one of the two."
             )
         if (looped := np.diag(ancestors(required))).any():
             raise PylinaError(
@@ -126,7 +149,7 @@ class Problem:
             known = {**dict(zip(cfa.model.nodes, nodes.tolist(), strict=True)), **known}
         tier = np.full(len(self.names), np.nan)  # a node in no tier is unconstrained
         for level, members in enumerate(self.tiers):
-            for name in members:
+            for name in expanded(members, known):
                 if name not in known:
                     raise PylinaError(f"'{name}' in tiers is not a factor or a covariate.{suggestion(name, known)}")
                 if tier[known[name]] < level:
@@ -142,4 +165,5 @@ class Learned:
     search: Search  # with the graphs scored so far
 
     def case(self, labels: Sequence[Label]) -> Case:
-        return Case(self.graph, self.search, self.problem.names, labels, self.problem.measured, self.problem.nodes)
+        own = self.problem
+        return Case(self.graph, self.search, own.names, own.exogenous, own.two_headed, labels, own.measured, own.nodes)

@@ -10,7 +10,7 @@ from pylina.base.errors import PylinaError
 from pylina.pipeline.alignment import Alignment, Match
 from pylina.pipeline.measuring import measure_again
 from pylina.pipeline.options import Options
-from pylina.pipeline.problem import Problem
+from pylina.pipeline.problem import Pairs, Problem
 from pylina.results.fit import Domain, FitRecord
 
 _DRAWS = 3  # resampling the rows adds far more noise than these leave
@@ -26,8 +26,13 @@ def alignment_of(fit: FitRecord) -> Alignment:
     ]
 
 
-def problem_for(domains: Sequence[Domain], alignment: Alignment, options: Options) -> Problem:
+def confounded_in(fit: FitRecord) -> Pairs:
+    own = fit.edges[fit.edges["confounded"]]
+    return tuple(zip(own["cause"], own["effect"], strict=True))
+
+
+def problem_for(domains: Sequence[Domain], alignment: Alignment, options: Options, confounded: Pairs = ()) -> Problem:
     measured = measure_again(domains, options, _DRAWS)
     if not all(own.working.converged for own in measured):
         raise PylinaError("The CFA did not converge.")
-    return Problem(measured, alignment, options.tiers)
+    return Problem(measured, alignment, options.tiers, confounded)

@@ -8,11 +8,16 @@ import pandas as pd
 from pylina.base.types import Floats, Label
 from pylina.pipeline.problem import Learned, Problem
 from pylina.results.fit import Domain
-from pylina.structure.graphs import causal_order, to_graph, to_masks
+from pylina.structure.graphs import causal_order, is_acyclic, to_graph, to_masks, with_edge
 
 
 def named_order(learned: Learned) -> list[str]:
-    graph = to_graph(learned.problem.shown(to_masks([learned.graph])[0]))
+    """A two-headed link keeps the order of the arrow that it replaced, where the other arrows allow it."""
+    graph = learned.graph
+    for a, b in learned.problem.two_headed:
+        if is_acyclic(with_edge(graph, a, b)):
+            graph = with_edge(graph, a, b)
+    graph = to_graph(learned.problem.shown(to_masks([graph])[0]))
     return [learned.problem.shown_names[k] for k in causal_order(graph)]
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import pandas as pd
@@ -71,6 +72,7 @@ class Workings:
     constraints: list[tuple[Term, ...]]  # per domain, the measurement terms with what the CFA had to add
     diagnostics: pd.DataFrame
     disturbances: pd.DataFrame  # standardised; same shape as the scores
+    codings: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each dummy-coded column's categories
 
     @property
     def syntax(self) -> str | dict[Label, str]:
@@ -104,7 +106,7 @@ class FitRecord(Findings):
 
 
 def findings_of(fit: Findings) -> dict[str, Any]:
-    return {field.name: getattr(fit, field.name) for field in fields(Findings)}
+    return {own.name: getattr(fit, own.name) for own in fields(Findings)}
 
 
 def screened_table(index: pd.Index, rows: Indices, reasons: list[str]) -> pd.DataFrame:

@@ -7,6 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+_MAJORITY = 0.5
+_AGREED = 0.8
+
 
 @dataclass(frozen=True, eq=False)
 class BootstrapRecord:
@@ -17,6 +20,26 @@ class BootstrapRecord:
     failed: int
     level: float
     notes: list[str]
+
+    @property
+    def consensus(self) -> pd.DataFrame:
+        """The links of at least half of the refits, each pointing its commoner way.
+
+        `link` is the share of refits that join the two, `agreement` the share of those that point this way, and
+        `directed` says whether that is at least 80%.
+        """
+        own = self.frequencies[self.frequencies["absent"] <= 1 - _MAJORITY]
+        turned, link = own["reversed"] > own["present"], 1 - own["absent"]
+        table = pd.DataFrame(
+            {
+                "cause": own["cause"].mask(turned, own["effect"]),
+                "effect": own["effect"].mask(turned, own["cause"]),
+                "link": link,
+                "agreement": own[["present", "reversed"]].max(axis=1) / link,
+                "confounded": own.get("confounded", False),  # release 0.1.0 had no such column
+            }
+        )
+        return table.assign(directed=(table["agreement"] >= _AGREED) & ~table["confounded"]).reset_index(drop=True)
 
 
 @dataclass(frozen=True, eq=False)

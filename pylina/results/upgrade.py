@@ -8,7 +8,22 @@ import numpy as np
 
 from pylina.results.fit import screened_table
 
+_FIRM = (2.0, 0.8)  # that release's margin against a graph without the edge
+_FIRM_Z = 5
+
 
 def from_format_1(findings: dict[str, Any]) -> dict[str, Any]:
     """`findings` holds the public attributes of a fit of release 0.1.0."""
-    return {**findings, "screened": screened_table(findings["scores"].index, np.zeros(0, dtype=int), [])}
+    edges = findings["edges"]
+    # Its gap and z are the least over both kinds of rival, so they can show that a link is firm, but not the opposite.
+    firm = (edges["direction"] == "supported") | ((edges["gap"] > _FIRM[0]) & (edges["z"] > _FIRM[1]))
+    firm |= edges["estimate"].abs() > _FIRM_Z * edges["se"]
+    basis = edges["direction"].map({"supported": "shape", "assumed": "design", "undetermined": ""})
+    flags = {"confounded": False, "improper": False}
+    edges = edges.assign(link=np.where(firm, "firm", "doubtful"), basis=basis, **flags)
+    return {
+        **findings,
+        "edges": edges.astype({"link": str, "basis": str}),
+        "domain_edges": findings["domain_edges"].assign(**flags),
+        "screened": screened_table(findings["scores"].index, np.zeros(0, dtype=int), []),
+    }

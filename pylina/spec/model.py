@@ -26,6 +26,7 @@ class Term:
 class Model:
     terms: tuple[Term, ...]
     extra_covariates: tuple[str, ...] = ()  # named outside the syntax
+    exogenous: tuple[str, ...] = ()  # the covariates that nothing in the graph causes
 
     def with_op(self, op: str) -> list[Term]:
         return [term for term in self.terms if term.op == op]

@@ -122,3 +122,34 @@ def total_effects(direct: Floats) -> Floats:
 def edges_of(graph: Graph) -> list[tuple[int, int]]:
     """(cause, effect) pairs."""
     return [(cause, effect) for effect, parents in enumerate(graph) for cause in members(parents)]
+
+
+def adjacent(graph: Graph, a: int, b: int) -> bool:
+    return has(graph[a], b) or has(graph[b], a)
+
+
+def compelled(mask: Mask, known: Mask) -> Mask:
+    """The arrows that every graph with the same independences shares, given that those in `known` are right.
+
+    They are the colliders, and what follows by the four rules of Meek (1995). Masks have the effect in the row.
+    """
+    arrows = mask.T  # from row to column, as the rules are usually written
+    joined = arrows | arrows.T
+    apart = ~joined & ~np.eye(len(mask), dtype=bool)
+    fixed = arrows & (known.T | (apart @ arrows))
+    while True:
+        open_ = joined & ~fixed & ~fixed.T
+        forced = (fixed.T @ apart) | (fixed @ fixed)  # no new collider; no cycle
+        for a, b in np.argwhere(arrows & ~fixed & ~forced):
+            sides = open_[a] & fixed[:, b]
+            two_sides = apart[np.ix_(sides, sides)].any()
+            chain = fixed[np.ix_(open_[a] & apart[b], joined[a] & fixed[:, b])].any()
+            forced[a, b] = two_sides or chain
+        if not (new := arrows & ~fixed & forced).any():
+            return fixed.T
+        fixed |= new
+
+
+def around(graph: Graph, a: int, b: int) -> list[int]:
+    """The two nodes and their neighbours."""
+    return [k for k in range(len(graph)) if k in (a, b) or adjacent(graph, k, a) or adjacent(graph, k, b)]

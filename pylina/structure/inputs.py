@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,6 +24,9 @@ class Scores:
     rows: float  # what the rows are worth, counted in complete rows
     draws: int = 1  # `values` stacks this many draws of all the rows
     noise_skew: Floats | None = None  # per factor, the third cumulant of u
+    exogenous: tuple[int, ...] = ()  # columns that are conditioned on: their own shape is no evidence
+    two_headed: tuple[tuple[int, int], ...] = ()  # columns whose disturbances correlate, in every graph
+    shape_weight: float = 1.0  # of the non-Gaussian part of a graph's score
 
     @cached_property
     def factor_cov(self) -> Floats:
@@ -33,9 +37,33 @@ class Scores:
         return covariance(self.values)
 
     @cached_property
+    def _conditioning(self) -> Floats:
+        """`values` times this are the residuals on the exogenous columns."""
+        given, matrix = list(self.exogenous), np.eye(len(self.cov))
+        matrix[given] -= np.linalg.solve(self.values_cov[np.ix_(given, given)], self.values_cov[given])
+        return matrix
+
+    @cached_property
+    def compact_cov(self) -> Floats:
+        if not self.exogenous:
+            return self.values_cov
+        # The ridge gives an exogenous column, of which nothing is left, a variance to be divided by.
+        return self._conditioning.T @ self.values_cov @ self._conditioning + 1e-9 * np.eye(len(self.cov))
+
+    @cached_property
     def compact(self) -> Floats:
-        """Factors by rows in single precision, which halves the cost of the search's inner loop."""
-        return np.ascontiguousarray(self.values.T, dtype=np.float32)
+        """What shapes are read from: factors by rows, without what the exogenous columns explain.
+
+        Single precision halves the cost of the search's inner loop.
+        """
+        values = self.values @ self._conditioning if self.exogenous else self.values
+        return np.ascontiguousarray(values.T, dtype=np.float32)
+
+    def rescored(self, two_headed: tuple[tuple[int, int], ...], shape_weight: float) -> Scores:
+        """The same rows under other rules, with what has been computed from them so far."""
+        other = copy.copy(self)
+        vars(other).update(two_headed=two_headed, shape_weight=shape_weight)
+        return other
 
     @property
     def count(self) -> int:
@@ -59,6 +87,7 @@ class Prior:
 
     required: Mask
     forbidden: Mask
+    uncharged: tuple[tuple[int, int], ...] = ()  # (cause, effect) of edges that need not earn their place
 
     @property
     def size(self) -> int:

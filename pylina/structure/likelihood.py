@@ -24,20 +24,25 @@ _NOISE_RANGE = (0.3, 3.0)
 
 @dataclass(frozen=True)
 class Edges:
-    """The edges of a batch of graphs, padded to one length."""
+    """The edges of a batch of graphs, padded to one length. A mask that holds an edge both ways means two heads."""
 
     effect: Indices  # (graphs, edges), like the rest
     cause: Indices
     real: Mask  # false for the padding
+    two_headed: Mask  # a covariance of two disturbances, in place of an effect
 
     @classmethod
     def of(cls, masks: Mask) -> Edges:
-        flat = masks.reshape(len(masks), -1)
+        both_ways = masks & masks.swapaxes(1, 2)
+        flat = (masks & ~np.triu(both_ways)).reshape(len(masks), -1)
         where = np.argsort(~flat, axis=1, kind="stable")[:, : flat.sum(axis=1).max()]
-        return cls(*np.divmod(where, masks.shape[-1]), np.take_along_axis(flat, where, axis=1))
+        graph = np.arange(len(masks))[:, None]
+        effect, cause = np.divmod(where, masks.shape[-1])
+        real = flat[graph, where]
+        return cls(effect, cause, real, real & both_ways[graph, effect, cause])
 
     def take(self, graphs: Indices) -> Edges:
-        return Edges(self.effect[graphs], self.cause[graphs], self.real[graphs])
+        return Edges(self.effect[graphs], self.cause[graphs], self.real[graphs], self.two_headed[graphs])
 
 
 @dataclass(frozen=True)
@@ -46,8 +51,9 @@ class PathModels:
 
     edges: Edges
     parameters: Floats  # (graphs, edges + 2 q)
-    direct: Floats  # B; (graphs, q, q), like the next three
+    direct: Floats  # B; (graphs, q, q), like the next four
     mixing: Floats  # A
+    disturbance_cov: Floats  # D, which is diagonal but for two-headed links
     factor_cov: Floats  # A D A'
     precision: Floats  # C⁻¹
     loglik: Floats  # Gaussian, per row of data; (graphs,)
@@ -58,8 +64,10 @@ class PathModels:
 
     @property
     def standardised(self) -> Floats:
+        """The standardised effects. A two-headed link has its disturbances' correlation in both of its cells."""
         sd = np.sqrt(diagonals(self.factor_cov))
-        return self.direct * sd[:, None, :] / sd[:, :, None]
+        shared = correlation(self.disturbance_cov) * (1 - np.eye(sd.shape[1]))
+        return self.direct * sd[:, None, :] / sd[:, :, None] + shared
 
 
 def _unpacked(parameters: Floats, q: int) -> tuple[Floats, Floats, Floats]:
@@ -85,10 +93,13 @@ def at(scores: Scores, edges: Edges, parameters: Floats, restraint: float = 0.0)
     count, q = len(parameters), len(scores.cov)
     identity = np.eye(q)
     effects, variances, multipliers = _unpacked(parameters, q)
-    direct = np.zeros((count, q, q))
-    direct[np.arange(count)[:, None], edges.effect, edges.cause] = effects
+    direct, disturbance_cov = np.zeros((count, q, q)), identity * variances[:, None, :]
+    direct[np.arange(count)[:, None], edges.effect, edges.cause] = effects * ~edges.two_headed
+    graph, slot = np.nonzero(edges.two_headed)
+    a, b = edges.effect[graph, slot], edges.cause[graph, slot]
+    disturbance_cov[graph, a, b] = disturbance_cov[graph, b, a] = effects[graph, slot]
     mixing = np.linalg.inv(identity - direct)
-    factor_cov = mixing * variances[:, None, :] @ transposed(mixing)
+    factor_cov = mixing @ disturbance_cov @ transposed(mixing)
     cov = factor_cov + scores.noise + identity * ((multipliers - 1) * np.diag(scores.noise))[:, None, :]
     precision = np.linalg.inv(cov)
     sign, logdet = np.linalg.slogdet(cov)
@@ -96,20 +107,26 @@ def at(scores: Scores, edges: Edges, parameters: Floats, restraint: float = 0.0)
     misfit += (np.log(multipliers) + 1 / multipliers - 1) @ scores.noise_df
     misfit += (_overshoot(effects) ** 2).sum(axis=1) * restraint / scores.rows
     valid = (sign > 0) & (diagonals(precision) > 0).all(axis=1)
-    return PathModels(edges, parameters, direct, mixing, factor_cov, precision, np.where(valid, -misfit / 2, -np.inf))
+    if len(graph):
+        valid &= np.linalg.eigvalsh(disturbance_cov)[:, 0] > 0
+    loglik = np.where(valid, -misfit / 2, -np.inf)
+    return PathModels(edges, parameters, direct, mixing, disturbance_cov, factor_cov, precision, loglik)
 
 
 def directions(scores: Scores, models: PathModels) -> tuple[Floats, Floats]:
     """The vectors u and v by which each parameter moves C, as `gaussian_scoring` takes them: (graphs, q, parameters).
 
-    The effect of j on i has `u = A[:, i]` and `v = (A D A')[:, j]`. A variance has `u = 2 v = A[:, i]`. A multiplier
-    moves one diagonal entry.
+    The effect of j on i has `u = A[:, i]` and `v = (A D A')[:, j]`. A variance has `u = 2 v = A[:, i]`, and a
+    covariance `u = A[:, i]` and `v = A[:, j]`. A multiplier moves one diagonal entry.
     """
     edges, batch = models.edges, np.arange(len(models.parameters))[:, None]
     q = len(scores.cov)
     identity = np.broadcast_to(np.eye(q), models.mixing.shape)
     into = transposed(models.mixing[batch, :, edges.effect] * edges.real[..., None])
-    out_of = transposed(models.factor_cov[batch, :, edges.cause])
+    out_of = models.factor_cov[batch, :, edges.cause]
+    if edges.two_headed.any():
+        out_of = np.where(edges.two_headed[..., None], models.mixing[batch, :, edges.cause], out_of)
+    out_of = transposed(out_of)
     u = np.concatenate([into, models.mixing, identity], axis=2)
     return u, np.concatenate([out_of, models.mixing / 2, identity * np.diag(scores.noise) / 2], axis=2)
 
@@ -158,15 +175,16 @@ def fit(
     return best
 
 
-_ARRAYS = ("parameters", "direct", "mixing", "factor_cov", "precision", "loglik")
+_ARRAYS = ("parameters", "direct", "mixing", "disturbance_cov", "factor_cov", "precision", "loglik")
 
 
 def _regressions(scores: Scores, edges: Edges) -> Floats:
     """Start values: regress each node on its parents in `cov(z) - Ω`, all in one block-diagonal system."""
     cov, q = scores.factor_cov, len(scores.cov)
-    siblings = (edges.effect[:, :, None] == edges.effect[:, None, :]) & edges.real[:, :, None] & edges.real[:, None, :]
+    arrows = edges.real & ~edges.two_headed
+    siblings = (edges.effect[:, :, None] == edges.effect[:, None, :]) & arrows[:, :, None] & arrows[:, None, :]
     system = np.where(siblings, cov[edges.cause[:, :, None], edges.cause[:, None, :]], np.eye(siblings.shape[-1]))
-    target = cov[edges.effect, edges.cause] * edges.real
+    target = cov[edges.effect, edges.cause] * arrows
     effects = np.linalg.solve(system, target[..., None])[..., 0]
     explained = ((effects * target)[..., None] * (edges.effect[..., None] == np.arange(q))).sum(axis=1)
     return np.concatenate([effects, np.diag(cov) - explained, np.ones_like(explained)], axis=1)
@@ -186,13 +204,37 @@ class Sources:
 
 
 def sources(scores: Scores, models: PathModels) -> Sources:
+    """The sources are the q disturbances, and then a hidden cause for each two-headed link."""
     unmixing = transposed(models.mixing) @ models.precision
-    cov = unmixing @ scores.values_cov @ transposed(unmixing)
+    live = np.ones((len(unmixing), len(scores.cov)), dtype=bool)
+    live[:, list(scores.exogenous)] = False
+    if models.edges.two_headed.any():
+        hidden, is_real = _hidden_causes(models, live)
+        unmixing, live = np.hstack([unmixing, hidden @ unmixing]), np.hstack([live, is_real])
+    cov = unmixing @ scores.compact_cov @ transposed(unmixing)
     unmixing = unmixing / np.sqrt(diagonals(cov))[..., None]
     deviation = negentropy.deviations(unmixing, scores.compact)
     if scores.noise_skew is not None and scores.noise_skew.any():
         deviation -= negentropy.of_skew(unmixing**3 @ scores.noise_skew)
-    return Sources(unmixing, deviation, negentropy.joint_weights(deviation, correlation(cov)))
+    corr = correlation(cov)
+    if not live.all():
+        deviation *= live[..., None]
+        corr = np.where(live[:, :, None] & live[:, None, :], corr, np.eye(live.shape[1]))
+    return Sources(unmixing, deviation, negentropy.joint_weights(deviation, corr))
+
+
+def _hidden_causes(models: PathModels, live: Mask) -> tuple[Floats, Mask]:
+    """How each hidden cause enters the disturbances (graphs, causes, q), and which are real and not padding.
+
+    Covariances fix only the product of its two effects, so it is taken to be an equal share of both disturbances.
+    """
+    edges, graph = models.edges, np.arange(len(live))[:, None]
+    is_hidden = edges.two_headed & live[graph, edges.effect] & live[graph, edges.cause]
+    slots = np.argsort(~is_hidden, axis=1, kind="stable")[:, : is_hidden.sum(axis=1).max()]
+    a, b = edges.effect[graph, slots], edges.cause[graph, slots]
+    scaled = np.eye(live.shape[1]) * np.sqrt(models.variances)[:, None, :]
+    signs = np.where(models.disturbance_cov[graph, a, b] < 0, -1.0, 1.0)
+    return scaled[graph, a] + signs[..., None] * scaled[graph, b], is_hidden[graph, slots]
 
 
 def log_likelihoods(scores: Scores, masks: Mask) -> Floats:
@@ -202,4 +244,5 @@ def log_likelihoods(scores: Scores, masks: Mask) -> Floats:
     by its negentropy (Hyvärinen and Smith 2013). `masks` is (graphs, q, q), and the result (graphs,).
     """
     models = fit(scores, masks)
-    return scores.rows * (models.loglik + sources(scores, models).negentropy)
+    shape = sources(scores, models).negentropy if scores.shape_weight else 0.0
+    return scores.rows * (models.loglik + scores.shape_weight * shape)

@@ -142,5 +142,7 @@ def _regress(scores: Scores, node: int, parents: list[int]) -> tuple[float, Floa
     spread = (targets * (scores.cov @ targets)).sum(axis=0) * (residuals * (scores.cov @ residuals)).sum(axis=0)
     shared = (factor_cov[node] @ residuals) ** 2 / spread
     links = -0.5 * scores.rows * np.log1p(-np.minimum(shared, 1 - 1e-9))
-    deviation = negentropy.deviations(own / np.sqrt(own @ scores.values_cov @ own), scores.compact)
-    return scores.rows * float(negentropy.negentropy(deviation)), links
+    if node in scores.exogenous or not scores.shape_weight:
+        return 0.0, links
+    deviation = negentropy.deviations(own / np.sqrt(own @ scores.compact_cov @ own), scores.compact)
+    return scores.shape_weight * scores.rows * float(negentropy.negentropy(deviation)), links

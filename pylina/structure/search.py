@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from pylina.base.types import Floats, Mask
+from pylina.base.types import Floats, Indices, Mask
 from pylina.structure import likelihood
 from pylina.structure.graphs import (
     Graph,
+    Nodes,
     ancestors,
     causal_order,
     edited,
@@ -19,6 +21,7 @@ from pylina.structure.graphs import (
     is_acyclic,
     marginal,
     ready,
+    to_graph,
     to_masks,
     with_edge,
     without,
@@ -31,6 +34,11 @@ _STARTS = 5
 _CLIMBS = 2
 _SHORTLIST = 32
 _BATCH = 64
+_PATIENCE = 8  # rounds without a better graph
+_PATIENCE_BY_SIZE = 1500  # over the squared number of nodes, since a round takes longer in a large graph
+_CONFIRMATIONS = 4
+_SAME_SCORE = 0.1
+_HIDDEN_CAUSE = 2.0  # per domain, what a hidden cause must add beyond an edge: it has two features of its own
 
 
 def edge_penalties(domains: Sequence[Scores], size: int) -> Floats:
@@ -54,25 +62,72 @@ class Search:
     def __init__(self, domains: Sequence[Scores], prior: Prior) -> None:
         self.domains, self.prior, self.size = domains, prior, prior.size
         self.penalties = edge_penalties(domains, prior.size)
+        measured = np.array([np.isin(np.arange(prior.size), scores.nodes) for scores in domains], dtype=float)
+        self.surcharges = _HIDDEN_CAUSE * measured.T @ measured
+        for cause, effect in prior.uncharged:
+            self.penalties[effect, cause] = 0.0
         self.screen = Screen(domains, prior, self.penalties)
         self.scored: dict[Graph, float] = {}
+        self.optima: list[Graph] = []  # where the climbs of `run` ended
 
-    def run(self, seed: int) -> Graph:
-        rng = np.random.default_rng(seed)
-        starts = [self._greedy_order(), *(self._random_order(rng) for _ in range(_STARTS - 1))]
-        graphs = list(dict.fromkeys(self.screen.graph_of(self.screen.improved(order))[0] for order in starts))
-        self.score(graphs)
-        tops = sorted(graphs, key=self.scored.__getitem__, reverse=True)[:_CLIMBS]
-        return self.best(self.climb(graph) for graph in tops)
+    def run(self) -> Graph:
+        """Search from fresh orders until the best graph has been reached again and again, or has long stood unbeaten.
+
+        The orders are always the same, so that no seed can sway a finding.
+        """
+        rng = np.random.default_rng(0)
+        orders = [self._greedy_order(), *(self._random_order(rng) for _ in range(_STARTS - 1))]
+        ends = self._climbed_from(orders)
+        unbeaten = 0
+        while len(set(ends)) > 1 and unbeaten < min(_PATIENCE, _PATIENCE_BY_SIZE // self.size**2):
+            best = self.best(ends)
+            if sum(self.scored[end] > self.scored[best] - _SAME_SCORE for end in ends) >= _CONFIRMATIONS:
+                break
+            orders = [self._shaken(best, rng) for _ in range(_STARTS - 1)]
+            ends += self._climbed_from([self._random_order(rng), *orders], avoiding=set(self.scored))
+            unbeaten = 0 if self.scored[self.best(ends)] > self.scored[best] + _SAME_SCORE else unbeaten + 1
+        self.optima = list(dict.fromkeys(ends))
+        return self.best(ends)
+
+    def _climbed_from(self, orders: list[list[int]], avoiding: Container[Graph] = ()) -> list[Graph]:
+        graphs = dict.fromkeys(self.screen.graph_of(self.screen.improved(order))[0] for order in orders)
+        fresh = [graph for graph in graphs if graph not in avoiding] or [self.screen.graph_of(orders[-1])[0]]
+        self.score(fresh)
+        return [self.climb(graph) for graph in sorted(fresh, key=self.scored.__getitem__, reverse=True)[:_CLIMBS]]
+
+    def _shaken(self, graph: Graph, rng: np.random.Generator) -> list[int]:
+        """The graph's order with a stretch of it turned round, as far as the required edges allow."""
+        order = causal_order(graph)
+        first, last = sorted(rng.choice(self.size + 1, 2, replace=False))
+        order[first:last] = order[first:last][::-1]
+        return self._order_by(lambda free, _: min(free, key=order.index))
+
+    def evaluate(self, graphs: Sequence[Graph]) -> Floats:
+        """The graphs' scores. Two nodes that are each other's parents stand for a further two-headed link."""
+        totals = []
+        for start in range(0, len(graphs), _BATCH):
+            batch = graphs[start : start + _BATCH]
+            masks = to_masks(batch)
+            charges = np.where(masks.swapaxes(1, 2), (self.penalties + self.surcharges) / 2, self.penalties)
+            total = -(masks * charges).sum(axis=(1, 2))
+            for scores in self.domains:
+                total += likelihood.log_likelihoods(scores, seen_by(scores, batch))
+            totals.append(total)
+        return np.concatenate(totals) if totals else np.zeros(0)
 
     def score(self, graphs: Iterable[Graph]) -> None:
         new = [graph for graph in dict.fromkeys(graphs) if graph not in self.scored]
-        for start in range(0, len(new), _BATCH):
-            batch = new[start : start + _BATCH]
-            totals = -(to_masks(batch) * self.penalties).sum(axis=(1, 2))
-            for scores in self.domains:
-                totals += likelihood.log_likelihoods(scores, seen_by(scores, batch))
-            self.scored.update(zip(batch, totals.tolist(), strict=True))
+        self.scored.update(zip(new, self.evaluate(new).tolist(), strict=True))
+
+    def with_rules(self, two_headed: Sequence[tuple[int, int]] = (), shape_weight: float | None = None) -> Search:
+        """A fresh search of the same data, with further two-headed links, or with another weight on the shapes."""
+        forbidden, domains = self.prior.forbidden.copy(), []
+        for a, b in two_headed:
+            forbidden[a, b] = forbidden[b, a] = True
+        for scores in self.domains:
+            weight = scores.shape_weight if shape_weight is None else shape_weight
+            domains.append(scores.rescored((*scores.two_headed, *columns_of(scores.nodes, two_headed)), weight))
+        return Search(domains, replace(self.prior, forbidden=forbidden))
 
     def best(self, graphs: Iterable[Graph]) -> Graph:
         graphs = list(graphs)
@@ -154,23 +209,39 @@ class Search:
                     merged, count = joined, count + 1
         return [merged] if count > 1 else []
 
-    def _greedy_order(self) -> list[int]:
-        """Take next the node whose residual is most non-Gaussian: sums of disturbances are less so than each."""
+    def _order_by(self, pick: Callable[[list[int], Nodes], int]) -> list[int]:
+        """`pick` takes the nodes that may come next, and those that are placed."""
         order, placed = [], 0
         while free := ready(self.screen.required, placed):
-            order.append(max(free, key=lambda k: self.screen.family(k, self.screen.choose(k, placed)[0]).value))
+            order.append(pick(free, placed))
             placed = including(placed, order[-1])
         return order
 
+    def _greedy_order(self) -> list[int]:
+        """Take next the node whose residual is most non-Gaussian: sums of disturbances are less so than each."""
+
+        def most_non_gaussian(free: list[int], placed: Nodes) -> int:
+            return max(free, key=lambda k: self.screen.family(k, self.screen.choose(k, placed)[0]).value)
+
+        return self._order_by(most_non_gaussian)
+
     def _random_order(self, rng: np.random.Generator) -> list[int]:
-        order, placed = [], 0
-        while free := ready(self.screen.required, placed):
-            order.append(free[rng.integers(len(free))])
-            placed = including(placed, order[-1])
-        return order
+        return self._order_by(lambda free, _: free[rng.integers(len(free))])
+
+
+def columns_of(nodes: Indices, pairs: Iterable[tuple[int, int]]) -> tuple[tuple[int, int], ...]:
+    """The pairs that a domain with these `nodes` measures, as its columns."""
+    column = {int(node): k for k, node in enumerate(nodes)}
+    return tuple((column[a], column[b]) for a, b in pairs if a in column and b in column)
 
 
 def seen_by(scores: Scores, graphs: Sequence[Graph]) -> Mask:
-    """The graphs as masks over one domain's factors."""
-    kept = scores.nodes.tolist()
-    return to_masks([marginal(graph, kept) for graph in graphs])
+    """The graphs as masks over one domain's factors, with its two-headed links."""
+    masks = to_masks(graphs)
+    if len(scores.nodes) < masks.shape[-1]:
+        both_ways = masks & masks.swapaxes(1, 2)
+        arrows = [marginal(to_graph(mask), scores.nodes.tolist()) for mask in masks & ~both_ways]
+        masks = to_masks(arrows) | both_ways[:, scores.nodes[:, None], scores.nodes]
+    for a, b in scores.two_headed:
+        masks[:, a, b] = masks[:, b, a] = True
+    return masks

@@ -14,6 +14,10 @@
 #' @param stretch Continuous items pass through `exp(stretch * x)`.
 #' @param careless The share of rows that are random, or give one answer throughout.
 #' @param habit Every item's loading on a habit of agreeing.
+#' @param hidden The number of unmeasured causes, each of two factors that no edge joins.
+#' @param treated The number of factors that a randomised column, `arm`, acts on.
+#' @param lagged_edges Makes the rows a series, with this many lagged effects between factors and a column `time`.
+#' @param cluster_size Nests the rows in clusters of this size, with a column `cluster`.
 #' @param ... For [stats::simulate()].
 #' @inheritParams lina
 #' @return A list with the `data`, the `model`, the `group` column's name, and the true `edges`, `domain_edges`,
@@ -23,7 +27,7 @@
 #' @export
 simulate <- function(factors = 5, items = 2, rows = 1000, domains = 1, edges = NULL, effects = c(0.5, 2),
                      noise = "laplace", noise_ratio = 0.1, seed = 0, categories = 0, lean = 0, stretch = 0,
-                     careless = 0, habit = 0, ...) {
+                     careless = 0, habit = 0, hidden = 0, treated = 0, lagged_edges = NULL, cluster_size = 0, ...) {
   if (is.object(factors) || "object" %in% ...names()) {
     return(eval.parent(`[[<-`(sys.call(), 1, stats::simulate)))
   }

@@ -7,8 +7,8 @@
 #' @param level The intervals' coverage.
 #' @param progress Whether to show a progress bar.
 #' @inheritParams lina
-#' @return A list with the data frames `frequencies`, `direct_effects` and `total_effects`, and the number of refits
-#'   that `failed`. It has `print` and `plot` methods.
+#' @return A list with the data frames `frequencies`, `direct_effects`, `total_effects` and `consensus`, and the number
+#'   of refits that `failed`. It has `print` and `plot` methods.
 #' @examplesIf has_pylina()
 #' truth <- simulate(factors = 3, rows = 500)
 #' bootstrap(lina(truth$model, truth$data), n = 20)

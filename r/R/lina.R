@@ -23,6 +23,8 @@
 #'   for all, or their names. Unless it is `FALSE`, continuous items on a stretched or clipped scale are straightened.
 #' @param careless `"screen"` sets aside rows whose graded items were answered at random or with one answer throughout,
 #'   and lists them in `screened`. `"keep"` keeps them.
+#' @param exogenous Columns that nothing in the graph causes, such as a randomised arm, age or sex. Factors and columns
+#'   of words are dummy-coded, here and in `covariates`.
 #' @return A list of class `pylina_fit`, which survives [saveRDS()]. Its `edges` and `domain_edges` are data frames;
 #'   `adjacency` (row = effect, column = cause), `loadings` and `scores` are matrices. A table that is indexed by
 #'   domain too is a data frame with a `domain` column. It also has `causal_order`, `alignment`, `measurement`, `notes`,
@@ -39,7 +41,8 @@
 #' @export
 lina <- function(model, data = NULL, group = NULL, method = "search", engine = "auto", missing = "listwise", seed = 0,
                  covariates = NULL, tiers = NULL, align = "auto", na_values = NULL, density = NULL, lambda1 = NULL,
-                 lambda2 = NULL, lambda3 = NULL, threshold = NULL, ordered = "auto", careless = "screen") {
+                 lambda2 = NULL, lambda3 = NULL, threshold = NULL, ordered = "auto", careless = "screen",
+                 exogenous = NULL) {
   arguments <- mget(names(formals()))
   if (inherits(model, "lavaan")) {
     taken <- from_lavaan(model, with_data = is.null(data))

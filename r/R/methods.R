@@ -26,7 +26,9 @@ NULL
 #' @export
 print.pylina_fit <- function(x, ...) {
   cat(sub("\n.*", "", attr(x, "text")), "\n\n", sep = "")
-  if (nrow(x$edges) > 0) print(x$edges[c("cause", "effect", "estimate", "se", "direction")], digits = 3)
+  flags <- Filter(function(name) any(x$edges[[name]]), c("confounded", "improper"))
+  shown <- intersect(c("cause", "effect", "estimate", "se", "link", "direction", "basis", flags), names(x$edges))
+  if (nrow(x$edges) > 0) print(x$edges[shown], digits = 3)
   cat("\nsummary() gives the reasons, the checks and the notes.\n")
   invisible(x)
 }
@@ -50,7 +52,13 @@ print.pylina_result <- function(x, ...) {
 #' @method coef pylina_fit
 #' @export
 coef.pylina_fit <- function(object, ...) {
-  stats::setNames(object$edges$estimate, paste(object$edges$effect, object$edges$cause, sep = "~"))
+  edges <- object$edges
+  stats::setNames(edges$estimate, paste0(edges$effect, operators(edges), edges$cause))
+}
+
+# A fit of release 0.1.0 has no column `confounded`.
+operators <- function(edges) {
+  replace(rep("~", nrow(edges)), as.logical(edges$confounded), "~~")
 }
 
 #' @rdname fit-methods

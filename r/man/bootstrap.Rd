@@ -30,8 +30,8 @@ bootstrap(
 \item{progress}{Whether to show a progress bar.}
 }
 \value{
-A list with the data frames \code{frequencies}, \code{direct_effects} and \code{total_effects}, and the number of refits
-that \code{failed}. It has \code{print} and \code{plot} methods.
+A list with the data frames \code{frequencies}, \code{direct_effects}, \code{total_effects} and \code{consensus}, and the number
+of refits that \code{failed}. It has \code{print} and \code{plot} methods.
 }
 \description{
 Refit both phases on resampled rows

@@ -22,7 +22,8 @@ lina(
   lambda3 = NULL,
   threshold = NULL,
   ordered = "auto",
-  careless = "screen"
+  careless = "screen",
+  exogenous = NULL
 )
 }
 \arguments{
@@ -59,6 +60,9 @@ for all, or their names. Unless it is \code{FALSE}, continuous items on a stretc
 
 \item{careless}{\code{"screen"} sets aside rows whose graded items were answered at random or with one answer throughout,
 and lists them in \code{screened}. \code{"keep"} keeps them.}
+
+\item{exogenous}{Columns that nothing in the graph causes, such as a randomised arm, age or sex. Factors and columns
+of words are dummy-coded, here and in \code{covariates}.}
 }
 \value{
 A list of class \code{pylina_fit}, which survives \code{\link[=saveRDS]{saveRDS()}}. Its \code{edges} and \code{domain_edges} are data frames;

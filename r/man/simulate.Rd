@@ -19,6 +19,10 @@ simulate(
   stretch = 0,
   careless = 0,
   habit = 0,
+  hidden = 0,
+  treated = 0,
+  lagged_edges = NULL,
+  cluster_size = 0,
   ...
 )
 }
@@ -45,6 +49,14 @@ simulate(
 \item{careless}{The share of rows that are random, or give one answer throughout.}
 
 \item{habit}{Every item's loading on a habit of agreeing.}
+
+\item{hidden}{The number of unmeasured causes, each of two factors that no edge joins.}
+
+\item{treated}{The number of factors that a randomised column, \code{arm}, acts on.}
+
+\item{lagged_edges}{Makes the rows a series, with this many lagged effects between factors and a column \code{time}.}
+
+\item{cluster_size}{Nests the rows in clusters of this size, with a column \code{cluster}.}
 
 \item{...}{For \code{\link[stats:simulate]{stats::simulate()}}.}
 }

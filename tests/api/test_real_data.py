@@ -57,3 +57,13 @@ def test_no_arrow_is_supported_in_slow_fmri_series(outside):
     fit = pylina.lina(model, data, group="subject", engine="native")
     assert fit.domain_edges["domain"].nunique() == 24
     assert edges_of(fit, "supported") == set()
+
+
+def test_the_teacher_data_give_one_answer_and_an_improper_cfa(outside):
+    data = pylina.read_table(outside / "teacher_burnout.csv")
+    first = pylina.lina(model_by_letters(data), data, engine="native")
+    shuffled = data.sample(frac=1, random_state=0).sample(frac=1, axis=1, random_state=0)
+    second = pylina.lina(model_by_letters(data), shuffled, engine="native", seed=7)
+    columns = ["cause", "effect", "link", "direction", "confounded"]
+    pd.testing.assert_frame_equal(first.edges[columns], second.edges[columns])
+    assert "To merge RC and WO" in pylina.diagnose(first).set_index("check").loc["CFA fit", "finding"]

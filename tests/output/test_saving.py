@@ -68,6 +68,7 @@ def test_every_released_format_opens(version):
     pd.testing.assert_frame_equal(fit.domain_edges[list(recorded)], recorded, check_dtype=False)
     assert edges_of(fit) == set(CHAIN)
     assert fit.scores.shape == (240, 3)
+    assert fit.edges["link"].tolist() == ["firm", "firm"]
     assert "Measurement Invariance" in fit.summary()
     assert pylina.bootstrap(fit, 2).failed == 0
 

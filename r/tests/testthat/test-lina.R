@@ -109,3 +109,12 @@ test_that("ordered factors get lavaan's ordered CFA, and as_lavaan keeps them or
   expect_setequal(lavaan::lavNames(as_lavaan(graded), "ov.ord"), names(worded))
   expect_identical(lina(truth$model, worded, ordered = FALSE)$measurement$estimator, "ML")
 })
+
+test_that("a factor of arms is exogenous, and the bootstrap has a consensus", {
+  truth <- simulate(factors = 2, items = 3, treated = 1, noise = "gaussian", effects = c(0.6, 0.8))
+  truth$data$arm <- factor(truth$data$arm, labels = c("placebo", "drug"))
+  trial <- lina(truth$model, truth$data, exogenous = "arm")
+  expect_identical(trial$edges$basis, c("design", "pattern"))
+  expect_match(trial$notes, "1 for 'drug'")
+  expect_identical(bootstrap(trial, 5)$consensus$directed, c(TRUE, TRUE))
+})

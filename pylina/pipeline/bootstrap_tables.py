@@ -1,0 +1,67 @@
+"""The tables of a bootstrap. Arrays are (refits, effect, cause), in the order of the fit's adjacency."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pylina.base.types import Floats, Mask
+from pylina.results.fit import FitRecord
+from pylina.structure.graphs import ancestors
+
+_FEWEST_REFITS = 10  # with a given direction, for an interval of their own
+
+
+def _in_causal_order(fit: FitRecord, mask: Mask) -> list[tuple[int, int]]:
+    rank = [fit.causal_order.index(name) for name in fit.adjacency.index]
+    return sorted(((int(i), int(j)) for i, j in np.argwhere(mask)), key=lambda cell: (rank[cell[0]], rank[cell[1]]))
+
+
+def _marked(fit: FitRecord, column: str) -> Mask:
+    mask, place = np.zeros(fit.adjacency.shape, dtype=bool), fit.adjacency.index.get_indexer
+    own = fit.edges[fit.edges[column]]
+    mask[place(own["effect"]), place(own["cause"])] = True
+    return mask
+
+
+def frequencies(fit: FitRecord, present: Mask) -> pd.DataFrame:
+    """A two-headed link is in both cells of `present`, and is never reversed."""
+    names, confounded = fit.adjacency.index, _marked(fit, "confounded")
+    share, in_fit = present.mean(axis=0), (fit.adjacency.to_numpy() != 0) | confounded
+    commoner = (share > share.T) | np.tril((share == share.T) & (share > 0))
+    others = sorted(_in_causal_order(fit, commoner & ~in_fit & ~in_fit.T), key=lambda c: -share[c] - share[c[::-1]])
+    turned = (present.transpose(0, 2, 1) & ~present).mean(axis=0)
+    absent = (~present & ~present.transpose(0, 2, 1)).mean(axis=0)
+    rows = [
+        (names[j], names[i], share[i, j], turned[i, j], absent[i, j], in_fit[i, j], 1 - absent[i, j], confounded[i, j])
+        for i, j in _in_causal_order(fit, in_fit) + others
+    ]
+    shares = dict.fromkeys(("present", "reversed", "absent"), float)
+    columns = {"cause": str, "effect": str, **shares, "in_fit": bool, "link": float, "confounded": bool}
+    return pd.DataFrame(rows, columns=list(columns)).astype(columns)
+
+
+def intervals(
+    fit: FitRecord, estimate: Floats, draws: Floats, level: float, through_paths: bool = False
+) -> pd.DataFrame:
+    names, improper, rows = fit.adjacency.index, _marked(fit, "improper"), []
+    if through_paths:
+        reach = ancestors(fit.adjacency.to_numpy() != 0) | np.eye(len(names), dtype=bool)
+        improper = reach @ improper @ reach
+    for i, j in _in_causal_order(fit, estimate != 0):
+        own = draws[:, i, j]
+        given = np.full(2, np.nan)
+        if np.count_nonzero(own) >= min(_FEWEST_REFITS, len(own)):
+            given = np.quantile(own[own != 0], [(1 - level) / 2, (1 + level) / 2])
+        rows.append((names[j], names[i], estimate[i, j], *shortest_interval(own, level), *given, improper[i, j]))
+    numbers = dict.fromkeys(("estimate", "lower", "upper", "lower_given", "upper_given"), float)
+    columns = {"cause": str, "effect": str, **numbers, "improper": bool}
+    return pd.DataFrame(rows, columns=list(columns)).astype(columns)
+
+
+def shortest_interval(draws: Floats, level: float) -> tuple[float, float]:
+    """Refits that lack the effect pile up at 0. Equal tails would spend half of the allowed misses on that side, where
+    none can happen, and so cover too often."""
+    ordered, inside = np.sort(draws), int(np.ceil(level * len(draws)))
+    first = int(np.argmin(ordered[inside - 1 :] - ordered[: len(draws) - inside + 1]))
+    return ordered[first], ordered[first + inside - 1]

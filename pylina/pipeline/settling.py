@@ -1,0 +1,76 @@
+"""From a method's graph to the one that is reported, with the rivals of each edge searched for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pylina.base.types import Label
+from pylina.evidence import confounding, rivals, unexplained
+from pylina.evidence.shapes import Shapes
+from pylina.pipeline.problem import Learned
+from pylina.structure.graphs import Graph, edges_of, with_edge
+from pylina.structure.search import Search
+
+
+def settle(learned: Learned, labels: Sequence[Label], adopt_better: bool) -> Learned:
+    """With `adopt_better`, any graph that turns out to score higher takes over. The paper's methods keep their own."""
+    shapes = Shapes(learned.case(labels))
+    if adopt_better and shapes.weight < 1:
+        learned = _discounting_chance_shapes(learned, shapes.weight)
+    learned = _with_rivals(learned, adopt_better)
+    learned = _with_hidden_causes(learned, labels, shapes, adopt_better)
+    learned = _with_lost_effects(learned, adopt_better)
+    problem = learned.problem
+    if all(cfa.sample.complete for cfa in problem.cfas):
+        return learned
+    # Rows filled in with means vary less than the others, and that mixture would pass for non-Gaussianity.
+    search = Search(problem.factor_scores(np.random.default_rng(0)), problem.prior)
+    return _with_rivals(replace(learned, search=search), adopt_better=False)
+
+
+def _discounting_chance_shapes(learned: Learned, weight: float) -> Learned:
+    """Where the disturbances look Gaussian, their chance shapes must not outweigh the pattern of independences."""
+    search = learned.search.with_rules(shape_weight=weight)
+    graph = search.best([search.run(), search.climb(learned.graph)])
+    return Learned(replace(learned.problem, shape_weight=weight), graph, search)
+
+
+def _with_rivals(learned: Learned, adopt_better: bool) -> Learned:
+    graph, search = learned.graph, learned.search
+    while True:
+        rivals.explore(search, graph, _contestable(search, graph))
+        best = search.best(search.scored)
+        if not adopt_better or search.scored[best] <= search.scored[graph]:
+            return replace(learned, graph=graph)
+        graph = search.climb(best)
+
+
+def _contestable(search: Search, graph: Graph) -> list[tuple[int, int]]:
+    return [(cause, effect) for cause, effect in edges_of(graph) if not search.prior.required[effect, cause]]
+
+
+def _with_hidden_causes(learned: Learned, labels: Sequence[Label], shapes: Shapes, adopt_better: bool) -> Learned:
+    found, problem = confounding.find(learned.case(labels), shapes, refit=adopt_better), learned.problem
+    if not found.pairs:
+        return learned
+    pairs = tuple((problem.names[a], problem.names[b]) for a, b in found.pairs)
+    return _with_rivals(Learned(replace(problem, confounded=pairs), found.graph, found.search), adopt_better)
+
+
+def _with_lost_effects(learned: Learned, adopt_better: bool) -> Learned:
+    """An exogenous node that clearly correlates with another must have a path to it, whatever the edge costs."""
+    while True:
+        problem = learned.problem
+        lost = [
+            (a, b)
+            for a, b, _ in unexplained.from_exogenous(learned.search.domains, learned.graph, problem.exogenous)
+            if not problem.prior.forbidden[b, a] and (a, b) not in problem.uncharged
+        ]
+        if not lost:
+            return learned
+        problem = replace(problem, uncharged=(*problem.uncharged, lost[0]))
+        again = Learned(problem, with_edge(learned.graph, *lost[0]), Search(problem.domains, problem.prior))
+        learned = _with_rivals(again, adopt_better)
