@@ -38,6 +38,7 @@ quick-benchmarks:
 	rm -rf build/quick
 	$(BIN)/python -m benchmarks.paper --quick --jobs 1 --out build/quick
 	$(BIN)/python -m benchmarks.trust --quick
+	$(BIN)/python -m benchmarks.series --quick
 	$(BIN)/python -m benchmarks.factors --quick
 	$(BIN)/python -m benchmarks.speed --quick
 

@@ -43,14 +43,13 @@ def ours(truth: Simulation, options: dict[str, Any], method: str, align: str = "
 
 
 def _tables(truth: Simulation) -> list[Floats]:
-    parts = (
-        [part.drop(columns=truth.group) for _, part in truth.data.groupby(truth.group)] if truth.group else [truth.data]
-    )
+    items = truth.data.filter(regex=r"^x\d+$")
+    parts = [part for _, part in items.groupby(truth.data[truth.group])] if truth.group else [items]
     return [((part - part.mean()) / part.std()).to_numpy() for part in parts]
 
 
 def _pattern(truth: Simulation) -> Floats:
-    return np.sign(truth.loadings.to_numpy()[: truth.data.shape[1] - bool(truth.group)])
+    return np.sign(truth.loadings.to_numpy()[: truth.loadings.index.get_level_values("item").nunique()])
 
 
 def _components(table: Floats, pattern: Floats) -> Floats:
@@ -59,10 +58,14 @@ def _components(table: Floats, pattern: Floats) -> Floats:
     return np.column_stack(scores) * np.sqrt(len(table))
 
 
+def scale_scores(truth: Simulation) -> Floats:
+    return _components(_tables(truth)[0], _pattern(truth))
+
+
 def direct_lingam(truth: Simulation, options: dict[str, Any]) -> Floats:
     import lingam
 
-    return lingam.DirectLiNGAM().fit(_components(_tables(truth)[0], _pattern(truth))).adjacency_matrix_
+    return lingam.DirectLiNGAM().fit(scale_scores(truth)).adjacency_matrix_
 
 
 def multi_group_lingam(truth: Simulation, options: dict[str, Any]) -> Floats:

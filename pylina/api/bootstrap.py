@@ -31,6 +31,8 @@ class Bootstrap(BootstrapRecord):
         the effect counts as 0. lower_given and upper_given are percentiles of only those refits that have it.
     consensus : DataFrame
         The graph that most refits agree on.
+    lagged_effects : DataFrame or None
+        With lags, the same intervals for the lagged edges, and the share of refits in which each was present.
     n, failed : int
         The number of resamples, and of those whose refit failed and is left out.
     level : float
@@ -72,7 +74,8 @@ def bootstrap(
         `joblib.parallel_config` says.
     seed : int
     block : int, optional
-        For time series: resample runs of this many consecutive rows.
+        For time series: resample runs of this many consecutive rows. A fit with lags does so by default. A fit
+        with ten or more clusters resamples whole clusters instead.
     level : float
         The intervals' coverage.
     progress : bool, optional

@@ -21,6 +21,7 @@ from pylina.base.types import (
     DensityName,
     Engine,
     Floats,
+    Lags,
     Method,
     Missing,
     MissingCodes,
@@ -63,12 +64,16 @@ class _Estimator:
         ordered: Ordered = "auto",
         careless: Careless = "screen",
         exogenous: Sequence[str] = (),
+        lags: Lags = 0,
+        time: str | None = None,
+        cluster: str | None = None,
     ) -> None:
         self.model, self.method, self.engine, self.missing, self.seed = model, method, engine, missing, seed
         self.covariates, self.tiers, self.align, self.na_values = covariates, tiers, align, na_values
         self.density, self.threshold = density, threshold
         self.lambda1, self.lambda2, self.lambda3 = lambda1, lambda2, lambda3
         self.ordered, self.careless, self.exogenous = ordered, careless, exogenous
+        self.lags, self.time, self.cluster = lags, time, cluster
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         defaults = {name: own.default for name, own in inspect.signature(type(self)).parameters.items()}
@@ -109,7 +114,7 @@ class _Estimator:
         domains = record_of(self.result_).workings.domains
         with single_threaded():
             measured = measure_again(domains, as_fitted(self.result_.options))
-        self._scorers = [Scorer.of(own, domain.values) for own, domain in zip(measured, domains, strict=True)]
+        self._scorers = [Scorer.of(own) for own in measured]
         return self
 
     def _transform(self, data: Any, group: str | None) -> Floats:

@@ -34,6 +34,9 @@ class Fit(Findings):
         are directly related, whichever way. basis ("shape", "pattern", "time" or "design") says why a direction is
         supported or assumed. A confounded edge has two heads, and its estimate is the correlation of the two
         disturbances. The estimate of an improper edge rests on impossible factor correlations.
+    lagged_edges : DataFrame
+        With lags, the effects of earlier rows: like edges, with the lag, and the share of the effect's remaining
+        variance that the cause's past predicts (explained).
     domain_edges : DataFrame
         The same edges with each domain's estimate.
     adjacency : DataFrame

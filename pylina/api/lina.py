@@ -14,6 +14,7 @@ from pylina.base.types import (
     Data,
     DensityName,
     Engine,
+    Lags,
     Method,
     Missing,
     MissingCodes,
@@ -45,6 +46,9 @@ def lina(
     ordered: Ordered = "auto",
     careless: Careless = "screen",
     exogenous: Sequence[str] = (),
+    lags: Lags = 0,
+    time: str | None = None,
+    cluster: str | None = None,
 ) -> Fit:
     """Find the causal graph among latent factors.
 
@@ -84,6 +88,13 @@ def lina(
         Whether to set aside rows whose graded items were answered at random, or with one answer throughout.
     exogenous : list of str
         Columns that nothing in the graph causes, such as a randomised arm, age or sex. They join it as covariates.
+    lags : int or "auto"
+        Fit the effects of this many earlier rows. They are in `lagged_edges`, and `edges` is then the same-time graph.
+    time : str, optional
+        The column of numbers or dates that orders the rows, and shows the gaps between them. Without it, rows count as
+        consecutive.
+    cluster : str, optional
+        The column of teams, classes or persons. The graph is the one within them.
 
     Returns
     -------
@@ -115,6 +126,9 @@ def lina(
         ordered=ordered,
         careless=careless,
         exogenous=exogenous,
+        lags=lags,
+        time=time,
+        cluster=cluster,
     )
     with single_threaded():
         record = fitting.run(model, data, options)

@@ -76,6 +76,8 @@ def tune(
     0.3
     """
     record = record_of(fit, "tune")
+    if record.workings.lags:
+        raise PylinaError("tune() is for method='qpm' and 'alm', which cannot take lags. Pass a fit without lags.")
     given = {"lambda1": lambda1, "lambda2": lambda2, "threshold": threshold}
     axes = {name: _values(name, values) for name, values in given.items()}
     folds, seed = whole_number("folds", folds, 2), whole_number("seed", seed, 0)

@@ -82,6 +82,15 @@ def cli() -> None:
 @click.option(
     "--exogenous", multiple=True, metavar="NAMES", help="Columns that nothing in the graph causes, as in arm,age."
 )
+@click.option(
+    "--lags",
+    default="0",
+    metavar="N|auto",
+    callback=lambda _, __, text: int(text) if text.isdecimal() else text,
+    help="Fit the effects of this many earlier rows.",
+)
+@click.option("--time", metavar="COLUMN", help="The column that orders the rows, and shows the gaps between them.")
+@click.option("--cluster", metavar="COLUMN", help="The column of teams or persons. The graph is the one within them.")
 @click.option("--tiers", metavar="TIERS", help="Nodes in time order, as in 'a1,b1;a2,b2'.")
 @_choice("--align", get_args(Align), "How the domains' factors are matched.")
 @click.option(
@@ -114,7 +123,7 @@ def fit(file: str, models: tuple[str, ...], format: str, **given: Any) -> None:
     model = _model_argument(models)
     given["covariates"], given["exogenous"] = _split(given["covariates"]), _split(given["exogenous"])
     given["tiers"] = [_split([tier]) for tier in given["tiers"].split(";")] if given["tiers"] else []
-    observed = (*given["covariates"], *given["exogenous"])
+    observed = (*given["covariates"], *given["exogenous"], *filter(None, (given["time"], given["cluster"])))
     expected = expected_columns(None if model is None else parse_models(model)[0], observed)
 
     result = pylina.lina(model, _read(file, given, expected), **given)

@@ -40,6 +40,13 @@ def to_numbers(column: pd.Series, name: str) -> Floats:
     return values
 
 
+def to_labels(column: pd.Series) -> pd.Series:
+    """A column that names domains or clusters, without stray spaces. A blank is missing, and no other word is."""
+    if isinstance(column.dtype, pd.CategoricalDtype) or types.is_numeric_dtype(column):
+        return column
+    return column.map(lambda cell: (cell.strip() or None) if isinstance(cell, str) else cells.tidy(cell))
+
+
 def _parsed(column: pd.Series, name: str) -> pd.Series:
     try:
         column = cells.typed(column.astype(object), None)

@@ -13,8 +13,7 @@ import pandas as pd
 from pylina.base import limits
 from pylina.base.errors import PylinaError, counted, listed
 from pylina.base.types import Indices, Label
-from pylina.data import cells
-from pylina.data.columns import row_name, without_codes
+from pylina.data.columns import row_name, to_labels, without_codes
 from pylina.data.files import read_file
 from pylina.data.names import default_names, folded, locate
 
@@ -124,8 +123,7 @@ def _split(table: pd.DataFrame, group: str, notes: list[str]) -> Source:
         raise PylinaError(f"group must be the name of one column, not a {type(group).__name__}.")
     position = locate(str(group), [str(name) for name in table.columns], "The group ")
     name, column = str(table.columns[position]), table.iloc[:, position]
-    if not isinstance(column.dtype, pd.CategoricalDtype) and not pd.api.types.is_numeric_dtype(column):
-        column = column.map(lambda cell: (cell.strip() or None) if isinstance(cell, str) else cells.tidy(cell))
+    column = to_labels(column)
     unlabelled = np.flatnonzero(column.isna().to_numpy())
     if len(unlabelled := unlabelled[table.iloc[unlabelled].notna().any(axis=1).to_numpy()]):
         raise PylinaError(

@@ -9,6 +9,7 @@ from pylina.base.types import Indices, Label, Mask
 from pylina.measurement.measured import Measured
 from pylina.structure.graphs import Graph
 from pylina.structure.search import Search
+from pylina.structure.series import Series
 
 
 @dataclass(frozen=True)
@@ -23,3 +24,4 @@ class Case:
     labels: Sequence[Label]  # per domain, like the rest
     measured: Sequence[Measured]
     nodes: Sequence[Indices]  # the shared node of each node of the domain's model
+    series: Sequence[Series]  # empty without lags

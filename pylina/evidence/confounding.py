@@ -28,6 +28,9 @@ _WORTH_A_CLIMB = -8.0  # the gain of the first try, from which other edges are f
 _MOST_CLIMBS = 4
 _HIDDEN_SHORTLIST = 12
 _CLEAR_GAIN = (3.0, 1.0)  # as (gap, z), over the best graph of arrows
+# With strong shapes the score's approximation sees hidden causes that are not there. The independence test is exact,
+# so its p must be under this level too.
+SUSPECT_LEVEL = 0.2
 _CURVED_SHARE = 0.025
 _UNDERSTATED = 1.0
 _REJECTED_ARROW_LEVEL = 0.05  # under this p of the independence test, any gain is enough
@@ -135,18 +138,19 @@ def _best_swap(
     for k in np.argsort(-gains)[: np.count_nonzero(gains > least)]:
         is_clear = gains[k] > max(_CLEAR_GAIN[0], _CLEAR_GAIN[1] * errors[k])
         pairs = found.pairs(*swaps[k][0])
-        is_needed = is_clear or disturbances.dependence(pairs).pvalue < _REJECTED_ARROW_LEVEL
+        is_needed = disturbances.dependence(pairs).pvalue < (SUSPECT_LEVEL if is_clear else _REJECTED_ARROW_LEVEL)
         if (
             is_needed
-            and not _is_curve(search, graph, *swaps[k][0], gains[k])
+            and not _is_curve(search, graph, swaps[k][0], gains[k])
             and link_gain(search, swaps[k][1], *swaps[k][0]) > 0
         ):
             return swaps[k]
     return None
 
 
-def _is_curve(search: Search, graph: Graph, cause: int, effect: int, gain: float) -> bool:
+def _is_curve(search: Search, graph: Graph, edge: Pair, gain: float) -> bool:
     """Whether a curved arrow, either way, would gain more. A hidden cause bends a regression too, but less."""
+    cause, effect = edge
     ways = [(graph, cause, effect), *((own, effect, cause) for own in search.reversals(graph, cause, effect)[:1])]
     search.score(own for own, _, _ in ways)
     for own, a, b in ways:

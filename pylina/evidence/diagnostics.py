@@ -35,6 +35,8 @@ _LARGEST_RESIDUAL = 0.1
 _RESIDUAL_Z = 3
 _STRANGERS_LEVEL = 0.001  # over all unconnected pairs
 _LARGEST_AUTOCORRELATION = 0.2
+_LARGEST_TREND = 0.1  # as a share of the variance
+_NEAR_UNIT_ROOT = 0.97
 _MOST_ROWS = 5000  # for the tests on every unconnected pair, which look only for strong dependence
 _STRONG_DEPENDENCE = 0.02  # χ² per row
 
@@ -55,7 +57,10 @@ _ADVICE = {
     "'~', or look for a common cause.",
     "VIF": "Merge or drop factors that the others nearly determine.",
     "outliers": "Check the rows with the most extreme scores for errors, and refit without them.",
-    "autocorrelation": "Thin or difference a time series, and use bootstrap(block=...).",
+    "autocorrelation": "If the rows follow each other in time, pass lags='auto', or more lags. If they sit in teams or "
+    "persons, pass cluster=.",
+    "stationarity": "A trend or a slow drift makes any two series look related. Add time as an exogenous column, or "
+    "fit the changes from row to row.",
 }
 
 
@@ -205,6 +210,18 @@ class _Checks:
             "The most extreme 1% of rows decide", self._arrows("outlier_driven")
         ), "No arrow rests on a few rows"
 
+    def stationarity(self) -> Finding:
+        trending, roots = [], []
+        for (where, _), series in zip(self._domains(), self.case.series, strict=True):
+            roots.append(series.largest_root)
+            for node, share in zip(series.scores.nodes, series.trend_shares(), strict=True):
+                if share > _LARGEST_TREND:
+                    trending.append(f"{self.case.names[node]}{where} ({share:.0%} of its variance)")
+        faults = _fault("A trend shows in", sorted(trending))
+        if max(roots) > _NEAR_UNIT_ROOT:
+            faults.append(f"The series hardly returns to its mean (a root of {max(roots):.2f})")
+        return faults, f"No strong trend shows, and the largest root is {max(roots):.2f}"
+
     def autocorrelation(self) -> Finding:
         largest = max(float(lagged.max()) for lagged in self.shapes.disturbances.lagged)
         fault = f"Each row resembles the one before it (lag-1 correlation up to {largest:.2f})"
@@ -261,6 +278,8 @@ def run(case: Case, shapes: Shapes, evidence: dict[tuple[int, int], Evidence]) -
         "outliers": checks.outliers(),
         "autocorrelation": checks.autocorrelation(),
     }
+    if case.series:
+        findings["stationarity"] = checks.stationarity()
     rows = [
         (name, not faults, ". ".join(faults or [seen]) + ".", _ADVICE[name] if faults else "")
         for name, (faults, seen) in findings.items()

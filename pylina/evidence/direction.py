@@ -21,8 +21,8 @@ from pylina.structure.graphs import around, edges_of
 _AGAINST_REVERSED = (3.0, 1.1)
 _AGAINST_REVERSED_BY_PATTERN = (3.0, 0.8)
 _AGAINST_ABSENT = (2.0, 0.8)
-_AGAINST_HIDDEN_CAUSE = 1.75  # a gap, asked only of a suspect arrow. The others need only be ahead
-_SUSPECT_LEVEL = 0.3  # of the independence test
+_AGAINST_HIDDEN_CAUSE = 1.75  # a gap
+_ONCE_CONFOUNDED = 6.0  # the same, for every arrow once a link is confounded
 _NEIGHBOURS_PER_RIVAL = 3
 _FIRM_Z = 1.0  # for a link that has no rival: how far its z must exceed the least that an edge needs
 
@@ -65,10 +65,11 @@ class Judge:
                 open_to_pattern.append(edge)
         patterns = Patterns(self._case, self._inflation)
         # Shapes that break the model make the full score noisy, and the covariances may show a link all the same.
+        uncharged = self._case.search.prior.uncharged
         noisy = [
             edge
             for edge, (_, without) in self._contests.items()
-            if found[edge].link == "doubtful" and without and without.gap > _AGAINST_ABSENT[0]
+            if found[edge].link == "doubtful" and without and without.gap > _AGAINST_ABSENT[0] and edge not in uncharged
         ]
         for edge, without in patterns.against_absent(noisy).items():
             if _loss(without, self._margin_against_absent(*edge), "") is None:
@@ -107,13 +108,11 @@ class Judge:
             return replace(found, direction="assumed", basis="design", reason=reason), False
 
         outlier_driven = turned.gap > _AGAINST_REVERSED[0] and self._faults.rests_on_outliers(turned)
-        # A fitted density's chance shape widens the spread of a shape by the root of its inflation. A hidden cause
-        # can soak all of that up. The two arrows share it, so the gap between them widens by less.
-        widening = float(np.sqrt(self._shapes.inflation(cause, effect)))
-        margin = _AGAINST_REVERSED[0] * widening**0.5, _AGAINST_REVERSED[1]
+        # A fitted density's chance shape widens the spread of a shape by the root of its inflation. The two arrows
+        # share that shape, so the gap between them widens by less.
+        margin = _AGAINST_REVERSED[0] * self._shapes.inflation(cause, effect) ** 0.25, _AGAINST_REVERSED[1]
         looks_gaussian, hidden_gain = self._shapes.looks_gaussian(cause, effect), self._hidden[cause, effect]
-        is_suspect = bool(self._case.two_headed) or p_independent < _SUSPECT_LEVEL  # one hidden cause makes more likely
-        hidden_margin = _AGAINST_HIDDEN_CAUSE * widening if is_suspect else 0.0
+        hidden_margin = self._margin_against_hidden(cause, effect, p_independent)
         # Each with whether it vetoes the pattern too. The first that applies is given as the reason, so those that
         # more rows would not cure come first.
         doubts = [
@@ -133,6 +132,15 @@ class Judge:
             return replace(found, direction="supported", basis="shape"), False
         vetoes = [reason for reason, is_veto in doubts if reason and is_veto]
         return replace(found, reason=vetoes[0] if vetoes and reasons[0] == _GAUSSIAN else reasons[0]), not vetoes
+
+    def _margin_against_hidden(self, cause: int, effect: int, p_independent: float) -> float:
+        """One hidden cause makes others likely. Without any sign of one, only drawn responses could hide it."""
+        inflation = self._shapes.inflation(cause, effect)
+        if self._case.two_headed:
+            return _ONCE_CONFOUNDED
+        if p_independent < confounding.SUSPECT_LEVEL:
+            return _AGAINST_HIDDEN_CAUSE * float(np.sqrt(inflation))
+        return _AGAINST_HIDDEN_CAUSE if any(scores.draws > 1 for scores in self._case.search.domains) else -np.inf
 
     def _link(self, cause: int, effect: int, without: Contest | None) -> Link:
         """The best graph that joins the two, either way, against the best that does not."""

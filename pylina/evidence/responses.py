@@ -21,6 +21,7 @@ MIMICS = ", which can mimic an arrow"
 _FEWEST_ROWS = 20
 _PILE = 0.3  # share of answers at one end of the scale
 _SIGNIFICANT_Z = 2.6
+_SIGNIFICANT_Z_IF_CLEARED = 3.3  # for items that were tested for a stretched scale, and showed none
 _ARTEFACT_SHARE = 0.3  # of the scores' skew; a purely artificial skew gives about 0.75
 _TAILS_PER_BOWL = 2 / 3  # for a Gaussian factor behind clipped scales: its tail feature over the bowl in disagreement
 _UNEQUAL_Z = 3.3
@@ -72,11 +73,8 @@ def examine_scale(measured: Measured, node: int) -> Scale:
     skew = np.mean(level**3)
     trend = disagreement.Mean.of(excess * level * np.sign(skew))
     skewed_errors = node in measured.error_skews
-    if (
-        fault is None
-        and not skewed_errors
-        and trend.value > max(_SIGNIFICANT_Z * trend.se, _ARTEFACT_SHARE * abs(skew))
-    ):
+    least_z = _SIGNIFICANT_Z_IF_CLEARED if measured.examined and len(items) > 2 else _SIGNIFICANT_Z
+    if fault is None and not skewed_errors and trend.value > max(least_z * trend.se, _ARTEFACT_SHARE * abs(skew)):
         fault = _uneven_errors(cfa, node, float(np.sign(skew))) + MIMICS
     bowl = disagreement.Mean.of(_TAILS_PER_BOWL * excess * standardised(-np.exp(-(level**2) / 2)))
     return Scale(fault, bowl.value, bowl.se, coarse, skewed_errors=skewed_errors)

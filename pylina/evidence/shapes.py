@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from pylina.base.types import Indices
 from pylina.evidence import responses
 from pylina.evidence.case import Case
 from pylina.evidence.disturbances import Disturbances
 from pylina.evidence.responses import Scale
 from pylina.evidence.statistics import ChiSquare
+from pylina.measurement.measured import Measured
+from pylina.structure.inputs import Scores
 
 # docs/arrows.md lists each of these thresholds by name.
 GAUSSIAN_LEVEL = 0.05
@@ -27,8 +31,7 @@ class Shapes:
         self._case = case
         self.disturbances = Disturbances(case.search.domains, case.graph)
         self.scales: list[list[Scale]] = [
-            [responses.examine_scale(measured, j) for j in np.argsort(nodes)]
-            for measured, nodes in zip(case.measured, case.nodes, strict=True)
+            _scales(*own) for own in zip(case.measured, case.nodes, case.search.domains, strict=True)
         ]
 
     @cached_property
@@ -83,3 +86,12 @@ class Shapes:
         ends = self.disturbances.ends(cause, effect)
         means = [(self.scales[m][a].shape_inflation + self.scales[m][b].shape_inflation) / 2 for m, a, b in ends]
         return self.disturbances.mean_over_rows(means, cause, effect)
+
+
+def _scales(measured: Measured, nodes: Indices, scores: Scores) -> list[Scale]:
+    """A slight bend in a factor's scale bends its innovations less, in proportion to their size."""
+    scales = [responses.examine_scale(measured, j) for j in np.argsort(nodes)]
+    if scores.units is None:
+        return scales
+    pairs = zip(scales, scores.units, strict=True)
+    return [replace(own, shape_inflation=1 + (own.shape_inflation - 1) * unit**2) for own, unit in pairs]

@@ -18,6 +18,7 @@ from pylina.measurement.cfa import Cfa
 from pylina.measurement.scores import pure_items
 
 _FEWEST_ROWS = 20
+_SALIENT = 0.3
 _STRETCHED_Z = 3.5
 _CONFIRMING_Z = 2.6
 _SMALLEST_STRETCH = 0.05  # the change in the errors' size, as a share, per standard deviation of the level
@@ -81,7 +82,7 @@ class Items:
 
 
 def stretched(cfa: Cfa, nodes: Sequence[int]) -> list[int]:
-    """The factors whose items lie on a stretched or clipped scale. It takes three items to tell.
+    """The factors whose items lie on a stretched or clipped scale. It takes three items that measure it to tell.
 
     A trend along the items' own score is easy to see, but skewed errors give one too. It counts where the other items
     confirm it. Once one factor is clearly stretched, so are the rest taken to be: straightening a straight scale costs
@@ -90,7 +91,7 @@ def stretched(cfa: Cfa, nodes: Sequence[int]) -> list[int]:
     clear, likely = [], []
     for node in nodes:
         items = Items.of(cfa, node)
-        if len(items.columns) < 3 or len(items.rows) < _FEWEST_ROWS:
+        if np.count_nonzero(np.abs(items.loadings) > _SALIENT) < 3 or len(items.rows) < _FEWEST_ROWS:
             continue
         trend, bowl, curve = _along_other_items(items)
         own = Mean.of((items.disagreement - 1) * items.score)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pylina.base.design import Design
 from pylina.base.types import Floats, Mask, Treatment
-from pylina.measurement import disagreement, reliability
+from pylina.measurement import disagreement, nesting, reliability
 from pylina.measurement.cfa import Cfa, fit_cfa
 from pylina.measurement.ordinal import coding, habit, responses, wlsmv
 from pylina.measurement.ordinal.graded import Graded
@@ -21,12 +22,15 @@ class Measured:
     reported: Cfa  # of the answers
     working: Cfa  # of the hidden responses, with the draws stacked. Where no item is treated, it is `reported`
     treatments: tuple[Treatment, ...]  # per column
+    design: Design
     draws: int = 1
     factors: dict[int, Graded] = field(default_factory=dict)  # by node, for those whose items were treated
     shares_shown: Floats | None = None  # per node, the share of its responses' information that the answers hold
     thresholds: Sequence[Floats] = ()  # per column, those of the reported CFA
     error_skews: dict[int, float] = field(default_factory=dict)  # by node, the third cumulant of its scores' error
-    examined: bool = False  # whether the items' scales were looked into, which `ordered=False` leaves out
+    recodings: Mapping[int, tuple[Floats, Floats]] = field(default_factory=dict)  # by column: answers, mean responses
+    examined: bool = False  # as in `Plan`
+    icc: Floats | None = None  # per node, its intraclass correlation
 
     @property
     def shown(self) -> float:
@@ -48,37 +52,66 @@ class Plan:
 
     graded: Mask  # per column
     straightened: Mask | None  # None leaves it to the data, along with the habit of agreeing
-    examine: bool
+    examine: bool  # whether to look into the continuous items' scales, which `ordered=False` leaves out
     draws: int
+    reach: int  # how many rows before and after a row its responses must stay related to
 
 
-def measure(model: Model, values: Floats, plan: Plan, context: Floats, engine: str, first_fit: bool) -> Measured:
-    """`context` is (rows, k), with whatever else the hidden responses must stay related to."""
+def measure(model: Model, values: Floats, design: Design, plan: Plan, engine: str, first_fit: bool) -> Measured:
     answers = standardise(model.columns, _evenly_spaced(values, plan.graded))
     thresholds: Sequence[Floats] = ()
+    is_nested = design.clusters is not None
     if plan.graded.any():
         reported, thresholds = _graded_cfa(model, answers, plan, engine, first_fit)
     else:
-        reported = fit_cfa(model, answers, engine, first_fit)
+        reported = fit_cfa(model, answers, "native" if is_nested else engine, first_fit)
     straightened = _to_straighten(reported, plan) if plan.straightened is None else plan.straightened
     treatments: list[Treatment] = [
         "graded" if is_graded else "straightened" if is_bent else "continuous"
         for is_graded, is_bent in zip(plan.graded, straightened, strict=True)
     ]
-    found = Measured(reported, reported, tuple(treatments), thresholds=thresholds, examined=plan.examine)
+    found = Measured(reported, reported, tuple(treatments), design, thresholds=thresholds, examined=plan.examine)
+    by_draw = values[None]
     if (treated := plan.graded | straightened).any():
-        drawn = responses.draw(values, treated, reported, context, plan.draws)
-        stacked = drawn.values.reshape(-1, len(treated))
-        stacked[:, straightened] *= answers.sd[straightened]  # so that a fixed value keeps its units
-        working = fit_cfa(reported.model, standardise(model.columns, stacked), "native", check_identified=False)
-        found = replace(
-            found, working=working, draws=len(drawn.values), factors=drawn.factors, shares_shown=drawn.shown
-        )
+        context = nesting.context(reported, design, plan.reach)
+        neighbours = nesting.neighbours(design, len(values)) if plan.reach else None
+        drawn = responses.draw(values, treated, reported, context, neighbours, plan.draws)
+        by_draw = drawn.values
+        by_draw[..., straightened] *= answers.sd[straightened]  # so that a fixed value keeps its units
+        recodings = {k: _recoding(values[:, k], by_draw[..., k]) for k in np.flatnonzero(treated).tolist()}
+        found = replace(found, draws=len(by_draw), factors=drawn.factors, shares_shown=drawn.shown, recodings=recodings)
+        found = replace(found, working=_refitted(reported, by_draw, "native"))
+    if is_nested:
+        found = _within_clusters(found, values, by_draw, bool(plan.reach), engine)
     if not plan.examine:
         return found
     untreated = [node for node in range(len(model.factors)) if node not in found.factors]
-    skewed = [node for node in untreated if disagreement.has_skewed_errors(reported, node)]
-    return replace(found, error_skews={node: disagreement.error_skew(reported, node) for node in skewed})
+    skewed = [node for node in untreated if disagreement.has_skewed_errors(found.reported, node)]
+    return replace(found, error_skews={node: disagreement.error_skew(found.reported, node) for node in skewed})
+
+
+def _refitted(first: Cfa, by_draw: Floats, engine: str, worth: float = 1.0) -> Cfa:
+    sample = standardise(first.model.columns, by_draw.reshape(-1, by_draw.shape[-1]))
+    return fit_cfa(first.model, replace(sample, worth=worth), engine, check_identified=False)
+
+
+def _recoding(answers: Floats, responses: Floats) -> tuple[Floats, Floats]:
+    present = ~np.isnan(answers)
+    levels, which = np.unique(answers[present], return_inverse=True)
+    return levels, np.bincount(which, responses.mean(axis=0)[present]) / np.bincount(which)
+
+
+def _within_clusters(total: Measured, values: Floats, by_draw: Floats, is_series: bool, engine: str) -> Measured:
+    """Answers on a graded scale cannot be centred, so their reported CFA stays that of all rows together."""
+    design = total.design
+    worth = 1 - len(design.starts) / len(values)
+    reported = working = total.reported
+    if "graded" not in total.treatments:
+        reported = working = _refitted(reported, nesting.within(values, design, is_series), engine, worth)
+    if total.factors:
+        centred = np.array([nesting.within(own, design, is_series) for own in by_draw])
+        working = _refitted(reported, centred, "native", worth)
+    return replace(total, reported=reported, working=working, icc=nesting.intraclass(total.working, design))
 
 
 def _evenly_spaced(values: Floats, graded: Mask) -> Floats:

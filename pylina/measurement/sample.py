@@ -23,6 +23,7 @@ class Sample:
     sd: Floats
     moments: Expectation
     complete: bool
+    worth: float = 1.0  # of a row, which is less once clusters have been centred
 
     def __len__(self) -> int:
         return len(self.values)

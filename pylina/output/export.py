@@ -90,6 +90,7 @@ def to_json(fit: FitRecord, bootstrap: BootstrapRecord | None) -> str:
     matches = _cells(fit.alignment.iloc[:, :-2], "shared", "sign").assign(**fit.alignment.iloc[:, -2:].to_dict("list"))
     document = {
         "edges": _records(fit.edges),
+        "lagged_edges": _records(fit.lagged_edges),
         "domain_edges": _records(fit.domain_edges),
         "causal_order": fit.causal_order,
         "loadings": _records(_cells(fit.loadings, "factor", "loading")),

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from pylina.base.design import Design
 from pylina.base.errors import PylinaError
 from pylina.base.types import FilePath
 from pylina.data.decoding import existing_file
@@ -23,7 +24,7 @@ FORMAT = "pylina-fit"
 FORMAT_VERSION = 2
 
 # Spelt out, not read off the classes: renaming a field in the code must not change the format.
-_FIT_TABLES = ("edges", "domain_edges", "adjacency", "loadings", "scores", "alignment", "screened")
+_FIT_TABLES = ("edges", "domain_edges", "adjacency", "loadings", "scores", "alignment", "screened", "lagged_edges")
 _MEASUREMENT_TABLES = ("indices", "reliability", "correlations", "invariance", "items", "thresholds")
 _WORKING_TABLES = ("diagnostics", "disturbances")
 _PLAIN = ("causal_order", "engine", "notes", "options", "versions")
@@ -99,6 +100,7 @@ def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
         **{name: getattr(fit, name) for name in _PLAIN},
         "estimator": fit.measurement.estimator,
         "codings": fit.workings.codings,
+        "lags": fit.workings.lags,
         "tables": {name: None if table is None else encode_table(table, put) for name, table in tables.items()},
         "domains": [
             {
@@ -110,6 +112,7 @@ def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
                 "values": put(domain.values),
                 "rows": put(domain.rows),
                 "treatments": list(domain.treatments),
+                **{name: None if own is None else put(own) for name, own in vars(domain.design).items()},
                 "added_terms": terms(domain.added_terms),
             }
             for domain, constraints in zip(fit.workings.domains, fit.workings.constraints, strict=True)
@@ -134,6 +137,7 @@ def _decode(document: dict[str, Any], get: Get) -> FitRecord:
             values=get(own["values"]),
             rows=get(own["rows"]),
             treatments=tuple(own.get("treatments", ())),
+            design=Design(*(own.get(name) and get(own[name]) for name in ("clusters", "steps"))),
             added_terms=terms(own.get("added_terms", [])),
         )
         for own in document["domains"]
@@ -146,5 +150,11 @@ def _decode(document: dict[str, Any], get: Get) -> FitRecord:
     if document["format_version"] == 1:
         findings = upgrade.from_format_1(findings)
     constraints = [terms(own["constraints"]) for own in document["domains"]]
-    workings = Workings(domains, constraints, **tables(_WORKING_TABLES), codings=document.get("codings", {}))
+    workings = Workings(
+        domains,
+        constraints,
+        **tables(_WORKING_TABLES),
+        codings=document.get("codings", {}),
+        lags=document.get("lags", 0),
+    )
     return FitRecord(**findings, workings=workings)

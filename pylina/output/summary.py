@@ -23,6 +23,7 @@ def summarise(fit: FitRecord) -> str:
     sections = {
         "Failed Checks": paragraphs(f"{c.check}: {c.finding} {c.advice}" for c in failed_checks(fit).itertuples()),
         "Causal Graph (standardised)": _graph(fit),
+        "Lagged Effects (standardised)": _lagged(fit),
         "Effects by Domain": _effects_by_domain(fit),
         "Alignment": _alignment(fit),
         "Measurement Model Fit": _indices(fit),
@@ -93,6 +94,14 @@ def _graph(fit: FitRecord) -> list[str]:
     if fit.edges["improper"].any():
         closing += " An estimate with † rests on an improper CFA; do not interpret it."
     return lines + paragraphs([closing], "  ", "  ")
+
+
+def _lagged(fit: FitRecord) -> list[str]:
+    rows = [
+        [e.cause, _arrow(e), e.effect, e.lag, estimate(e), number(e.se), e.direction]
+        for e in fit.lagged_edges.itertuples()
+    ]
+    return table([["", "", "", "Lag", "Estimate", "Std.Err", "Direction"], *rows], left=(0, 1, 2, 6)) if rows else []
 
 
 def _effects_by_domain(fit: FitRecord) -> list[str]:

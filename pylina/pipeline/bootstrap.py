@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from dataclasses import replace
 from functools import partial
@@ -10,13 +9,13 @@ from functools import partial
 import numpy as np
 
 from pylina.base.errors import Alert, PylinaError
-from pylina.base.types import Floats, Indices
+from pylina.base.types import Floats
+from pylina.evidence import lagged
 from pylina.evidence.confounding import link_gain
-from pylina.pipeline import bootstrap_tables, methods, parallel, refit
-from pylina.pipeline.alignment import Alignment, shared_names
+from pylina.pipeline import bootstrap_tables, methods, parallel, refit, resampling
+from pylina.pipeline.alignment import shared_names
 from pylina.pipeline.effects import arrows_only, point_estimates
-from pylina.pipeline.options import Options, as_fitted
-from pylina.pipeline.problem import Learned, Pairs
+from pylina.pipeline.problem import Learned
 from pylina.results.fit import Domain, FitRecord
 from pylina.results.resampling import BootstrapRecord
 from pylina.structure.graphs import total_effects
@@ -26,13 +25,14 @@ from pylina.structure.search import Search
 def resample(
     fit: FitRecord, n: int, block: int | None, level: float, seed: int, n_jobs: int | None, progress: bool | None
 ) -> BootstrapRecord:
-    domains, run = fit.workings.domains, block or 1
+    domains, lags = fit.workings.domains, fit.workings.lags
+    run = block or resampling.default_block(min(len(domain.rows) for domain in domains), lags)
+    if run <= lags:
+        raise PylinaError(f"block={run} leaves no row its past. With lags={lags}, use at least {lags + 1}.")
     if run > (most := min(len(domain.rows) for domain in domains) // 2):
         raise PylinaError(f"block={run} is over half the rows of the smallest domain. Use at most {most}.")
 
-    work = partial(
-        _refit, domains, refit.alignment_of(fit), refit.confounded_in(fit), as_fitted(fit.options), run, seed
-    )
+    work = partial(_refit, domains, refit.Kept.of(fit), run, seed)
     results = parallel.run(work, range(n), n_jobs, progress, "bootstrap", chunk=5)
     failures = Counter(result for result in results if isinstance(result, str))
     notes: list[str] = []
@@ -41,10 +41,17 @@ def resample(
         if failures.total() == n:
             raise PylinaError(f"{note} The data are too few to resample.")
         notes.append(Alert(note) if failures.total() > 0.05 * n else note)
-    if block is None and not fit.workings.diagnostics.set_index("check")["passed"]["autocorrelation"]:
+    if any(1 < len(domain.design.starts) < resampling.FEWEST_CLUSTERS for domain in domains):
+        notes.append("The clusters are few, so rows were resampled within them. The results hold for these clusters.")
+    if (
+        run == 1
+        and len(domains[0].design.starts) == 1
+        and not fit.workings.diagnostics.set_index("check")["passed"]["autocorrelation"]
+    ):
         notes.append(Alert("The rows are autocorrelated, so these results look surer than they are. Pass block=."))
 
-    refits = np.array([result for result in results if not isinstance(result, str)])
+    by_lag = np.array([result for result in results if not isinstance(result, str)])
+    refits = by_lag[:, 0]
     direct, adjacency = arrows_only(refits), fit.adjacency.to_numpy()
     totals = np.array([total_effects(effects) for effects in direct])
     return BootstrapRecord(
@@ -55,32 +62,31 @@ def resample(
         failed=failures.total(),
         level=level,
         notes=notes,
+        lagged_effects=bootstrap_tables.lagged(fit, by_lag, level) if lags else None,
     )
 
 
-def resampled_rows(count: int, run: int, rng: np.random.Generator) -> Indices:
-    """Circular moving blocks; `run=1` is the ordinary bootstrap."""
-    starts = rng.integers(count, size=math.ceil(count / run))
-    return (starts[:, None] + np.arange(run)).ravel()[:count] % count
+def _refit(domains: list[Domain], kept: refit.Kept, run: int, seed: int, number: int) -> Floats | str:
+    """One resample's effects (lags + 1, effect, cause), or why there are none.
 
-
-def _refit(
-    domains: list[Domain], alignment: Alignment, confounded: Pairs, options: Options, run: int, seed: int, number: int
-) -> Floats | str:
-    """One resample's effects, or why there are none. Its random numbers depend only on the seed and its number."""
+    Its random numbers depend only on the seed and its number.
+    """
     rng = np.random.default_rng([seed, number])
-    resampled = [
-        replace(domain, values=domain.values[resampled_rows(len(domain.rows), run, rng)]) for domain in domains
-    ]
     try:
-        learned = methods.learn(refit.problem_for(resampled, alignment, options, confounded), options)
-        effects = point_estimates(learned)
+        learned = methods.learn(
+            kept.problem_for([resampling.resampled(own, run, rng) for own in domains]), kept.options
+        )
+        problem = learned.problem
+        effects = np.zeros((kept.lags + 1, len(problem.names), len(problem.names)))
+        effects[0] = point_estimates(learned)
         for a, b in _needless_links(learned):
-            effects[a, b] = effects[b, a] = 0.0
+            effects[0, a, b] = effects[0, b, a] = 0.0
+        for own in lagged.find(problem.series, learned.graph, problem.exogenous) if kept.lags else ():
+            effects[own.lag, own.effect, own.cause] = own.estimate
     except (PylinaError, np.linalg.LinAlgError) as error:
         return str(error)
-    shown = [learned.problem.names.index(name) for name in shared_names(alignment)]
-    return effects[np.ix_(shown, shown)]
+    shown = [problem.names.index(name) for name in shared_names(kept.alignment)]
+    return effects[:, shown][:, :, shown]
 
 
 def _needless_links(learned: Learned) -> list[tuple[int, int]]:

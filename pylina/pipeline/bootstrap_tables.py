@@ -59,6 +59,14 @@ def intervals(
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)
 
 
+def lagged(fit: FitRecord, by_lag: Floats, level: float) -> pd.DataFrame:
+    """`by_lag` is (refits, lags + 1, effect, cause)."""
+    table, place = fit.lagged_edges[["cause", "effect", "lag", "estimate"]], fit.adjacency.index.get_indexer
+    draws = by_lag[:, table["lag"].to_numpy(), place(table["effect"]), place(table["cause"])].T
+    lower, upper = np.reshape([shortest_interval(own, level) for own in draws], (-1, 2)).T
+    return table.assign(lower=lower, upper=upper, present=np.mean(draws != 0, axis=1))
+
+
 def shortest_interval(draws: Floats, level: float) -> tuple[float, float]:
     """Refits that lack the effect pile up at 0. Equal tails would spend half of the allowed misses on that side, where
     none can happen, and so cover too often."""

@@ -11,11 +11,12 @@ import pandas as pd
 from pylina.base.errors import listed
 from pylina.base.types import Floats, Label
 from pylina.evidence.direction import Evidence
+from pylina.evidence.lagged import Effect
 from pylina.measurement.indices import chisq_pvalue
 from pylina.measurement.ordinal import coding
 from pylina.pipeline.effects import Effects
 from pylina.pipeline.problem import Problem
-from pylina.results.fit import Domain
+from pylina.results.fit import Domain, lagged_table
 
 Verdicts = dict[tuple[int, int], Evidence]
 
@@ -56,6 +57,18 @@ def tabulate(
         pd.DataFrame(shared, columns=list(columns)).astype(columns),
         pd.DataFrame(by_domain, columns=["domain", *own_columns]).astype(own_columns),
     )
+
+
+def tabulate_lagged(problem: Problem, effects: Sequence[Effect], order: list[str]) -> pd.DataFrame:
+    """Effects between different nodes come first."""
+    pairs = zip(problem.measured, problem.nodes, strict=True)
+    improper = {int(node) for measured, nodes in pairs for group in measured.improper for node in nodes[group]}
+    rows = []
+    for own in effects:
+        row = {**vars(own), "cause": problem.names[own.cause], "effect": problem.names[own.effect], "confounded": False}
+        rows.append({**row, "basis": "" if row["reason"] else "time", "improper": own.cause in improper})
+    rows.sort(key=lambda row: (row["cause"] == row["effect"], order.index(row["effect"]), order.index(row["cause"])))
+    return lagged_table(rows)
 
 
 def _improper(problem: Problem, verdicts: Verdicts) -> set[tuple[int, int]]:

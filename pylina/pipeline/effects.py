@@ -47,7 +47,7 @@ def estimate(learned: Learned, autocorrelations: Sequence[Floats]) -> Effects:
 def point_estimates(learned: Learned) -> Floats:
     """The pooled effects alone, which is all that a refit needs."""
     domains = learned.problem.domains
-    by_domain = [estimates.fitted(scores, seen_by(scores, [learned.graph])[0]).standardised[0] for scores in domains]
+    by_domain = [estimates.effects(scores, seen_by(scores, [learned.graph])[0]) for scores in domains]
     return _weighted_sum(learned, _weights(learned), by_domain)
 
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from pylina.base.types import Data, ModelLike
-from pylina.evidence import diagnostics
+from pylina.evidence import diagnostics, lagged
 from pylina.evidence.direction import Judge
 from pylina.evidence.shapes import Shapes
 from pylina.pipeline import (
+    designing,
     edges,
     effects,
     inputs,
@@ -30,6 +31,7 @@ def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
     engine, engine_notes = measuring.choose_engine(options.engine)
     graded, item_notes = treatment.graded_items(given.domains, options)
     domains, screened, screening_notes = treatment.screen(given.domains, graded, given.index, options)
+    domains, design_notes = designing.usable(domains, options)
     measured = measuring.measure(domains, graded, options, engine)
     domains = [measuring.with_decisions(*own) for own in zip(domains, measured, strict=True)]
     problem, alignment_notes = methods.aligned(measured, labels, options)
@@ -45,6 +47,7 @@ def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
     estimated = effects.estimate(learned, shapes.disturbances.lagged)
     order = tables.named_order(learned)
     verdicts = edges.in_order(Judge(case, shapes, estimated.z_values).verdicts(), problem, order)
+    lagged_effects = lagged.of(case)
     checks = diagnostics.run(case, shapes, verdicts)
 
     # Names
@@ -64,6 +67,7 @@ def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
             *given.notes,
             *item_notes,
             *screening_notes,
+            *design_notes,
             *engine_notes,
             *alignment_notes,
             *measurement_notes,
@@ -72,11 +76,15 @@ def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
         options=options.as_dict(),
         versions=measuring.versions(engine),
         screened=screened,
+        lagged_edges=edges.tabulate_lagged(problem, lagged_effects, order),
         workings=Workings(
             domains=domains,
             constraints=[measurement_tables.constraints(own.reported) for own in measured],
             diagnostics=checks,
             codings=given.codings,
-            disturbances=tables.by_row(given.index, domains, problem, estimated.disturbances),
+            lags=problem.lags,
+            disturbances=tables.by_row(
+                given.index, tables.with_past(domains, problem), problem, estimated.disturbances
+            ),
         ),
     )

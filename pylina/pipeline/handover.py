@@ -13,12 +13,18 @@ from pylina.structure.inputs import Scores
 _EXACT = 1e6  # degrees of freedom that hold a known error variance in place
 
 
-def bartlett(measured: Measured, nodes: Indices, signs: Floats, rng: np.random.Generator | None = None) -> Scores:
+def bartlett(
+    measured: Measured, nodes: Indices, signs: Floats, rng: np.random.Generator | None, is_series: bool
+) -> Scores:
     """Scores in the order of their `nodes`. With `rng`, missing items are drawn instead of set to their means."""
     cfa, order = measured.working, np.argsort(nodes)
-    weights = (cfa.weights * signs)[:, order]
+    # Lagged regressions would blow up what an improper CFA gets wrong, so there a plain mean stands in for the factor.
+    plain = np.isin(np.arange(len(nodes)), [k for group in measured.improper for k in group] if is_series else [])
+    keys = np.sign(cfa.loadings)
+    means = keys / np.sqrt(np.diag(keys.T @ cfa.expected.cov @ keys))
+    weights = (np.where(plain, means, cfa.weights) * signs)[:, order]
     values, cov = cfa.scores(weights), weights.T @ cfa.expected.cov @ weights
-    rows = len(values) / measured.draws * measured.shown**2
+    rows = len(values) / measured.draws * measured.shown**2 * cfa.sample.worth
     if not cfa.sample.complete:
         # A covariance of two scores keeps about the product of the shares of variance that they were observed for.
         observed = np.sort(np.diag(covariance(values)) / np.diag(cov))
@@ -28,7 +34,18 @@ def bartlett(measured: Measured, nodes: Indices, signs: Floats, rng: np.random.G
             values -= values.mean(axis=0)
     spare_items = np.count_nonzero(cfa.loadings, axis=0)[order] - 1.0
     noise_df = np.where(spare_items > 0, spare_items, _EXACT)
-    noise = weights.T @ cfa.error_cov @ weights
-    noise_skew = np.array([measured.error_skews.get(node, 0.0) * signs[node] for node in order])
+    noise = weights.T @ cfa.error_cov @ weights * np.outer(~plain[order], ~plain[order])
+    noise_skew = np.array([measured.error_skews.get(node, 0.0) * signs[node] * ~plain[node] for node in order])
     exogenous = tuple(k for k, node in enumerate(order) if cfa.model.nodes[node] in cfa.model.exogenous)
-    return Scores(values, cov, noise, noise_df, nodes[order], rows, measured.draws, noise_skew, exogenous)
+    return Scores(
+        values,
+        cov,
+        noise,
+        noise_df,
+        nodes[order],
+        rows,
+        measured.draws,
+        noise_skew,
+        exogenous,
+        clusters=measured.design.clusters,
+    )

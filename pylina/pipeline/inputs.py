@@ -16,7 +16,7 @@ from pylina.base.types import Data, Label, ModelLike
 from pylina.data.cleaning import clean
 from pylina.data.decoding import decode, existing_file
 from pylina.data.sources import Source, gather
-from pylina.pipeline import dummies
+from pylina.pipeline import designing, dummies
 from pylina.pipeline.factors import model_for
 from pylina.pipeline.options import Options
 from pylina.results.fit import Domain
@@ -37,9 +37,11 @@ class Inputs:
 def resolve(model: ModelLike | None, data: Data, options: Options) -> Inputs:
     covariates = tuple(dict.fromkeys([*options.covariates, *options.exogenous]))
     parsed, notes = (None, []) if model is None else parse_models(model)
-    source = gather(data, options.group, options.na_values, expected_columns(parsed, covariates))
+    source = gather(
+        data, options.group, options.na_values, expected_columns(parsed, (*covariates, *options.design_columns))
+    )
     if parsed is None:
-        found, notes = model_for(source, replace(options, covariates=covariates))
+        found, notes = model_for(source, replace(options, covariates=(*covariates, *options.design_columns)))
         parsed = parse_models(found)[0]
     models = _with_covariates(_per_domain(parsed, source), covariates, options.exogenous)
     codings = dummies.find(source, models)
@@ -51,7 +53,10 @@ def resolve(model: ModelLike | None, data: Data, options: Options) -> Inputs:
         Domain(part.label, own, kept.values, kept.rows)
         for part, own, kept in zip(source.parts, models, cleaned, strict=True)
     ]
-    return Inputs(domains, source.index, codings, [*source.notes, *notes, *dummies.notes(codings), *cleaning])
+    domains, arranging = designing.arrange(source, domains, options)
+    return Inputs(
+        domains, source.index, codings, [*source.notes, *notes, *dummies.notes(codings), *cleaning, *arranging]
+    )
 
 
 def expected_columns(parsed: Model | dict[Any, Model] | None, covariates: tuple[str, ...] = ()) -> list[str]:

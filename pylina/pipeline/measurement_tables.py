@@ -51,6 +51,7 @@ def describe(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list
         cfa = own.reported
         index = pd.Index([match.shared for match in matches], name="factor")
         columns = {"omega": reliability.omega(cfa), "scores": own.reliabilities, "vif": reliability.vif(cfa)}
+        columns |= {} if own.icc is None else {"icc": own.icc}
         table = pd.DataFrame({"items": np.count_nonzero(cfa.loadings, axis=0), **columns}, index)
         reliabilities.append(table.iloc[: len(cfa.model.factors)])
         correlations.append(pd.DataFrame(cfa.factor_corr * np.outer(signs, signs), index, list(index)))

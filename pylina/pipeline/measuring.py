@@ -44,7 +44,9 @@ def choose_engine(engine: str) -> tuple[str, list[str]]:
 
 def measure(domains: Sequence[Domain], graded: set[str], options: Options, engine: str) -> list[Measured]:
     draws = _draw_count(domains, options)
-    plans = [Plan(mask_of(domain, graded), None, options.ordered is not False, draws) for domain in domains]
+    plans = [
+        Plan(mask_of(domain, graded), None, options.ordered is not False, draws, _reach(options)) for domain in domains
+    ]
     return _measured(domains, plans, engine, first_fit=True)
 
 
@@ -58,9 +60,21 @@ def measure_again(domains: Sequence[Domain], options: Options, most_draws: int =
     plans, draws = [], min(_draw_count(domains, options), most_draws)
     for domain in domains:
         treatments = np.array(domain.treatments or ["continuous"] * len(domain.model.columns))
-        plans.append(Plan(treatments == "graded", treatments == "straightened", options.ordered is not False, draws))
+        plans.append(
+            Plan(
+                treatments == "graded",
+                treatments == "straightened",
+                options.ordered is not False,
+                draws,
+                _reach(options),
+            )
+        )
     extended = [replace(own, model=own.fitted_model) for own in domains]
     return _measured(extended, plans, "native", first_fit=False)
+
+
+def _reach(options: Options) -> int:
+    return 2 if options.lags == "auto" else options.lags
 
 
 def _draw_count(domains: Sequence[Domain], options: Options) -> int:
@@ -74,9 +88,8 @@ def _draw_count(domains: Sequence[Domain], options: Options) -> int:
 def _measured(domains: Sequence[Domain], plans: Sequence[Plan], engine: str, first_fit: bool) -> list[Measured]:
     found = []
     for domain, plan in zip(domains, plans, strict=True):
-        context = np.zeros((len(domain.rows), 0))
         try:
-            found.append(measured.measure(domain.model, domain.values, plan, context, engine, first_fit))
+            found.append(measured.measure(domain.model, domain.values, domain.design, plan, engine, first_fit))
         except PylinaError as error:
             raise PylinaError(f"{in_domain(domain.label, len(domains))}{error}") from None
     return found

@@ -10,6 +10,7 @@ import numpy as np
 from pylina.base.errors import PylinaError
 from pylina.base.numeric import ranks
 from pylina.base.types import Floats, Label
+from pylina.evidence import lagged
 from pylina.measurement import scores
 from pylina.measurement.measured import Measured
 from pylina.pipeline.alignment import align, by_name
@@ -30,7 +31,10 @@ def aligned(measured: list[Measured], labels: list[Label], options: Options) -> 
         return point_estimates(learn(alone, Options()))[np.ix_(alone.nodes[0], alone.nodes[0])]
 
     alignment, notes = align(cfas, labels, options.align, own_effects)
-    return Problem(measured, alignment, options.tiers), notes
+    problem = Problem(measured, alignment, options.tiers, lags=1 if options.lags == "auto" else options.lags)
+    if options.lags == "auto":
+        problem = replace(problem, lags=lagged.chosen_lags(problem.series))
+    return problem, notes
 
 
 def learn(problem: Problem, options: Options, update: bool = True) -> Learned:

@@ -10,7 +10,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from pylina.base.errors import PylinaError, listed, non_negative, one_of, whole_number
-from pylina.base.types import Align, Careless, DensityName, Engine, Method, Missing, MissingCodes
+from pylina.base.types import Align, Careless, DensityName, Engine, Lags, Method, Missing, MissingCodes
 
 PENALISED_METHODS = ("qpm", "alm")
 _CHOICES = {"method": Method, "engine": Engine, "missing": Missing, "align": Align, "careless": Careless}
@@ -31,12 +31,19 @@ class Options:
     ordered: Literal["auto"] | bool | tuple[str, ...] = "auto"
     careless: Careless = "screen"
     exogenous: tuple[str, ...] = ()
+    lags: Lags = 0
+    time: str | None = None
+    cluster: str | None = None
     # For "qpm" and "alm" only; None otherwise.
     density: DensityName | None = None
     lambda1: float | None = None
     lambda2: float | None = None
     lambda3: float | None = None
     threshold: float | None = None
+
+    @property
+    def design_columns(self) -> tuple[str, ...]:
+        return tuple(name for name in (self.time, self.cluster) if name is not None)
 
     def as_dict(self) -> dict[str, Any]:
         return {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
@@ -49,6 +56,13 @@ def checked(**given: Any) -> Options:
     values["seed"] = whole_number("seed", values["seed"], 0)
     values["covariates"] = _names("covariates", values["covariates"])
     values["exogenous"] = _names("exogenous", values["exogenous"])
+    if not (isinstance(values["lags"], str) and values["lags"] == "auto"):
+        values["lags"] = whole_number("lags, unless it is 'auto',", values["lags"], 0)
+    if values["lags"] and values["method"] != "search":
+        raise PylinaError(f"method='{values['method']}' cannot take lags. Use method='search'.")
+    for name in ("time", "cluster"):
+        if not isinstance(values[name], str | None):
+            raise PylinaError(f"{name} must be the name of one column, not a {type(values[name]).__name__}.")
     ordered = values["ordered"]
     if isinstance(ordered, bool | np.bool_):
         values["ordered"] = bool(ordered)

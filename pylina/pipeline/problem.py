@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from pylina.base.errors import PylinaError, listed, suggestion
 from pylina.base.types import Floats, Indices, Label, Mask
 from pylina.evidence.case import Case
-from pylina.measurement import scores
+from pylina.evidence.lagged import MOST_LAGS
+from pylina.measurement import nesting, scores
 from pylina.measurement.cfa import Cfa
 from pylina.measurement.measured import Measured
 from pylina.pipeline.alignment import Alignment, shared_names
@@ -24,6 +25,7 @@ from pylina.structure.graphs import Graph, ancestors
 from pylina.structure.inputs import Prior, Scores
 from pylina.structure.penalised import Block
 from pylina.structure.search import Search, columns_of
+from pylina.structure.series import Series
 
 Pairs = tuple[tuple[str, str], ...]
 Tiers = Sequence[Sequence[str]]
@@ -37,6 +39,7 @@ class Problem:
     confounded: Pairs = ()  # the two-headed links that a fit found
     uncharged: tuple[tuple[int, int], ...] = ()  # as in `Prior`
     shape_weight: float = 1.0
+    lags: int = 0
 
     @cached_property
     def cfas(self) -> list[Cfa]:
@@ -80,9 +83,29 @@ class Problem:
         return self.factor_scores()
 
     def factor_scores(self, rng: np.random.Generator | None = None) -> list[Scores]:
-        found = [bartlett(*own, rng) for own in zip(self.measured, self.nodes, self.signs, strict=True)]
+        if self.lags:
+            found = [own.innovations() for own in (self.series if rng is None else self._series(rng))]
+        else:
+            found = self._bartlett(rng)
         links = [*self.two_headed, *combinations(np.flatnonzero(self.exogenous).tolist(), 2)]
         return [own.rescored(columns_of(own.nodes, links), self.shape_weight) for own in found]
+
+    def _bartlett(self, rng: np.random.Generator | None) -> list[Scores]:
+        return [
+            bartlett(*own, rng, is_series=self.lags > 0)
+            for own in zip(self.measured, self.nodes, self.signs, strict=True)
+        ]
+
+    @cached_property
+    def series(self) -> list[Series]:
+        return self._series(None) if self.lags else []
+
+    def _series(self, rng: np.random.Generator | None) -> list[Series]:
+        found = []
+        for own, measured, nodes in zip(self._bartlett(rng), self.measured, self.nodes, strict=True):
+            persistence = nesting.error_persistence(measured.working, measured.design, max(self.lags, MOST_LAGS))
+            found.append(Series(own, measured.design, persistence[:, np.argsort(nodes)], self.lags))
+        return found
 
     @cached_property
     def exogenous(self) -> Mask:
@@ -166,4 +189,14 @@ class Learned:
 
     def case(self, labels: Sequence[Label]) -> Case:
         own = self.problem
-        return Case(self.graph, self.search, own.names, own.exogenous, own.two_headed, labels, own.measured, own.nodes)
+        return Case(
+            self.graph,
+            self.search,
+            own.names,
+            own.exogenous,
+            own.two_headed,
+            labels,
+            own.measured,
+            own.nodes,
+            own.series,
+        )

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pylina.base.errors import PylinaError
 from pylina.pipeline.alignment import Alignment, Match
 from pylina.pipeline.measuring import measure_again
-from pylina.pipeline.options import Options
+from pylina.pipeline.options import Options, as_fitted
 from pylina.pipeline.problem import Pairs, Problem
 from pylina.results.fit import Domain, FitRecord
 
@@ -26,13 +28,23 @@ def alignment_of(fit: FitRecord) -> Alignment:
     ]
 
 
-def confounded_in(fit: FitRecord) -> Pairs:
-    own = fit.edges[fit.edges["confounded"]]
-    return tuple(zip(own["cause"], own["effect"], strict=True))
+@dataclass(frozen=True)
+class Kept:
+    """What a refit keeps of its fit, besides how each domain's items were treated."""
 
+    alignment: Alignment
+    options: Options
+    confounded: Pairs
+    lags: int
 
-def problem_for(domains: Sequence[Domain], alignment: Alignment, options: Options, confounded: Pairs = ()) -> Problem:
-    measured = measure_again(domains, options, _DRAWS)
-    if not all(own.working.converged for own in measured):
-        raise PylinaError("The CFA did not converge.")
-    return Problem(measured, alignment, options.tiers, confounded)
+    @classmethod
+    def of(cls, fit: FitRecord, **changed: Any) -> Kept:
+        own = fit.edges[fit.edges["confounded"]]
+        confounded = tuple(zip(own["cause"], own["effect"], strict=True))
+        return cls(alignment_of(fit), as_fitted({**fit.options, **changed}), confounded, fit.workings.lags)
+
+    def problem_for(self, domains: Sequence[Domain]) -> Problem:
+        measured = measure_again(domains, self.options, _DRAWS)
+        if not all(own.working.converged for own in measured):
+            raise PylinaError("The CFA did not converge.")
+        return Problem(measured, self.alignment, self.options.tiers, self.confounded, lags=self.lags)

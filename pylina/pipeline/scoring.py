@@ -22,16 +22,11 @@ class Scorer:
     recodings: Mapping[int, tuple[Floats, Floats]]  # by column: the answers, and their mean responses
 
     @classmethod
-    def of(cls, measured: Measured, values: Floats) -> Scorer:
-        sample, recodings = measured.working.sample, {}
-        for k in (k for k, treatment in enumerate(measured.treatments) if treatment != "continuous"):
-            present = ~np.isnan(values[:, k])
-            responses = sample.values[:, k].reshape(measured.draws, -1).mean(axis=0) * sample.sd[k] + sample.centre[k]
-            answers, which = np.unique(values[present, k], return_inverse=True)
-            recodings[k] = answers, np.bincount(which, responses[present]) / np.bincount(which)
+    def of(cls, measured: Measured) -> Scorer:
+        sample = measured.working.sample
         no_rows = replace(measured.working.expected, filled=sample.values[:0].copy())
         bare = replace(sample, values=no_rows.filled, moments=no_rows)
-        return cls(replace(measured.working, sample=bare, expected=no_rows), recodings)
+        return cls(replace(measured.working, sample=bare, expected=no_rows), measured.recodings)
 
     def score_rows(self, raw: Floats) -> Floats:
         recoded = raw.copy()
@@ -44,8 +39,8 @@ def of_fitted_rows(problem: Problem, domains: Sequence[Domain]) -> list[Floats]:
     """Per domain, in the order and signs of the shared nodes."""
     found = []
     for m, (measured, domain) in enumerate(zip(problem.measured, domains, strict=True)):
-        if measured.factors:
-            found.append(problem.arranged(m, Scorer.of(measured, domain.values).score_rows(domain.values)))
+        if measured.factors or problem.lags or domain.design.clusters is not None:
+            found.append(problem.arranged(m, Scorer.of(measured).score_rows(domain.values)))
         else:
             found.append(problem.domains[m].values)
     return found

@@ -26,6 +26,13 @@ def adjacency(problem: Problem, effects: Floats) -> pd.DataFrame:
     return pd.DataFrame(problem.shown(effects), pd.Index(names, name="effect"), pd.Index(names, name="cause"))
 
 
+def with_past(domains: list[Domain], problem: Problem) -> list[Domain]:
+    """The domains with only those rows that have a disturbance."""
+    if not problem.lags:
+        return domains
+    return [domain.take(series.rows) for domain, series in zip(domains, problem.series, strict=True)]
+
+
 def by_row(index: pd.Index, domains: list[Domain], problem: Problem, values: list[Floats]) -> pd.DataFrame:
     names = problem.shown_names
     table = np.full((len(index), len(names)), np.nan)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -91,7 +90,7 @@ def screen(
             rows.append(domain.rows[own])
             reasons += [reason] * int(own.sum())
         if not attentive.all():
-            domain = replace(domain, values=domain.values[attentive], rows=domain.rows[attentive])
+            domain = domain.take(attentive)
             where = f"{in_domain(domain.label, len(domains))}Without the careless rows (careless='keep' keeps them): "
             usable_rows(domain.values, domain.model.columns, options.missing, where)
         kept.append(domain)

@@ -13,7 +13,7 @@ from pylina.base.errors import PylinaError
 from pylina.base.threads import single_threaded
 from pylina.base.types import Indices
 from pylina.pipeline import methods, parallel, refit
-from pylina.pipeline.options import PENALISED_METHODS, as_fitted
+from pylina.pipeline.options import PENALISED_METHODS
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import TuningRecord, best_row
 from pylina.structure import penalised
@@ -32,12 +32,13 @@ def cross_validate(
 ) -> TuningRecord:
     """`axes` holds the values to try of lambda1, lambda2 and threshold, in that order."""
     method = fit.options["method"] if fit.options["method"] in PENALISED_METHODS else "qpm"
-    options = as_fitted({**fit.options, "method": method})
+    kept = replace(refit.Kept.of(fit, method=method), confounded=())
+    options = kept.options
     rng = np.random.default_rng(seed)
     if folds > (most := min(len(domain.rows) for domain in fit.workings.domains) // 5):
         raise PylinaError(f"folds={folds} leaves under 5 rows of the smallest domain in a fold. Use at most {most}.")
     with single_threaded():
-        problem = refit.problem_for(fit.workings.domains, refit.alignment_of(fit), options)
+        problem = kept.problem_for(fit.workings.domains)
     blocks = problem.blocks()
     fold_of: list[Indices] = []
     for block in blocks:

@@ -8,8 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from pylina.base.types import Floats, Indices, Label, Treatment
+from pylina.base.design import Design
+from pylina.base.types import Floats, Indices, Label, Mask, Treatment
 from pylina.spec.model import Model, Term, to_syntax
+
+_INDEPENDENT_ROWS = Design()
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,10 @@ class Domain:
     rows: Indices  # the rows' positions in the whole input
     treatments: tuple[Treatment, ...] = ()  # per column, once the fit has decided; none stands for all continuous
     added_terms: tuple[Term, ...] = ()  # what the fit added to the model: a habit of agreeing
+    design: Design = _INDEPENDENT_ROWS
+
+    def take(self, rows: Indices | Mask) -> Domain:
+        return replace(self, values=self.values[rows], rows=self.rows[rows], design=self.design.take(rows))
 
     @property
     def fitted_model(self) -> Model:
@@ -41,7 +48,8 @@ class Measurement:
     indices : DataFrame
         A row per domain: n, chisq, df, pvalue, cfi, tli, rmsea and srmr.
     reliability : DataFrame
-        A row per factor: its number of items, McDonald's omega, the reliability of its scores, and its VIF.
+        A row per factor: its number of items, McDonald's omega, the reliability of its scores, and its VIF. With
+        clusters, also its intraclass correlation (icc).
     correlations : DataFrame
         Between the factors.
     invariance : DataFrame or None
@@ -73,6 +81,7 @@ class Workings:
     diagnostics: pd.DataFrame
     disturbances: pd.DataFrame  # standardised; same shape as the scores
     codings: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each dummy-coded column's categories
+    lags: int = 0  # as fitted, also where the option is "auto"
 
     @property
     def syntax(self) -> str | dict[Label, str]:
@@ -98,6 +107,7 @@ class Findings:
     options: dict[str, Any]
     versions: dict[str, str]
     screened: pd.DataFrame
+    lagged_edges: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,3 +123,10 @@ def screened_table(index: pd.Index, rows: Indices, reasons: list[str]) -> pd.Dat
     """`rows` are positions in the input, whose `index` is given."""
     table = pd.DataFrame({"row": rows + 1, "reason": reasons}, index[rows])
     return table.astype({"row": int, "reason": str}).sort_values("row")
+
+
+def lagged_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    numbers, words = dict.fromkeys(("estimate", "se"), float), dict.fromkeys(("direction", "reason"), str)
+    evidence = {"z": float, "explained": float, "link": str, "basis": str, "confounded": bool, "improper": bool}
+    columns = {"cause": str, "effect": str, "lag": int, **numbers, **words, **evidence}
+    return pd.DataFrame(rows, columns=list(columns)).astype(columns)

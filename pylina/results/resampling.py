@@ -20,6 +20,7 @@ class BootstrapRecord:
     failed: int
     level: float
     notes: list[str]
+    lagged_effects: pd.DataFrame | None = None
 
     @property
     def consensus(self) -> pd.DataFrame:

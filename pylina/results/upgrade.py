@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pylina.results.fit import screened_table
+from pylina.results.fit import lagged_table, screened_table
 
 _FIRM = (2.0, 0.8)  # that release's margin against a graph without the edge
 _FIRM_Z = 5
@@ -25,5 +25,6 @@ def from_format_1(findings: dict[str, Any]) -> dict[str, Any]:
         **findings,
         "edges": edges.astype({"link": str, "basis": str}),
         "domain_edges": findings["domain_edges"].assign(**flags),
+        "lagged_edges": lagged_table([]),
         "screened": screened_table(findings["scores"].index, np.zeros(0, dtype=int), []),
     }

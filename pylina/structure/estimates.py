@@ -28,17 +28,29 @@ def residuals(scores: Scores, direct: Floats) -> Floats:
     return scores.values @ (np.eye(len(direct)) - direct).T
 
 
+def effects(scores: Scores, mask: Mask) -> Floats:
+    return fitted(scores, mask).standardised[0] * _to_factor_units(scores, mask)
+
+
+def _to_factor_units(scores: Scores, mask: Mask) -> Floats:
+    """An effect among innovations is standardised by the whole factors, as a lagged effect is."""
+    units = np.ones(len(mask)) if scores.units is None else scores.units
+    return np.where(mask.T, 1.0, units[:, None] / units)
+
+
 def estimate(scores: Scores, mask: Mask) -> Estimates:
     model = fitted(scores, mask)
     first_draw = residuals(scores, model.direct[0])[: scores.count]
-    return Estimates(model.standardised[0], _standard_errors(scores, model), first_draw)
+    units = _to_factor_units(scores, mask)
+    return Estimates(model.standardised[0] * units, _standard_errors(scores, model) * units, first_draw)
 
 
 def _standard_errors(scores: Scores, model: PathModels) -> Floats:
     """The sandwich estimator, carried to the standardised effects by the delta method: (q, q).
 
     The parameters' covariance is `F⁻¹ J F⁻¹ / n` (White 1982), with F the Fisher information and J the covariance of
-    the rows' gradients.
+    the rows' gradients. With clusters, J also comes from their sums, and the larger variance is taken, since that of a
+    few clusters can be small by chance.
     """
     q, size = len(scores.cov), model.parameters.shape[1]
     u, v = (model.precision[0] @ vectors[0] for vectors in likelihood.directions(scores, model))
@@ -49,10 +61,17 @@ def _standard_errors(scores: Scores, model: PathModels) -> Floats:
         meat += share * covariance(per_row)
         mean += share * per_row.mean(axis=0)
     meat -= np.outer(mean, mean)
-    meat[-q:, -q:] += np.diag(scores.noise_df / 2)
+    meats = [meat]
+    if scores.clusters is not None:
+        by_row = np.mean([(own @ u) * (own @ v) for own in scores.by_draw(scores.values)], axis=0)
+        if (robust := scores.cluster_cov(by_row)) is not None:
+            meats.append(robust * scores.rows / scores.count)  # its sums already show what the centring cost
+    for own in meats:
+        own[-q:, -q:] += np.diag(scores.noise_df / 2)
     bread = np.linalg.pinv(likelihood.scoring_system(scores, model)[1][0], hermitian=True)
 
     nudge = 1e-6
     nudged = likelihood.at(scores, model.edges.take(np.zeros(size, dtype=int)), model.parameters + nudge * np.eye(size))
     influence = bread @ ((nudged.standardised - model.standardised) / nudge).reshape(size, q * q)
-    return np.sqrt(np.maximum((influence * (meat @ influence)).sum(axis=0), 0) / scores.rows).reshape(q, q)
+    variances = np.max([(influence * (own @ influence)).sum(axis=0) for own in meats], axis=0)
+    return np.sqrt(np.maximum(variances, 0) / scores.rows).reshape(q, q)

@@ -27,6 +27,8 @@ class Scores:
     exogenous: tuple[int, ...] = ()  # columns that are conditioned on: their own shape is no evidence
     two_headed: tuple[tuple[int, int], ...] = ()  # columns whose disturbances correlate, in every graph
     shape_weight: float = 1.0  # of the non-Gaussian part of a graph's score
+    clusters: Indices | None = None  # per row of the data, in rising order
+    units: Floats | None = None  # of innovations: each one's standard deviation, in those of its factor
 
     @cached_property
     def factor_cov(self) -> Floats:
@@ -73,6 +75,13 @@ class Scores:
     def by_draw(self, stacked: Floats) -> Floats:
         """(draws, rows, ...), from an array whose rows are those of `values`."""
         return stacked.reshape(self.draws, self.count, *stacked.shape[1:])
+
+    def cluster_cov(self, by_row: Floats) -> Floats | None:
+        """The covariance per row of a sum of `by_row` (rows, k), from its sums over clusters (Liang and Zeger 1986)."""
+        if self.clusters is None or len(starts := np.unique(self.clusters, return_index=True)[1]) < 2:
+            return None
+        sums = np.add.reduceat(by_row - by_row.mean(axis=0), starts)
+        return sums.T @ sums / len(by_row) * len(starts) / (len(starts) - 1)
 
     def with_values(self, values: Floats) -> Scores:
         """Other rows from the same measurement model."""

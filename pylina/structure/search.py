@@ -38,7 +38,9 @@ _PATIENCE = 8  # rounds without a better graph
 _PATIENCE_BY_SIZE = 1500  # over the squared number of nodes, since a round takes longer in a large graph
 _CONFIRMATIONS = 4
 _SAME_SCORE = 0.1
-_HIDDEN_CAUSE = 2.0  # per domain, what a hidden cause must add beyond an edge: it has two features of its own
+# What a hidden cause must add beyond an edge, in each domain, for the two features that it has of its own. Drawn
+# responses follow a model without hidden causes and understate its gain, so there the second applies.
+_HIDDEN_CAUSE = (3.5, 2.0)
 
 
 def edge_penalties(domains: Sequence[Scores], size: int) -> Floats:
@@ -63,7 +65,8 @@ class Search:
         self.domains, self.prior, self.size = domains, prior, prior.size
         self.penalties = edge_penalties(domains, prior.size)
         measured = np.array([np.isin(np.arange(prior.size), scores.nodes) for scores in domains], dtype=float)
-        self.surcharges = _HIDDEN_CAUSE * measured.T @ measured
+        charges = [_HIDDEN_CAUSE[1] if scores.draws > 1 else _HIDDEN_CAUSE[0] for scores in domains]
+        self.surcharges = measured.T * charges @ measured
         for cause, effect in prior.uncharged:
             self.penalties[effect, cause] = 0.0
         self.screen = Screen(domains, prior, self.penalties)

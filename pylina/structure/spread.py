@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,12 +27,16 @@ def gap_errors(domains: Sequence[Scores], graph: Graph, rivals: Sequence[Graph],
         shapes = z = by_draw[..., kept].reshape(len(by_draw), -1)
         if scores.exogenous:
             z = scores.by_draw(scores.values)[:, kept].reshape(-1, len(by_draw)).T.astype(shapes.dtype)
+        thinned = scores if scores.clusters is None else replace(scores, clusters=scores.clusters[kept])
         own = _row_likelihoods(scores, z, shapes, [graph])
         step = max(_BATCH_CELLS // z.size, 1)
         for k in range(0, len(rivals), step):
             differences = own - _row_likelihoods(scores, z, shapes, rivals[k : k + step])
             by_row = differences.reshape(len(differences), scores.draws, -1).mean(axis=1)
-            variances[k : k + step] += factor * scores.rows * np.var(by_row, axis=1)
+            per_row = np.var(by_row, axis=1)
+            if (robust := thinned.cluster_cov(by_row.T)) is not None:
+                per_row = np.maximum(per_row, np.diag(robust) * scores.rows / scores.count)
+            variances[k : k + step] += factor * scores.rows * per_row
     return np.maximum(np.sqrt(variances), 1e-6)
 
 

@@ -25,6 +25,9 @@
 #'   and lists them in `screened`. `"keep"` keeps them.
 #' @param exogenous Columns that nothing in the graph causes, such as a randomised arm, age or sex. Factors and columns
 #'   of words are dummy-coded, here and in `covariates`.
+#' @param lags The number of earlier rows whose effects are fitted, or `"auto"`. They are listed in `lagged_edges`.
+#' @param time The column of numbers or dates that orders the rows, and shows the gaps between them.
+#' @param cluster The column of teams, classes or persons. The graph is the one within them.
 #' @return A list of class `pylina_fit`, which survives [saveRDS()]. Its `edges` and `domain_edges` are data frames;
 #'   `adjacency` (row = effect, column = cause), `loadings` and `scores` are matrices. A table that is indexed by
 #'   domain too is a data frame with a `domain` column. It also has `causal_order`, `alignment`, `measurement`, `notes`,
@@ -42,7 +45,7 @@
 lina <- function(model, data = NULL, group = NULL, method = "search", engine = "auto", missing = "listwise", seed = 0,
                  covariates = NULL, tiers = NULL, align = "auto", na_values = NULL, density = NULL, lambda1 = NULL,
                  lambda2 = NULL, lambda3 = NULL, threshold = NULL, ordered = "auto", careless = "screen",
-                 exogenous = NULL) {
+                 exogenous = NULL, lags = 0, time = NULL, cluster = NULL) {
   arguments <- mget(names(formals()))
   if (inherits(model, "lavaan")) {
     taken <- from_lavaan(model, with_data = is.null(data))

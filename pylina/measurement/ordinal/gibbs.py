@@ -15,7 +15,10 @@ from scipy import special
 
 from pylina.base.numeric import correlation, covariance, positive_definite, row_chunks
 from pylina.base.types import Floats, Indices, Mask
+from pylina.measurement.ordinal.graded import GRID
 
+_WIDTH = len(GRID)
+_SUMMING = np.triu(np.ones((_WIDTH, _WIDTH), dtype=np.float32))  # a product with it is a running sum, and quicker
 _BURN_IN = 8
 _SMALLEST_EIGENVALUE = 0.02  # nearly identical factors would otherwise hold each other in place
 
@@ -47,31 +50,58 @@ class Responses:
 
 
 def draw(
-    factors: Sequence[Factor], responses: Responses, observed: Floats, start: Floats, count: int
+    factors: Sequence[Factor],
+    responses: Responses,
+    observed: Floats,
+    neighbours: Indices | None,
+    start: Floats,
+    count: int,
 ) -> Iterator[Floats]:
     """`count` draws, each (items, rows).
 
-    `observed` (rows, others) holds normal scores of whatever else is known of a row. `start` is the factors'
-    correlation matrix. The random numbers are always the same, as a quadrature's points would be.
+    `observed` (rows, others) holds normal scores of all else that is known of a row. In a series, `neighbours`
+    (2, rows) holds the rows before and after, or -1. `start` is the factors' correlation matrix. The random numbers
+    are always the same, as a quadrature's points would be.
     """
-    chain = _Chain(factors, responses, observed)
+    chain = _Chain(factors, responses, observed, neighbours)
     corr = chain.first_correlations(start)
     for sweep in range(_BURN_IN + count):
-        chain.sweep(np.linalg.inv(corr))
+        chain.sweep(corr)
         # Once the estimate has settled, a running mean takes the noise out of it.
         corr += (chain.correlations() - corr) / max(sweep - _BURN_IN / 2, 1)
         if sweep >= _BURN_IN:
             yield chain.responses()
 
 
+@dataclass(frozen=True)
+class _Batch:
+    """Rows that are independent of each other given the rest, and so can be drawn at once."""
+
+    rows: Indices
+    known: Mask  # which of a row's normal scores, and then its two neighbours', exist
+
+
+def _batches(rows: int, width: int, neighbours: Indices | None) -> list[_Batch]:
+    if neighbours is None:
+        return [_Batch(np.arange(rows)[some], np.ones(width, dtype=bool)) for some in row_chunks(rows, _WIDTH)]
+    kinds = np.vstack([np.arange(rows) % 2, neighbours >= 0]).T
+    found = []
+    for kind in np.unique(kinds, axis=0):
+        own = np.flatnonzero((kinds == kind).all(axis=1))
+        known = np.repeat([True, *kind[1:]], width).astype(bool)
+        found += [_Batch(own[some], known) for some in row_chunks(len(own), _WIDTH)]
+    return found
+
+
 class _Chain:
-    def __init__(self, factors: Sequence[Factor], responses: Responses, observed: Floats) -> None:
+    def __init__(self, factors: Sequence[Factor], responses: Responses, observed: Floats, neighbours: Indices | None):
         self._factors, self._model, self._rng = factors, responses, np.random.default_rng(0)
-        self._rows = len(observed)
+        self._rows, self._neighbours = len(observed), neighbours
         self._scores = [_normal_scores(factor.density) for factor in factors]
         self._logs = [(factor.log_likelihoods + np.log(factor.density)).astype(np.float32) for factor in factors]
         self._values = np.zeros((len(factors), self._rows), dtype=np.float32)
         self._normal = np.vstack([self._values, observed.T.astype(np.float32)])
+        self._batches = _batches(self._rows, len(self._normal), neighbours)
         self._tied = np.flatnonzero(responses.entangled).tolist()
         self._tied_precision = np.linalg.inv(responses.error_cov[np.ix_(self._tied, self._tied)])
         self._tied_responses = np.zeros((len(self._tied), self._rows))
@@ -79,23 +109,38 @@ class _Chain:
             self._tied_responses[k] = self._truncated(item, np.zeros(self._rows), 1.0)
 
     def first_correlations(self, start: Floats) -> Floats:
-        self.sweep(np.eye(len(self._normal)))
+        self.sweep(np.eye(len(self._batches[0].known)))
         corr = self.correlations()
         corr[: len(start), : len(start)] = start
         return correlation(positive_definite(corr, _SMALLEST_EIGENVALUE))
 
-    def correlations(self) -> Floats:
-        centred = self._normal - self._normal.mean(axis=1, keepdims=True)
-        cov = covariance(centred.T).astype(float) + 1e-9 * np.eye(len(centred))
-        return correlation(positive_definite(correlation(cov), _SMALLEST_EIGENVALUE))
+    def _with_neighbours(self, rows: Indices | slice) -> Floats:
+        """The rows' normal scores, above those of the rows before and after. Those that do not exist are 0."""
+        if self._neighbours is None:
+            return self._normal[:, rows]
+        return np.vstack([self._normal[:, rows], *(self._normal[:, k] * (k >= 0) for k in self._neighbours[:, rows])])
 
-    def sweep(self, precision: Floats) -> None:
+    def correlations(self) -> Floats:
+        scores = self._with_neighbours(slice(None))
+        cov = covariance((scores - scores.mean(axis=1, keepdims=True)).T).astype(float)
+        if self._neighbours is not None:
+            present = np.vstack([np.ones(self._rows), self._neighbours >= 0])
+            cov /= np.kron(np.maximum(covariance(present.T), 1e-9), np.ones((len(self._normal),) * 2))
+        return correlation(positive_definite(correlation(cov + 1e-9 * np.eye(len(cov))), _SMALLEST_EIGENVALUE))
+
+    def sweep(self, corr: Floats) -> None:
         loadings = self._model.loadings[self._tied]
         errors = self._tied_responses - loadings @ self._values
-        for j in range(len(self._factors)):
-            errors += np.outer(loadings[:, j], self._values[j])
-            self._draw_factor(j, precision, errors)
-            errors -= np.outer(loadings[:, j], self._values[j])
+        for batch in self._batches:
+            precision = np.linalg.inv(corr[np.ix_(batch.known, batch.known)]).astype(np.float32)
+            normal, own_errors = self._with_neighbours(batch.rows)[batch.known], errors[:, batch.rows]
+            for j, factor in enumerate(self._factors):
+                own_errors += np.outer(loadings[:, j], self._values[j, batch.rows])
+                point = self._draw_factor(j, batch.rows, precision[j], normal, own_errors)
+                self._values[j, batch.rows] = factor.points[point]
+                self._normal[j, batch.rows] = normal[j] = self._scores[j][point]
+                own_errors -= np.outer(loadings[:, j], factor.points[point])
+            errors[:, batch.rows] = own_errors
         for k, item in enumerate(self._tied):
             own = self._tied_precision[k]
             mean = self._tied_responses[k] - own @ errors / own[k]
@@ -103,23 +148,19 @@ class _Chain:
             errors[k] += drawn - self._tied_responses[k]
             self._tied_responses[k] = drawn
 
-    def _draw_factor(self, j: int, precision: Floats, errors: Floats) -> None:
-        """On the grid, the copula is quadratic in the normal score, and the entangled items are so in the factor."""
+    def _draw_factor(self, j: int, rows: Indices, precision: Floats, normal: Floats, errors: Floats) -> Indices:
+        """Points of the grid. The copula is quadratic in the normal score, and the entangled items in the factor."""
         factor, scores = self._factors[j], self._scores[j]
         loadings = self._model.loadings[self._tied, j]
         weights = self._tied_precision @ loadings
-        pull = precision[j, j] * self._normal[j] - precision[j].astype(np.float32) @ self._normal
-        linear = np.column_stack([pull, weights @ errors, np.ones(self._rows)]).astype(np.float32)
-        quadratic = (1 - precision[j, j]) * scores**2 / 2 - weights @ loadings * factor.points**2 / 2
-        terms = np.stack([scores, factor.points, quadratic]).astype(np.float32)
-        summing = np.triu(np.ones((len(scores), len(scores)), dtype=np.float32))
-        for rows in row_chunks(self._rows, len(scores)):
-            logs = self._logs[j][factor.pattern[rows]] + linear[rows] @ terms
-            logs -= logs.max(axis=1, keepdims=True)
-            below = np.exp(np.maximum(logs, -40)) @ summing
-            target = self._rng.random((len(below), 1), dtype=np.float32) * below[:, -1:]
-            point = (below >= target).argmax(axis=1)
-            self._values[j, rows], self._normal[j, rows] = factor.points[point], scores[point]
+        linear = np.ones((len(rows), 3), dtype=np.float32)
+        linear[:, 0], linear[:, 1] = precision[j] * normal[j] - precision @ normal, weights @ errors
+        quadratic = (1 - precision[j]) * scores**2 / 2 - weights @ loadings * factor.points**2 / 2
+        logs = linear @ np.array([scores, factor.points, quadratic], dtype=np.float32)
+        logs += self._logs[j].take(factor.pattern[rows], axis=0)
+        logs -= logs[np.arange(len(rows)), logs.argmax(axis=1), None]  # quicker than the maximum along short rows
+        below = np.exp(np.maximum(logs, -40, out=logs), out=logs) @ _SUMMING
+        return (below >= self._rng.random((len(rows), 1), dtype=np.float32) * below[:, -1:]).argmax(axis=1)
 
     def responses(self) -> Floats:
         drawn = np.empty((len(self._model.items), self._rows), dtype=np.float32)

@@ -18,6 +18,7 @@ from pylina.measurement.ordinal import coding
 GRID = np.linspace(-5, 5, 45)
 _BUMPS = np.exp(-(((GRID[:, None] - np.linspace(-3.5, 3.5, 11)) / 0.7) ** 2) / 2)
 _PRIOR_SD = 1.5
+_PRIOR_SDS = np.geomspace(0.25, 3, 12)  # from which the answers choose
 _SLOPE_PRIOR_SD = 5.0  # keeps an item that repeats another from running off to a loading of 1
 _MOST_STEPS = 80
 _TOLERANCE = 1e-3  # in log-likelihood
@@ -71,7 +72,11 @@ def fit(codes: Indices, loadings: Floats, free_density: bool = True) -> Graded:
     start = np.concatenate([loadings / spread, *cuts, np.zeros(_BUMPS.shape[1])])
     normal = problem.maximised(problem.at(start), len(start) - _BUMPS.shape[1], most_steps=3 if free_density else 30)
     best = problem.maximised(normal, len(start), _MOST_STEPS) if free_density else normal
-    return replace(problem.standardised(best), gain=best.value - normal.value)
+    gain = best.value - normal.value
+    if free_density:
+        problem.adapt_prior(best)
+        best = problem.maximised(problem.at(best.parameters), len(start), _MOST_STEPS)
+    return replace(problem.standardised(best), gain=gain)
 
 
 def normal_factor() -> Graded:
@@ -149,6 +154,16 @@ class _Likelihood:
                 break
             point = better
         return point
+
+    def adapt_prior(self, point: _Point) -> None:
+        """Give the bumps' weights the prior under which the answers are likeliest, by Laplace's approximation."""
+        weights = slice(self._first_cut[-1], None)
+        posterior = np.linalg.inv(np.linalg.inv(self._system(point)[1])[weights, weights])
+        sizes, axes = np.linalg.eigh(posterior - np.diag(self._precision[weights]))
+        pulls = axes.T @ posterior @ point.parameters[weights]
+        precisions = np.maximum(sizes, 0) + _PRIOR_SDS[:, None] ** -2
+        evidence = np.sum(pulls**2 / precisions - np.log(precisions * _PRIOR_SDS[:, None] ** 2), axis=1)
+        self._precision[weights] = _PRIOR_SDS[np.argmax(evidence)] ** -2
 
     def standardised(self, point: _Point) -> Graded:
         mean = point.density @ GRID

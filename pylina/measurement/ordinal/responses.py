@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -25,12 +25,15 @@ class Drawn:
     shown: Floats  # per node, the share of its responses' information that the answers hold
 
 
-def draw(values: Floats, treated: Mask, start: Cfa, context: Floats, draws: int) -> Drawn:
+def draw(values: Floats, treated: Mask, start: Cfa, context: Floats, neighbours: Indices | None, draws: int) -> Drawn:
     """`start` gives the pattern of the model and first estimates. `context` is (rows, k): what else is known of a row.
 
     Draws are independent of whatever they are not conditioned on, so that must be in `values` or in `context`.
+    In a series, `neighbours` (2, rows) holds the rows before and after, and the rows keep their order in time.
     """
     order = coding.arrange(np.hstack([values, context]) if context.size else values)
+    if neighbours is not None:
+        order = replace(order, rows=np.arange(len(values)))
     items = order.columns[np.isin(order.columns, np.flatnonzero(treated))]
     keys = order.keys[items]
     loadings = start.standardised_loadings[items] * keys[:, None]
@@ -49,7 +52,7 @@ def draw(values: Floats, treated: Mask, start: Cfa, context: Floats, draws: int)
     count = draws if any(map(_has_ties, answers)) else 1
     del answers
     drawn = np.repeat(values[None], count, axis=0)
-    chain = gibbs.draw(model.factors(), model.responses(), observed[order.rows], corr, count)
+    chain = gibbs.draw(model.factors(), model.responses(), observed[order.rows], neighbours, corr, count)
     for table, responses in zip(drawn, chain, strict=True):
         for item, key, column in zip(items, keys, responses, strict=True):
             table[order.rows, item] = key * column

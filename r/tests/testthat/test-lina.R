@@ -118,3 +118,12 @@ test_that("a factor of arms is exogenous, and the bootstrap has a consensus", {
   expect_match(trial$notes, "1 for 'drug'")
   expect_identical(bootstrap(trial, 5)$consensus$directed, c(TRUE, TRUE))
 })
+
+test_that("dates order a series, and lagged effects arrive", {
+  truth <- simulate(factors = 2, items = 3, effects = c(0.5, 0.8), lagged_edges = 1)
+  days <- transform(truth$data, time = as.Date("2020-01-01") + time)[1000:1, ]
+  lagged <- lina(truth$model, days, lags = 1, time = "time")$lagged_edges
+  both <- merge(lagged, truth$lagged_edges, by = c("cause", "effect", "lag"))
+  expect_identical(nrow(both), 3L)
+  expect_lt(max(abs(both$estimate.x - both$estimate.y)), 0.1)
+})

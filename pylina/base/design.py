@@ -1,0 +1,36 @@
+"""How a domain's rows belong together: in clusters, and in time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pylina.base.types import Floats, Indices, Mask
+
+
+@dataclass(frozen=True)
+class Design:
+    """The rows are sorted by cluster, and then by time."""
+
+    clusters: Indices | None = None  # per row, a number that rises from cluster to cluster
+    steps: Indices | None = None  # per row. It rises by 1 to the next row of a series, and by more across a gap
+
+    def take(self, rows: Indices | Mask) -> Design:
+        return Design(*(None if own is None else own[rows] for own in (self.clusters, self.steps)))
+
+    @property
+    def starts(self) -> Indices:
+        """The first row of each cluster."""
+        return np.zeros(1, dtype=int) if self.clusters is None else np.unique(self.clusters, return_index=True)[1]
+
+    def with_past(self, lags: int) -> Indices:
+        """The rows whose `lags` previous rows are all there, with no gap between."""
+        steps = np.zeros(0) if self.steps is None else self.steps
+        return lags + np.flatnonzero(steps[lags:] - steps[: max(len(steps) - lags, 0)] == lags)
+
+    def totals(self, values: Floats) -> tuple[Floats, Floats]:
+        """For each cell of `values` (rows, columns), the sum and the number of the values in its cluster."""
+        sizes, present = np.diff(np.r_[self.starts, len(values)]), ~np.isnan(values)
+        sums, counts = (np.add.reduceat(own, self.starts) for own in (np.nan_to_num(values), present.astype(float)))
+        return np.repeat(sums, sizes, axis=0), np.repeat(counts, sizes, axis=0)

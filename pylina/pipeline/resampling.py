@@ -1,0 +1,40 @@
+"""Draw a domain's rows again: singly, in runs, or as whole clusters."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pylina.base.design import Design
+from pylina.base.types import Indices
+from pylina.results.fit import Domain
+
+FEWEST_CLUSTERS = 10  # with fewer, rows are resampled within each
+_FAR = 1000  # steps between one piece of a series and the next
+
+
+def default_block(rows: int, lags: int) -> int:
+    """Long enough that few rows lose their past, and growing with the series as a block must."""
+    return min(max(10 * lags, math.ceil(2 * rows ** (1 / 3))), rows // 2) if lags else 1
+
+
+def resampled_rows(count: int, run: int, rng: np.random.Generator) -> Indices:
+    """Circular moving blocks; `run=1` is the ordinary bootstrap."""
+    starts = rng.integers(count, size=math.ceil(count / run))
+    return (starts[:, None] + np.arange(run)).ravel()[:count] % count
+
+
+def resampled(domain: Domain, run: int, rng: np.random.Generator) -> Domain:
+    pieces = np.split(np.arange(len(domain.rows)), domain.design.starts[1:])
+    if len(pieces) >= FEWEST_CLUSTERS:
+        pieces = [pieces[k] for k in rng.integers(len(pieces), size=len(pieces))]
+    else:
+        pieces = [piece[resampled_rows(len(piece), min(run, len(piece)), rng)] for piece in pieces]
+    rows, clusters = np.concatenate(pieces), np.repeat(np.arange(len(pieces)), [len(piece) for piece in pieces])
+    steps = domain.design.steps
+    if steps is not None:
+        follows = (np.diff(rows) == 1) & (np.diff(clusters) == 0)
+        steps = np.r_[0, np.cumsum(np.where(follows, np.diff(steps[rows]), _FAR))]
+    return replace(domain.take(rows), design=Design(None if domain.design.clusters is None else clusters, steps))
