@@ -101,8 +101,8 @@ def at(scores: Scores, edges: Edges, parameters: Floats, restraint: float = 0.0)
     mixing = np.linalg.inv(identity - direct)
     factor_cov = mixing @ disturbance_cov @ transposed(mixing)
     cov = factor_cov + scores.noise + identity * ((multipliers - 1) * np.diag(scores.noise))[:, None, :]
-    precision = np.linalg.inv(cov)
     sign, logdet = np.linalg.slogdet(cov)
+    precision = np.linalg.inv(np.where((sign > 0)[:, None, None], cov, identity))  # a wild step can make C singular
     misfit = logdet + (precision * scores.cov).sum(axis=(1, 2))
     misfit += (np.log(multipliers) + 1 / multipliers - 1) @ scores.noise_df
     misfit += (_overshoot(effects) ** 2).sum(axis=1) * restraint / scores.rows

@@ -20,6 +20,7 @@ from pylina.structure.inputs import Scores
 
 _LEAST_SIGNAL = 0.1  # the share of the scores' variance, in any direction, that is taken to be the factors'
 _DETERMINED = 0.99  # the autocorrelation from which an exogenous column, such as time itself, has no past of its own
+_SHORT = 500  # rows of a series, from which centring it does no harm
 _CORRECTIONS = 10
 _MEMORY = 40  # steps over which a short series' autocovariances are summed
 
@@ -76,7 +77,8 @@ class Series:
         signals, axes = linalg.eigh(observed - self._noise, observed)
         back = observed @ axes
         centred = found = back * np.clip(signals, _LEAST_SIGNAL, 1) @ back.T
-        for _ in range(_CORRECTIONS if self.design.clusters is not None else 0):
+        is_short = self.scores.count < _SHORT * len(self.design.starts)
+        for _ in range(_CORRECTIONS if is_short else 0):
             found = centred + np.tile(self._cov_of_mean(found), (self.lags + 1, self.lags + 1))
         return found
 
@@ -153,16 +155,21 @@ class Series:
         bread = np.linalg.inv(self.factor_cov[np.ix_(columns, columns)])
         slopes = bread @ self.factor_cov[columns, node]
         regressors = self.stacked[:, columns]
-        terms = regressors * (self.stacked[:, node] - regressors @ slopes)[:, None]
-        terms = terms.reshape(scores.draws, len(self.rows), -1)
+        residuals, worth = self.stacked[:, node] - regressors @ slopes, scores.rows * len(self.rows) / scores.count
+        terms = (regressors * residuals[:, None]).reshape(scores.draws, len(self.rows), -1)
         meat = np.mean([_long_run_cov(own, self.lags + 2) for own in terms], axis=0)
         if (robust := self._in_rows.cluster_cov(terms.mean(axis=0))) is not None:
             # A few clusters give a noisy matrix, so they only say by how much to widen the rows' own.
             meat = meat * max(np.trace(np.linalg.solve(meat, robust)) / len(meat), 1.0)
         pulls = np.diag(self._noise)[columns] * slopes * np.sqrt(2 / scores.noise_df[columns % q])
-        cov = bread @ (meat + np.diag(pulls**2)) @ bread / (scores.rows * len(self.rows) / scores.count)
+        cov = bread @ (meat + np.diag(pulls**2)) @ bread / worth
+        # In a short series the sandwich is often too small by chance, so the classical variance is its floor.
+        classical = np.diag(bread @ covariance(regressors) @ bread) * residuals.var() / worth
+        widening = np.sqrt(
+            np.maximum(classical / np.diag(cov), 1) * len(self.rows) / (len(self.rows) - len(columns) - 2)
+        )
         scale = self.sd[columns % q] / self.sd[node]
-        return Regression(columns, slopes * scale, cov * np.outer(scale, scale))
+        return Regression(columns, slopes * scale, cov * np.outer(scale * widening, scale * widening))
 
     @cached_property
     def _in_rows(self) -> Scores:
