@@ -14,6 +14,7 @@ from pylina.base.version import VERSION
 
 if TYPE_CHECKING:
     from pylina.api.bootstrap import Bootstrap, bootstrap
+    from pylina.api.comparison import Comparison, compare
     from pylina.api.estimators import LiNA, MDLiNA
     from pylina.api.factors import Factors, find_factors
     from pylina.api.fit import Fit, diagnose, load
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 __version__ = VERSION
 __all__ = [
     "Bootstrap",
+    "Comparison",
     "Factors",
     "Fit",
     "LiNA",
@@ -36,6 +38,7 @@ __all__ = [
     "Simulation",
     "Tuning",
     "bootstrap",
+    "compare",
     "diagnose",
     "find_factors",
     "lina",
@@ -47,6 +50,7 @@ __all__ = [
 
 _MODULES = {
     "api.bootstrap": ("Bootstrap", "bootstrap"),
+    "api.comparison": ("Comparison", "compare"),
     "api.estimators": ("LiNA", "MDLiNA"),
     "api.factors": ("Factors", "find_factors"),
     "api.fit": ("Fit", "diagnose", "load"),

@@ -107,6 +107,8 @@ def _column(column: dict[str, Any]) -> Any:
 def _to_r(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         return _table(value)
+    if isinstance(value, pd.Series):
+        return {".type": "vector", "names": [str(name) for name in value.index], "values": value.tolist()}
     if is_dataclass(value):
         fields = {name: item for name, item in vars(value).items() if not name.startswith("_")}
         fields |= {"model": value.model} if isinstance(value, Fit) else {}

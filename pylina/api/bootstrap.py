@@ -31,6 +31,8 @@ class Bootstrap(BootstrapRecord):
         the effect counts as 0. lower_given and upper_given are percentiles of only those refits that have it.
     consensus : DataFrame
         The graph that most refits agree on.
+    effects : DataFrame
+        Such intervals for every row of `Fit.effects`, standardised and not.
     lagged_effects : DataFrame or None
         With lags, the same intervals for the lagged edges, and the share of refits in which each was present.
     n, failed : int

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pylina.base.errors import PylinaError, counted
+from pylina.base.threads import single_threaded
 from pylina.base.types import FilePath, Label, PlotKind
 from pylina.output import export, sem, store, summary
+from pylina.pipeline import goodness, paths
 from pylina.results import upgrade
 from pylina.results.fit import Findings, FitRecord, Workings, findings_of
 from pylina.results.resampling import BootstrapRecord
@@ -41,6 +43,8 @@ class Fit(Findings):
         The same edges with each domain's estimate.
     adjacency : DataFrame
         B; row = effect, column = cause. It has no confounded edge.
+    r_squared : Series
+        Per node, the share of its variance that its causes explain, the lagged ones included.
     causal_order : list of str
     loadings : DataFrame
         Standardised; items by factors.
@@ -66,11 +70,39 @@ class Fit(Findings):
 
     def summary(self) -> str:
         """Failed checks, the graph, the measurement model and the notes, as text."""
-        return summary.summarise(record_of(self))
+        return summary.summarise(record_of(self), paths.defined(record_of(self)))
 
     def total_effects(self) -> pd.DataFrame:
         """The sum over all paths of the products of effects; row = effect, column = cause."""
         return pd.DataFrame(total_effects(self.adjacency.to_numpy()), self.adjacency.index, self.adjacency.columns)
+
+    def effects(self, standardised: bool = True) -> pd.DataFrame:
+        """Direct, indirect and total effects, and the parameters that the model defines with ':='.
+
+        Parameters
+        ----------
+        standardised : bool
+            False gives lavaan's units, in which a factor has the unit of its first item.
+
+        Returns
+        -------
+        DataFrame
+            A row per effect: its kind ("direct", "indirect", "total" or "defined"), cause, effect, label, estimate and
+            se. The errors take the graph as given; `bootstrap(fit).effects` has intervals that do not. `settled` says
+            whether every arrow on the way is supported or assumed, and `improper` is as in `edges`.
+        """
+        with single_threaded():
+            return paths.table(record_of(self), bool(standardised))
+
+    def fit_measures(self) -> pd.DataFrame:
+        """The fit of the measurement model, and of the whole SEM with the found graph, in lavaan's terms.
+
+        A row per model and domain. For continuous items without gaps, the columns that end in _scaled and _robust are
+        those of lavaan's estimator MLR, which does not assume normal data. The indices ignore that the graph was
+        searched for.
+        """
+        with single_threaded():
+            return goodness.of_fit(record_of(self))
 
     def plot(
         self,

@@ -1,4 +1,4 @@
-"""The commands. Flags mirror the arguments of the functions.
+"""The commands.
 
 Whatever loads pandas is imported by the command that needs it, which keeps `--help` quick.
 """
@@ -9,53 +9,18 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
 import pylina
 from pylina.base.errors import PylinaError, PylinaWarning
-from pylina.base.types import Align, Careless, DensityName, Engine, Method, Missing, Route
+from pylina.base.types import Engine, Route
+from pylina.cli.flags import choice, data_options, fit_options, split
 
 if TYPE_CHECKING:
     from pylina.data.sources import Loaded
-
-Command = Callable[..., Any]
-_WORDS = {"auto": "auto", "true": True, "false": False}
-
-
-def _choice(flag: str, choices: Sequence[str], text: str) -> Callable[[Command], Command]:
-    return click.option(flag, type=click.Choice(choices), default=choices[0], show_default=True, help=text)
-
-
-def _data_options(command: Command) -> Command:
-    options = [
-        click.argument("file"),
-        click.option(
-            "--group", metavar="COLUMN", help="The column that names each row's domain (site, subject, period)."
-        ),
-        _choice("--missing", get_args(Missing), "Drop incomplete rows, or keep them."),
-        click.option(
-            "--na-values", multiple=True, metavar="CODES", help="Codes for a missing value, as in --na-values=-99,999."
-        ),
-        click.option(
-            "--ordered",
-            default="auto",
-            show_default=True,
-            metavar="auto|true|false|ITEMS",
-            callback=lambda _, __, text: _WORDS.get(text.casefold(), _split([text])),
-            help="Which items are graded, and get thresholds. auto takes those with 2 to 11 answers.",
-        ),
-        _choice("--careless", get_args(Careless), "Set aside random and straight-lined rows, or keep them."),
-        click.option("--sheet", metavar="NAME", help="The Excel sheet."),
-        click.option("--encoding", metavar="NAME", help="The text encoding, if it is guessed wrongly."),
-        click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."),
-        click.option("--seed", type=int, default=0, show_default=True, help="For the resamples."),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -65,54 +30,16 @@ def cli() -> None:
 
 
 @cli.command()
-@click.option(
-    "--model",
-    "models",
-    multiple=True,
-    metavar="FILE",
-    help="lavaan syntax, or a file of it. Repeat as DOMAIN=FILE where the items differ. "
-    "Without it the factors are found first.",
-)
-@_data_options
-@_choice("--method", get_args(Method), "How the graph is found.")
-@_choice("--engine", get_args(Engine), "What fits the CFA.")
-@click.option(
-    "--covariates", multiple=True, metavar="NAMES", help="Observed columns that join the graph, as in age,income."
-)
-@click.option(
-    "--exogenous", multiple=True, metavar="NAMES", help="Columns that nothing in the graph causes, as in arm,age."
-)
-@click.option(
-    "--lags",
-    default="0",
-    metavar="N|auto",
-    callback=lambda _, __, text: int(text) if text.isdecimal() else text,
-    help="Fit the effects of this many earlier rows.",
-)
-@click.option("--time", metavar="COLUMN", help="The column that orders the rows, and shows the gaps between them.")
-@click.option("--cluster", metavar="COLUMN", help="The column of teams or persons. The graph is the one within them.")
-@click.option("--tiers", metavar="TIERS", help="Nodes in time order, as in 'a1,b1;a2,b2'.")
-@_choice("--align", get_args(Align), "How the domains' factors are matched.")
-@click.option(
-    "--density",
-    type=click.Choice(get_args(DensityName)),
-    help="qpm and alm: the disturbances' density.  [default: laplace]",
-)
-@click.option("--lambda1", type=float, help="qpm and alm: the weight of the L1 term on B.  [default: 0.1]")
-@click.option("--lambda2", type=float, help="qpm and alm: the weight of the L2 term on B.  [default: 0.1]")
-@click.option("--lambda3", type=float, help="qpm and alm: the weight of the L1 term on H.  [default: 0.1]")
-@click.option("--threshold", type=float, help="qpm and alm: the smallest effect that is kept.  [default: 0.3]")
+@fit_options
 @click.option("--bootstrap", type=click.IntRange(min=2), metavar="N", help="Also refit N resamples.")
 @click.option("--block", type=click.IntRange(min=1), metavar="ROWS", help="Resample runs of rows, for time series.")
 @click.option("--n-jobs", type=int, help="Workers for the bootstrap; -1 for one per core.")
-@_choice("--format", ("text", "json", "csv", "dot", "dagitty", "lavaan"), "What is printed.")
+@choice("--format", ("text", "json", "csv", "dot", "dagitty", "lavaan"), "What is printed.")
 @click.option("--plot", metavar="FILE", help="Write the path diagram (.png, .pdf or .svg).")
 @click.option("--report", metavar="FILE", help="Write a self-contained HTML report.")
 @click.option("--save", metavar="FILE", help="Save the fit, for pylina.load.")
 def fit(file: str, models: tuple[str, ...], format: str, **given: Any) -> None:
     """Find the graph among the factors of a data FILE."""
-    from pylina.pipeline.inputs import expected_columns, parse_models
-
     targets = {name: given.pop(name) for name in ("save", "plot", "report")}
     resamples, resampling = given.pop("bootstrap"), {name: given.pop(name) for name in ("block", "n_jobs")}
     if resamples is None and any(value is not None for value in resampling.values()):
@@ -120,13 +47,7 @@ def fit(file: str, models: tuple[str, ...], format: str, **given: Any) -> None:
     if resamples and format not in ("text", "json") and not targets["report"]:
         raise click.UsageError(f"--format {format} has no place for the bootstrap. Use text or json, or add --report.")
     _check_targets(targets, [file, *models])
-    model = _model_argument(models)
-    given["covariates"], given["exogenous"] = _split(given["covariates"]), _split(given["exogenous"])
-    given["tiers"] = [_split([tier]) for tier in given["tiers"].split(";")] if given["tiers"] else []
-    observed = (*given["covariates"], *given["exogenous"], *filter(None, (given["time"], given["cluster"])))
-    expected = expected_columns(None if model is None else parse_models(model)[0], observed)
-
-    result = pylina.lina(model, _read(file, given, expected), **given)
+    result = _fitted(file, models, given)
     if targets["save"]:
         result.save(targets["save"])
     if format == "text":
@@ -143,18 +64,37 @@ def fit(file: str, models: tuple[str, ...], format: str, **given: Any) -> None:
 
 
 @cli.command()
-@_data_options
-@_choice("--method", get_args(Route), "Triad constraints, or lavaan's rotated EFA.")
+@fit_options
+@click.option(
+    "--theory",
+    "theories",
+    multiple=True,
+    metavar="FILE",
+    help="'~' lines, or a file of them. Repeat as NAME=FILE for rivals. Without it, the model's own '~' lines.",
+)
+@choice("--format", ("text", "json"), "What is printed.")
+def compare(file: str, models: tuple[str, ...], theories: tuple[str, ...], format: str, **given: Any) -> None:
+    """Test a theory's paths against a data FILE."""
+    from pylina.output import export
+
+    theory = _syntax_argument(theories, "Give several theories as --theory NAME=FILE, each with a name of its own.")
+    result = pylina.compare(_fitted(file, models, given), theory)
+    click.echo(result.summary() if format == "text" else export.comparison_json(result))
+
+
+@cli.command()
+@data_options
+@choice("--method", get_args(Route), "Triad constraints, or lavaan's rotated EFA.")
 @click.option("--exclude", multiple=True, metavar="NAMES", help="Columns that are not items, as in age,income.")
-@_choice("--format", ("text", "json"), "What is printed. The text can be saved as a model file.")
+@choice("--format", ("text", "json"), "What is printed. The text can be saved as a model file.")
 def factors(file: str, format: str, exclude: tuple[str, ...], **given: Any) -> None:
     """Find the factors of a data FILE, and print them as lavaan syntax."""
-    found = pylina.find_factors(_read(file, given, []), exclude=_split(exclude), **given)
+    found = pylina.find_factors(_read(file, given, []), exclude=split(exclude), **given)
     click.echo(found.summary() if format == "text" else json.dumps(vars(found), indent=2))
 
 
 @cli.command()
-@_choice("--engine", get_args(Engine), "What fits the CFA.")
+@choice("--engine", get_args(Engine), "What fits the CFA.")
 def demo(engine: Engine) -> None:
     """Fit a simulated survey, and compare the result with the truth."""
     from pylina.cli.demo import run
@@ -172,8 +112,15 @@ def doctor() -> None:
     sys.exit(0 if healthy else 1)
 
 
-def _split(values: Sequence[str]) -> list[str]:
-    return [name.strip() for value in values for name in value.split(",") if name.strip()]
+def _fitted(file: str, models: tuple[str, ...], given: dict[str, Any]) -> pylina.Fit:
+    from pylina.pipeline.inputs import expected_columns, parse_models
+
+    model = _syntax_argument(models, "Give several models as --model DOMAIN=FILE, once for each domain.")
+    given["covariates"], given["exogenous"] = split(given["covariates"]), split(given["exogenous"])
+    given["tiers"] = [split([tier]) for tier in given["tiers"].split(";")] if given["tiers"] else []
+    observed = (*given["covariates"], *given["exogenous"], *filter(None, (given["time"], given["cluster"])))
+    expected = expected_columns(None if model is None else parse_models(model)[0], observed)
+    return pylina.lina(model, _read(file, given, expected), **given)
 
 
 def _read(file: str, given: dict[str, Any], expected: list[str]) -> Loaded:
@@ -181,12 +128,12 @@ def _read(file: str, given: dict[str, Any], expected: list[str]) -> Loaded:
     from pylina.data.files import read_file
     from pylina.data.sources import Loaded
 
-    given["na_values"] = _split(given["na_values"]) or None
+    given["na_values"] = split(given["na_values"]) or None
     reading = {name: given.pop(name) for name in ("sheet", "encoding", "decimal")}
     return Loaded(*read_file(file, [*expected, *filter(None, [given["group"]])], **reading))
 
 
-def _model_argument(models: tuple[str, ...]) -> Any:
+def _syntax_argument(models: tuple[str, ...], usage: str) -> Any:
     from pylina.pipeline.inputs import model_text
 
     def text(model: str) -> str:
@@ -199,7 +146,7 @@ def _model_argument(models: tuple[str, ...]) -> Any:
         return text(models[0]) if models else None
     by_domain = {domain: model for domain, _, model in (given.partition("=") for given in models)}
     if len(by_domain) < len(models) or not all(by_domain.values()):
-        raise click.UsageError("Give several models as --model DOMAIN=FILE, once for each domain.")
+        raise click.UsageError(usage)
     return {domain: text(model) for domain, model in by_domain.items()}
 
 
@@ -226,7 +173,7 @@ def _formatted(result: pylina.Fit, resampled: pylina.Bootstrap | None, format: s
     from pylina.output import export
 
     if format == "json":
-        return export.to_json(record_of(result), resampled)
+        return export.to_json(record_of(result), result.effects(), result.fit_measures(), resampled)
     for note in result.notes:
         _report("Note", note)  # these formats have no place for notes
     if format == "lavaan" and isinstance(result.model, dict):

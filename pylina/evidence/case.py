@@ -21,6 +21,7 @@ class Case:
     names: Sequence[str]  # per node, like the next
     exogenous: Mask
     two_headed: Sequence[tuple[int, int]]
+    stated_links: Sequence[tuple[int, int]]  # those of them that the model gave
     labels: Sequence[Label]  # per domain, like the rest
     measured: Sequence[Measured]
     nodes: Sequence[Indices]  # the shared node of each node of the domain's model

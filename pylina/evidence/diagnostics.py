@@ -18,6 +18,7 @@ from pylina.evidence.direction import Evidence
 from pylina.evidence.responses import MIMICS
 from pylina.evidence.shapes import GAUSSIAN_LEVEL, Shapes
 from pylina.evidence.statistics import ChiSquare, Pair
+from pylina.evidence.theory import Ruling
 from pylina.measurement import reliability
 from pylina.measurement.cfa import Cfa
 from pylina.measurement.measured import Measured
@@ -59,6 +60,7 @@ _ADVICE = {
     "outliers": "Check the rows with the most extreme scores for errors, and refit without them.",
     "autocorrelation": "If the rows follow each other in time, pass lags='auto', or more lags. If they sit in teams or "
     "persons, pass cluster=.",
+    "required arrows": "Reconsider those '~' lines. compare(fit) sets each against the data.",
     "stationarity": "A trend or a slow drift makes any two series look related. Add time as an exogenous column, or "
     "fit the changes from row to row.",
 }
@@ -77,7 +79,9 @@ class _Checks:
     def _arrows(self, flag: str) -> list[str]:
         names = self.case.names
         return [
-            f"{names[cause]} -> {names[effect]}" for (cause, effect), own in self.evidence.items() if getattr(own, flag)
+            f"{names[cause]} -> {names[effect]}"
+            for (cause, effect), own in self.evidence.items()
+            if getattr(own, flag) and not (own.confounded and own.direction == "assumed")
         ]
 
     def cfa_fit(self) -> Finding:
@@ -263,7 +267,9 @@ def _fault(opening: str, culprits: list[str]) -> list[str]:
     return [f"{opening} {listed(culprits, 5)}"] if culprits else []
 
 
-def run(case: Case, shapes: Shapes, evidence: dict[tuple[int, int], Evidence]) -> pd.DataFrame:
+def run(
+    case: Case, shapes: Shapes, evidence: dict[tuple[int, int], Evidence], against: dict[tuple[int, int], Ruling] | None
+) -> pd.DataFrame:
     checks = _Checks(case, shapes, evidence)
     findings = {
         "CFA fit": checks.cfa_fit(),
@@ -278,6 +284,11 @@ def run(case: Case, shapes: Shapes, evidence: dict[tuple[int, int], Evidence]) -
         "outliers": checks.outliers(),
         "autocorrelation": checks.autocorrelation(),
     }
+    if against is not None:
+        faults = [f"Against {case.names[a]} -> {case.names[b]}, {own.reason}" for (a, b), own in against.items()]
+        findings["required arrows"] = faults, "The data contradict none"
+    if against:  # the wrong arrows would be blamed again
+        findings["independence"] = [], "It cannot be judged while the data contradict a required arrow"
     if case.series:
         findings["stationarity"] = checks.stationarity()
     rows = [

@@ -52,6 +52,7 @@ class Judge:
     def __init__(self, case: Case, shapes: Shapes, z_values: Floats) -> None:
         """`z_values` holds each effect over its standard error."""
         self._case, self._shapes, self._z_values = case, shapes, z_values
+        self._has_hidden_cause = len(case.two_headed) > len(case.stated_links)
         self._faults, self._inflation = Faults(case, shapes), shapes.disturbances.inflation
         self._contests = rivals.contests(case.search, case.graph, edges_of(case.graph), self._inflation)
         self._hidden = confounding.threats(case.search, case.graph)
@@ -75,7 +76,7 @@ class Judge:
             if _loss(without, self._margin_against_absent(*edge), "") is None:
                 found[edge] = replace(found[edge], link="firm")
         gap, z = _AGAINST_REVERSED_BY_PATTERN
-        margin = 2 * gap if self._case.two_headed else gap, z  # a hidden cause can fake a collider
+        margin = 2 * gap if self._has_hidden_cause else gap, z  # a hidden cause can fake a collider
         for edge, turned in patterns.against_reversed(open_to_pattern).items():
             if _loss(turned, margin, "") is None:
                 found[edge] = replace(found[edge], direction="supported", basis="pattern", reason="")
@@ -85,6 +86,9 @@ class Judge:
         for a, b in self._case.two_headed:
             reason = "a hidden common cause explains the link better than either arrow"
             found[a, b] = Evidence("undetermined", self._link_by_z(a, b), reason, confounded=True)
+        for pair in self._case.stated_links:
+            reason = "your model says that their disturbances correlate"
+            found[pair] = replace(found[pair], direction="assumed", basis="design", reason=reason)
         return found
 
     def _by_shape(self, cause: int, effect: int) -> tuple[Evidence, bool]:
@@ -136,7 +140,7 @@ class Judge:
     def _margin_against_hidden(self, cause: int, effect: int, p_independent: float) -> float:
         """One hidden cause makes others likely. Without any sign of one, only drawn responses could hide it."""
         inflation = self._shapes.inflation(cause, effect)
-        if self._case.two_headed:
+        if self._has_hidden_cause:
             return _ONCE_CONFOUNDED
         if p_independent < confounding.SUSPECT_LEVEL:
             return _AGAINST_HIDDEN_CAUSE * float(np.sqrt(inflation))

@@ -46,7 +46,7 @@ def explore(search: Search, graph: Graph, edges: Sequence[tuple[int, int]]) -> N
         (cause, effect): [
             without_edge(graph, cause, effect),
             *search.reversals(graph, cause, effect),
-            *_reordered(search, graph, order, cause, effect),
+            *reordered(search, graph, order, cause, effect),
         ]
         for cause, effect in edges
     }
@@ -57,7 +57,7 @@ def explore(search: Search, graph: Graph, edges: Sequence[tuple[int, int]]) -> N
                 search.climb(search.best(known), around(graph, cause, effect), allowed, _SHORTLIST)
 
 
-def _reordered(search: Search, graph: Graph, order: list[int], cause: int, effect: int) -> list[Graph]:
+def reordered(search: Search, graph: Graph, order: list[int], cause: int, effect: int) -> list[Graph]:
     """Graphs in which one end has moved past the other. They reverse an edge even beside a longer path."""
     if has(search.screen.forbidden[cause], effect):
         return []

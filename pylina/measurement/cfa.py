@@ -13,10 +13,11 @@ from pylina.measurement import identify, lavaan, moments, native
 from pylina.measurement.indices import fit_indices
 from pylina.measurement.moments import Expectation
 from pylina.measurement.sample import Sample
-from pylina.measurement.table import ERROR, SMALLEST_ERROR, Table, build_table, working_units
+from pylina.measurement.starts import with_starts
+from pylina.measurement.table import ERROR, LOADING, PATH, SMALLEST_ERROR, Table, build_table, working_units
 from pylina.rbridge import session
 from pylina.spec.model import Model, Term
-from pylina.spec.scaling import explicit_terms
+from pylina.spec.scaling import explicit_terms, linked_factors
 
 _NEAR_IDENTICAL = 0.95
 _INVOLVED = 0.25  # a node's weight in the direction that has no variance
@@ -43,6 +44,7 @@ class Cfa:
     notes: tuple[str, ...]
     estimator: str = "ML"
     background: Floats | None = None  # the loadings on `model.background`, whose share `error_cov` includes
+    table: Table | None = None
 
     @property
     def implied(self) -> Floats:
@@ -100,14 +102,15 @@ def starting_table(model: Model, sample: Sample, check_identified: bool) -> tupl
 
 
 def solution(model: Model, sample: Sample, table: Table, pairs: list[str], converged: bool, notes: list[str]) -> Cfa:
-    """Standardise a fitted table. To the graph, a background factor is one more error that items share."""
+    """Standardise a fitted table. To the graph, a background factor or a lower factor's disturbance is one more
+    error that items share."""
     loadings, factor_cov, error_cov = table.matrices()
     q = len(model.nodes)
-    background = loadings[:, q:] * np.sqrt(np.diag(factor_cov)[q:])
-    loadings, factor_cov, error_cov = loadings[:, :q], factor_cov[:q, :q], error_cov + background @ background.T
+    background = (loadings * np.sqrt(np.diag(factor_cov)))[:, q : q + len(model.background)]
+    error_cov = error_cov + loadings[:, q:] @ factor_cov[q:, q:] @ loadings[:, q:].T
+    loadings, factor_cov = loadings[:, :q], factor_cov[:q, :q]
     ratio = table.unit / sample.sd
-    firsts = [model.columns.index(model.clusters.get(node, [node])[0]) for node in model.nodes]
-    signs = np.where(loadings[firsts, np.arange(len(firsts))] < 0, -1.0, 1.0)
+    signs = signs_of(model, table)[:q]
     loadings = loadings * ratio[:, None] * np.sqrt(np.diag(factor_cov)) * signs
     if np.linalg.svd(loadings, compute_uv=False)[-1] < 1e-4:
         weakest = model.nodes[int(np.argmax(np.abs(np.linalg.svd(loadings)[2][-1])))]
@@ -127,14 +130,29 @@ def solution(model: Model, sample: Sample, table: Table, pairs: list[str], conve
         bounded=tuple(model.columns[row] for row in table.row[at_bound]),
         converged=converged,
         notes=(),
+        table=table,
         background=background * ratio[:, None],
     )
     return replace(cfa, notes=(*notes, *_remarks(cfa)))
 
 
+def signs_of(model: Model, table: Table) -> Floats:
+    """Per variable, what makes its first loading positive. As in lavaan, a fixed loading sets the sign instead, and
+    factors whose loadings share a label turn together."""
+    signs, loads = np.ones(len(model.variables)), np.isin(table.kind, (LOADING, PATH)) & (table.value != 0)
+    for group in linked_factors((*model.latent, *model.covariates), model.terms):
+        members = [model.variables.index(name) for name in group]
+        own = loads & np.isin(table.col, members)
+        if own.any() and (table.slot[own] >= 0).all():
+            signs[members] = np.sign(table.value[own][0])
+    return signs
+
+
 def table_for(model: Model, terms: list[Term], sample: Sample, sd: Floats | None = None) -> Table:
     raw_cov = sample.moments.cov * np.outer(sample.sd, sample.sd)
-    return build_table(model, terms, raw_cov, working_units(model, terms, sample.sd if sd is None else sd))
+    unit = working_units(model, terms, sample.sd if sd is None else sd)
+    background = np.isin(model.variables, model.background)
+    return with_starts(build_table(model, terms, raw_cov, unit), raw_cov / np.outer(unit, unit), background)
 
 
 def under_model(sample: Sample, implied: Floats) -> Expectation:
@@ -153,21 +171,18 @@ def under_model(sample: Sample, implied: Floats) -> Expectation:
 def _solved(start: Table, sample: Sample, engine: str) -> tuple[Table, bool, list[str]]:
     """lavaan first starts from the native solution, which is quicker and fails less often than a rough start."""
     table, converged = native.solve(start, sample)
-    if engine == "lavaan" and (by_lavaan := _by_lavaan(table, sample) or _by_lavaan(start, sample)):
-        return by_lavaan, True, []
-    if not converged:
-        return table, False, [NOT_CONVERGED]
-    if engine == "lavaan":
-        return table, True, [Alert("lavaan did not converge, so this CFA is the native engine's, which did.")]
-    return table, True, []
-
-
-def _by_lavaan(start: Table, sample: Sample) -> Table | None:
-    try:
-        table, converged = lavaan.solve(start, sample)
-    except session.RError:
-        return None
-    return table if converged and np.linalg.eigvalsh(table.implied())[0] > 0 else None
+    failure = ""
+    for own in (table, start) if engine == "lavaan" else ():
+        try:
+            theirs, done = lavaan.solve(own, sample)
+        except session.RError as error:
+            failure = f"stopped with '{error}'"
+            continue
+        if done and np.linalg.eigvalsh(theirs.implied())[0] > 0:
+            return theirs, True, []
+        failure = "did not converge"
+    notes: list[str] = [Alert(f"lavaan {failure}, so this CFA is the native engine's.")] if failure else []
+    return table, converged, notes if converged else [*notes, NOT_CONVERGED]
 
 
 def _remarks(cfa: Cfa) -> list[str]:
@@ -192,7 +207,7 @@ def _remarks(cfa: Cfa) -> list[str]:
     if len(close):
         pairs = listed(f"{model.nodes[a]} with {model.nodes[b]} (r = {cfa.factor_corr[a, b]:.2f})" for a, b in close)
         notes.append(f"Nearly identical factors: {pairs}. Their arrows are hard to tell apart; consider merging them.")
-    for group in cfa.improper:
-        names = listed(model.nodes[k] for k in group)
+    if cfa.improper:
+        names = listed(model.nodes[k] for k in sorted({k for group in cfa.improper for k in group}))
         notes.append(Alert(f"The CFA is an improper solution around {names}, so some effects cannot be interpreted."))
     return notes

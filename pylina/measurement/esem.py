@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pylina.base.errors import PylinaError
 from pylina.base.types import Mask
 from pylina.measurement import lavaan
 from pylina.measurement.sample import Sample
+from pylina.rbridge import session
 
 SALIENT = 0.3
 _CROSS_LOADING = 0.25
@@ -24,9 +26,20 @@ class Solution:
 def explore(sample: Sample, seed: int) -> Solution | None:
     """Start where parallel analysis stops, and add factors while BIC falls and each keeps two items (assumption A3)."""
     count, best = _parallel_analysis(sample), None
-    while count > 0 and (best := _solution(sample, count, seed)) is None:
+    errors: list[session.RError] = []
+
+    def solution(count: int) -> Solution | None:
+        try:
+            return _solution(sample, count, seed)
+        except session.RError as error:
+            errors.append(error)
+            return None
+
+    while count > 0 and (best := solution(count)) is None:
         count -= 1
-    while best is not None and (larger := _solution(sample, count + 1, seed)) is not None and larger.bic < best.bic:
+    if best is None and errors:
+        raise PylinaError(f"lavaan's exploratory analysis stopped with '{errors[0]}'. Use method='triad'.")
+    while best is not None and (larger := solution(count + 1)) is not None and larger.bic < best.bic:
         best, count = larger, count + 1
     return best
 

@@ -11,7 +11,7 @@ from pylina.base.types import Mask
 from pylina.measurement import native
 from pylina.measurement.indices import chisq_pvalue
 from pylina.measurement.sample import Sample
-from pylina.measurement.table import FACTOR, LOADING, Table
+from pylina.measurement.table import FACTOR, LOADING, PATH, Table
 from pylina.spec.model import Model, Term
 
 _LINK_LEVEL = 1e-4  # a weaker link than this pins the ratio of two loadings too loosely to be of use
@@ -38,10 +38,11 @@ def unanchored_pairs(model: Model, terms: list[Term], sample: Sample) -> list[st
 def is_free_pair(model: Model, terms: list[Term], factor: str) -> bool:
     """Whether the factor has two items of its own, and at most the one fixed loading that sets its scale."""
     items = model.clusters[factor]
-    own = [term for term in terms if not {term.lhs, term.rhs} & set(model.background)]
+    own = [t for t in terms if t.lhs not in model.background and not model.is_between_variables(t)]
     touching = [term for term in own if term.rhs in items or term.lhs in [factor, *items]]
     return (
         len(items) == 2
+        and items == model.latent[factor]
         and not any(term.label or (term.op == "=~" and term.lhs != factor and term.value != 0) for term in touching)
         and sum(term.value is not None and (term.lhs == term.rhs or term.value != 0) for term in touching) == 1
     )
@@ -67,7 +68,7 @@ def require_identified(model: Model, table: Table) -> None:
         flat = _flat_direction(table)
         entries = (table.slot >= 0) & flat[table.slot]
         columns = table.col[entries & ((table.kind == LOADING) | (table.kind == FACTOR) & (table.row == table.col))]
-        involved = [(model.nodes + model.background)[j] for j in np.unique(columns)]
+        involved = [model.variables[j] for j in np.unique(columns)]
         if not flat.any():
             return
     raise PylinaError(
@@ -80,7 +81,9 @@ def _flat_direction(table: Table) -> Mask:
     rng = np.random.default_rng(0)
     is_loading, on_diagonal = table.kind == LOADING, table.row == table.col
     spread = 1 / np.sqrt(table.col.max() + 1)
-    arbitrary = np.where(is_loading | on_diagonal, 1.0, 0.3 * spread) * rng.uniform(0.5, 1, len(table.kind))
+    arbitrary = np.where(is_loading | (table.kind == PATH) | on_diagonal, 1.0, 0.3 * spread) * rng.uniform(
+        0.5, 1, len(table.kind)
+    )
     generic = table.with_free(table.per_slot(arbitrary))
     fisher = native.information(generic, generic.implied())[1]
     size = np.sqrt(np.abs(np.diag(fisher))) + 1e-12

@@ -51,3 +51,12 @@ def from_chisq(n: int, chisq: float, df: int, null_chisq: float, null_df: int) -
         "tli": 1 - (chisq / df - 1) / (null_chisq / null_df - 1) if df > 0 else 1.0,
         "rmsea": rmsea(chisq, df, n),
     }
+
+
+def rmsea_interval(chisq: float, df: int, rows: int) -> dict[str, float]:
+    """The 90% interval, from the noncentralities under which χ² is the 95th and the 5th percentile (Steiger 1990)."""
+    ends = {}
+    for name, share in (("rmsea_lower", 0.95), ("rmsea_upper", 0.05)):
+        has_room = df > 0 and special.chdtr(df, chisq) > share
+        ends[name] = float(np.sqrt(special.chndtrinc(chisq, df, share) / (df * rows))) if has_room else 0.0
+    return ends

@@ -21,10 +21,14 @@ def comparable(models: Sequence[Model]) -> bool:
     def pattern(model: Model) -> tuple[object, ...]:
         place = {factor: str(k) for k, factor in enumerate(model.factors)}
         terms = [
-            replace(t, lhs=place.get(t.lhs, t.lhs), rhs=place.get(t.rhs, t.rhs)) for t in model.terms if t.op != "~"
+            replace(t, lhs=place.get(t.lhs, t.lhs), rhs=place.get(t.rhs, t.rhs))
+            for t in model.terms
+            if t.op in ("=~", "~~") and not model.is_between_variables(t)
         ]
         return model.columns, *terms
 
+    if any(model.background or model.lower or model.ruled_out for model in models):
+        return False
     return len({pattern(model) for model in models}) == 1
 
 

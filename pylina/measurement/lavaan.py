@@ -9,10 +9,15 @@ import numpy as np
 
 from pylina.base.types import Floats, Mask
 from pylina.measurement.sample import Sample
-from pylina.measurement.table import ERROR, FACTOR, LOADING, Table
+from pylina.measurement.table import ERROR, FACTOR, LOADING, PATH, Table
 from pylina.rbridge import session
 
-_FORMS = {LOADING: ("f{col} =~", "x{row}"), FACTOR: ("f{row} ~~", "f{col}"), ERROR: ("x{row} ~~", "x{col}")}
+_FORMS = {
+    LOADING: ("f{col} =~", "x{row}"),
+    FACTOR: ("f{row} ~~", "f{col}"),
+    ERROR: ("x{row} ~~", "x{col}"),
+    PATH: ("f{col} =~", "f{row}"),
+}
 
 
 _SCALED = ("chisq", "df", "pvalue", "cfi", "tli", "rmsea")
@@ -65,14 +70,11 @@ def _filled(table: Table, estimates: dict[str, float], converged: bool) -> tuple
 
 
 def explore(sample: Sample, factors: int, seed: int) -> tuple[Floats, Floats] | None:
-    """Geomin-rotated loadings of an exploratory factor analysis and its covariance matrix; None if it fails."""
+    """Geomin-rotated loadings of an exploratory factor analysis and its covariance matrix; None without convergence."""
     p = len(sample.names)
     left = " + ".join(f'efa("block")*f{j + 1}' for j in range(factors))
     syntax = f"{left} =~ " + " + ".join(f"x{k + 1}" for k in range(p))
-    try:
-        found, converged = _request("efa", syntax, replace(sample, complete=True), np.ones(p), seed=seed % 2**31)
-    except session.RError:
-        return None
+    found, converged = _request("efa", syntax, replace(sample, complete=True), np.ones(p), seed=seed % 2**31)
     loadings = np.array([[found[f"f{j + 1} =~ x{k + 1}"] for j in range(factors)] for k in range(p)])
     corr = np.array([[found[f"f{a + 1} ~~ f{b + 1}"] for a in range(factors)] for b in range(factors)])
     implied = loadings @ corr @ loadings.T + np.diag([found[f"x{k + 1} ~~ x{k + 1}"] for k in range(p)])

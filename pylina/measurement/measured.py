@@ -58,7 +58,7 @@ class Plan:
 
 
 def measure(model: Model, values: Floats, design: Design, plan: Plan, engine: str, first_fit: bool) -> Measured:
-    answers = standardise(model.columns, _evenly_spaced(values, plan.graded))
+    answers = standardise(model.columns, evenly_spaced(values, plan.graded))
     thresholds: Sequence[Floats] = ()
     is_nested = design.clusters is not None
     if plan.graded.any():
@@ -114,7 +114,7 @@ def _within_clusters(total: Measured, values: Floats, by_draw: Floats, is_series
     return replace(total, reported=reported, working=working, icc=nesting.intraclass(total.working, design))
 
 
-def _evenly_spaced(values: Floats, graded: Mask) -> Floats:
+def evenly_spaced(values: Floats, graded: Mask) -> Floats:
     """Only the order of a graded item's answers counts."""
     if not graded.any():
         return values

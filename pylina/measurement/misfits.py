@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from pylina.base.types import Floats
-from pylina.measurement.table import principal_axis
+from pylina.measurement.starts import principal_axis
 
 UNRELATED = "it hardly correlates with any other item"
 _WEAK = 0.3  # multiple correlation with the factors

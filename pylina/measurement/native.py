@@ -13,7 +13,7 @@ from pylina.base.numeric import gaussian_scoring
 from pylina.base.types import Floats, Indices, Mask
 from pylina.measurement import moments
 from pylina.measurement.sample import Sample
-from pylina.measurement.table import ERROR, FACTOR, LOADING, Table
+from pylina.measurement.table import ERROR, FACTOR, LOADING, PATH, Table
 
 _MOST_STEPS = 300
 _MOST_EM_STEPS = 300
@@ -93,15 +93,28 @@ def _loglik(group: Group) -> float:
 def directions(table: Table) -> tuple[Floats, Floats]:
     """u and v (items, free entries), such that each entry moves the covariance matrix by `u v' + v u'`."""
     loadings, factor_cov, _ = table.matrices()
-    paths, identity = loadings @ factor_cov, np.eye(len(loadings))
+    paths, identity = loadings @ factor_cov @ table.mixing().T, np.eye(len(loadings))
     entries = np.flatnonzero(table.slot >= 0)
     kinds, rows, cols = table.kind[entries], table.row[entries], table.col[entries]
     u, v = np.empty((2, len(loadings), len(entries)))
-    for kind, left, right in ((LOADING, identity, paths), (FACTOR, loadings, loadings), (ERROR, identity, identity)):
+    sides = {
+        LOADING: (identity, paths),
+        FACTOR: (loadings, loadings),
+        ERROR: (identity, identity),
+        PATH: (loadings, paths),
+    }
+    for kind, (left, right) in sides.items():
         own = kinds == kind
         u[:, own], v[:, own] = left[:, rows[own]], right[:, cols[own]]
     v[:, (kinds != LOADING) & (rows == cols)] /= 2
     return u, v
+
+
+def gradient(table: Table, cov: Floats) -> Floats:
+    """That of `information`, without the cost of the rest."""
+    precision, (u, v) = np.linalg.inv(table.implied()), directions(table)
+    by_entry = np.sum(u * ((precision @ cov @ precision - precision) @ v), axis=0)
+    return np.bincount(table.slot[table.slot >= 0], by_entry).astype(float)
 
 
 def information(table: Table, cov: Floats) -> tuple[Floats, Floats]:

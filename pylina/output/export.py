@@ -6,16 +6,18 @@ import json
 import re
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from pylina.output.text import Text, estimate, number
+from pylina.results.comparison import ComparisonRecord
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import BootstrapRecord
 
 if TYPE_CHECKING:
     import networkx
 
-_MEASUREMENT_TABLES = ("indices", "reliability", "invariance", "items", "thresholds")
+_MEASUREMENT_TABLES = ("indices", "reliability", "invariance", "items", "thresholds", "residuals", "other_loadings")
 _DOT_STYLES = {
     "supported": "",
     "undetermined": ', style=dashed, color=gray45, arrowhead="onormal"',
@@ -70,8 +72,8 @@ def to_csv(table: pd.DataFrame) -> str:
 def _records(table: pd.DataFrame | None, with_index: bool = False) -> list[dict[str, Any]] | None:
     if table is None:
         return None
-    table = table.reset_index() if with_index else table
-    return list(table.astype(object).where(table.notna(), None).to_dict("records"))
+    table = table.reset_index(allow_duplicates=True) if with_index and any(table.index.names) else table
+    return list(table.astype(object).where(table.notna() & ~table.isin([np.inf, -np.inf]), None).to_dict("records"))
 
 
 def _cells(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:
@@ -86,12 +88,18 @@ def _cells(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=[*table.index.names, column, value])
 
 
-def to_json(fit: FitRecord, bootstrap: BootstrapRecord | None) -> str:
+def comparison_json(result: ComparisonRecord) -> str:
+    document = {"paths": _records(result.paths), "graphs": _records(result.graphs, True), "notes": result.notes}
+    return json.dumps(document, indent=2, allow_nan=False)
+
+
+def to_json(fit: FitRecord, effects: pd.DataFrame, measures: pd.DataFrame, bootstrap: BootstrapRecord | None) -> str:
     matches = _cells(fit.alignment.iloc[:, :-2], "shared", "sign").assign(**fit.alignment.iloc[:, -2:].to_dict("list"))
     document = {
         "edges": _records(fit.edges),
         "lagged_edges": _records(fit.lagged_edges),
         "domain_edges": _records(fit.domain_edges),
+        "r_squared": fit.r_squared.to_dict(),
         "causal_order": fit.causal_order,
         "loadings": _records(_cells(fit.loadings, "factor", "loading")),
         "alignment": _records(matches),
@@ -100,6 +108,8 @@ def to_json(fit: FitRecord, bootstrap: BootstrapRecord | None) -> str:
             **{name: _records(getattr(fit.measurement, name), True) for name in _MEASUREMENT_TABLES},
         },
         "screened": _records(fit.screened),
+        "effects": _records(effects),
+        "fit_measures": _records(measures, True),
         "diagnostics": _records(fit.workings.diagnostics),
         "model": fit.workings.syntax,
         **{name: getattr(fit, name) for name in ("engine", "notes", "options", "versions")},

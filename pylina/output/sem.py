@@ -28,6 +28,8 @@ def to_lavaan(fit: FitRecord, domain: Label | None) -> str:
     alias = aliases([*model.columns, *model.latent])
     labels = aliases(dict.fromkeys(term.label for term in terms if term.label), taken=alias.values())
     renamed = [replace(t, lhs=alias[t.lhs], rhs=alias[t.rhs], label=t.label and labels[t.label]) for t in terms]
+    if all(labels.get(label) == label for label in model.labelled):
+        renamed += model.with_op(":=")
     # lavaan mangles other names. The comment is reduced to harmless signs, as old parsers split comments at ';'.
     comments = [f"# {new} stands for {_UNSAFE.sub('?', old)}" for old, new in alias.items() if new != old]
     if graded := fit.workings.domains[domain_number(fit, domain)].graded:
@@ -74,6 +76,8 @@ def _terms(fit: FitRecord, domain: Label | None) -> tuple[Model, list[Term]]:
     paths = [
         Term(model.nodes[k], "~", model.nodes[cause]) for k, parents in enumerate(graph) for cause in members(parents)
     ]
+    label_of = {(term.lhs, term.rhs): term.label for term in model.with_op("~")}
+    paths = [replace(term, label=label_of.get((term.lhs, term.rhs))) for term in paths]
     # sem() would otherwise let the roots covary, and likewise the disturbances of the final outcomes.
     causes, effects = {term.rhs for term in paths}, {term.lhs for term in paths}
     groups = (
@@ -86,7 +90,7 @@ def _terms(fit: FitRecord, domain: Label | None) -> tuple[Model, list[Term]]:
     links += combinations(model.exogenous, 2)
     pairs = [pair for group in groups for pair in combinations(group, 2) if set(pair) not in map(set, links)]
     zeros = [*(Term(a, "~~", b) for a, b in links), *(Term(a, "~~", b, value=0.0) for a, b in pairs)]
-    zeros += [Term(a, "~~", b, value=0.0) for a in model.background for b in model.covariates]
+    zeros += [Term(a, "~~", b, value=0.0) for a in model.background for b in model.nodes]
     return model, [*_measurement(model, list(explicit)), *paths, *(Term(x, "~~", x) for x in model.covariates), *zeros]
 
 
@@ -101,9 +105,15 @@ def _measurement(model: Model, terms: list[Term]) -> list[Term]:
         ]
     for term in (term for term in terms if term.op == "~~"):
         says_something = term.lhs != term.rhs or term.value is not None or term.label
-        if says_something and (term.lhs in constrained or term.lhs not in model.clusters or term.lhs != term.rhs):
+        is_between_nodes = model.is_between_variables(term) and term.lhs not in model.lower
+        if (
+            says_something
+            and not is_between_nodes
+            and (term.lhs in constrained or term.lhs not in model.latent or term.lhs in model.lower)
+        ):
             written.append(replace(term, start=None))
-    return written
+    kept = {(term.lhs, term.rhs): term.label for term in model.labelled.values() if model.with_op(":=")}
+    return [replace(term, label=term.label or kept.get((term.lhs, term.rhs))) for term in written]
 
 
 def lavaan_inputs(fit: FitRecord, domain: Label | None) -> dict[str, Any]:

@@ -25,7 +25,16 @@ FORMAT_VERSION = 2
 
 # Spelt out, not read off the classes: renaming a field in the code must not change the format.
 _FIT_TABLES = ("edges", "domain_edges", "adjacency", "loadings", "scores", "alignment", "screened", "lagged_edges")
-_MEASUREMENT_TABLES = ("indices", "reliability", "correlations", "invariance", "items", "thresholds")
+_MEASUREMENT_TABLES = (
+    "indices",
+    "reliability",
+    "correlations",
+    "invariance",
+    "items",
+    "thresholds",
+    "residuals",
+    "other_loadings",
+)
 _WORKING_TABLES = ("diagnostics", "disturbances")
 _PLAIN = ("causal_order", "engine", "notes", "options", "versions")
 _TERM_FIELDS = ("lhs", "op", "rhs", "value", "free", "label", "start")
@@ -91,6 +100,8 @@ def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
     owners = ((fit, _FIT_TABLES), (fit.measurement, _MEASUREMENT_TABLES), (fit.workings, _WORKING_TABLES))
     tables = {name: getattr(owner, name) for owner, names in owners for name in names}
 
+    tables["r_squared"] = fit.r_squared.to_frame()
+
     def terms(own: tuple[Term, ...]) -> list[dict[str, Any]]:
         return [{name: getattr(term, name) for name in _TERM_FIELDS} for term in own]
 
@@ -149,6 +160,8 @@ def _decode(document: dict[str, Any], get: Get) -> FitRecord:
     }
     if document["format_version"] == 1:
         findings = upgrade.from_format_1(findings)
+    else:
+        findings["r_squared"] = tables(("r_squared",))["r_squared"]["r_squared"]
     constraints = [terms(own["constraints"]) for own in document["domains"]]
     workings = Workings(
         domains,

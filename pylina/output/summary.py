@@ -8,6 +8,7 @@ import pandas as pd
 
 from pylina.base.errors import counted
 from pylina.output.text import Text, estimate, number, paragraphs, table
+from pylina.results.comparison import ComparisonRecord
 from pylina.results.factors import FactorsRecord
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import BootstrapRecord
@@ -19,11 +20,12 @@ _RARE = 0.1
 _ESTIMATORS = {"WLSMV": "WLSMV, scaled indices"}
 
 
-def summarise(fit: FitRecord) -> str:
+def summarise(fit: FitRecord, defined: pd.DataFrame | None) -> str:
     sections = {
         "Failed Checks": paragraphs(f"{c.check}: {c.finding} {c.advice}" for c in failed_checks(fit).itertuples()),
         "Causal Graph (standardised)": _graph(fit),
         "Lagged Effects (standardised)": _lagged(fit),
+        "Defined Parameters": [] if defined is None else table(defined_rows(defined)),
         "Effects by Domain": _effects_by_domain(fit),
         "Alignment": _alignment(fit),
         "Measurement Model Fit": _indices(fit),
@@ -102,6 +104,11 @@ def _lagged(fit: FitRecord) -> list[str]:
         for e in fit.lagged_edges.itertuples()
     ]
     return table([["", "", "", "Lag", "Estimate", "Std.Err", "Direction"], *rows], left=(0, 1, 2, 6)) if rows else []
+
+
+def defined_rows(defined: pd.DataFrame) -> list[list[str]]:
+    rows = [[e.label, estimate(e), number(e.se), number(e.standardised)] for e in defined.itertuples()]
+    return [["", "Estimate", "Std.Err", "Standardised"], *rows]
 
 
 def _effects_by_domain(fit: FitRecord) -> list[str]:
@@ -244,3 +251,23 @@ def summarise_factors(found: FactorsRecord) -> str:
         lines += found.model.splitlines()
     remarks = [*(f"Unassigned: {item}, as {reason}." for item, reason in found.unassigned.items()), *found.notes]
     return Text("\n".join([*lines, *paragraphs(remarks, "# ", "#   ")]))
+
+
+def summarise_comparison(result: ComparisonRecord) -> str:
+    sections = {}
+    for name, paths in result.paths.groupby("theory", sort=False):
+        rows = [[f"{e.cause} -> {e.effect}", number(e.estimate), e.verdict, e.reason] for e in paths.itertuples()]
+        sections[f"Paths of '{name}'"] = table([["", "Estimate", "Verdict", "Evidence"], *rows], left=(0, 2, 3))
+    shown = {"chisq": ("Chi-square", 1), "df": ("df", 0), "cfi": ("CFI", 3), "rmsea": ("RMSEA", 3), "srmr": ("SRMR", 3)}
+    shown = {
+        name: own
+        for name, own in {**shown, "bic": ("BIC", 1), "gap": ("Score gap", 1)}.items()
+        if name in result.graphs
+    }
+    rows = [
+        [name, *(number(own[k], digits) for k, (_, digits) in shown.items())] for name, own in result.graphs.iterrows()
+    ]
+    sections["Graphs"] = table([["", *(title for title, _ in shown.values())], *rows])
+    counts = result.paths["verdict"].value_counts(sort=False)
+    opening = f"Paths: {', '.join(f'{count} {verdict}' for verdict, count in counts.items()) or 'none'}"
+    return _joined([opening], {**sections, "Notes": paragraphs(result.notes)})

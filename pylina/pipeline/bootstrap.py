@@ -15,6 +15,7 @@ from pylina.evidence.confounding import link_gain
 from pylina.pipeline import bootstrap_tables, methods, parallel, refit, resampling
 from pylina.pipeline.alignment import shared_names
 from pylina.pipeline.effects import arrows_only, point_estimates
+from pylina.pipeline.paths import Recipe
 from pylina.pipeline.problem import Learned
 from pylina.results.fit import Domain, FitRecord
 from pylina.results.resampling import BootstrapRecord
@@ -32,7 +33,8 @@ def resample(
     if run > (most := min(len(domain.rows) for domain in domains) // 2):
         raise PylinaError(f"block={run} is over half the rows of the smallest domain. Use at most {most}.")
 
-    work = partial(_refit, domains, refit.Kept.of(fit), run, seed)
+    recipe = Recipe.of(fit)
+    work = partial(_refit, domains, refit.Kept.of(fit), recipe, run, seed)
     results = parallel.run(work, range(n), n_jobs, progress, "bootstrap", chunk=5)
     failures = Counter(result for result in results if isinstance(result, str))
     notes: list[str] = []
@@ -50,7 +52,7 @@ def resample(
     ):
         notes.append(Alert("The rows are autocorrelated, so these results look surer than they are. Pass block=."))
 
-    by_lag = np.array([result for result in results if not isinstance(result, str)])
+    by_lag, readings = map(np.array, zip(*(own for own in results if not isinstance(own, str)), strict=True))
     refits = by_lag[:, 0]
     direct, adjacency = arrows_only(refits), fit.adjacency.to_numpy()
     totals = np.array([total_effects(effects) for effects in direct])
@@ -62,12 +64,15 @@ def resample(
         failed=failures.total(),
         level=level,
         notes=notes,
+        effects=bootstrap_tables.effects(fit, recipe, readings, level),
         lagged_effects=bootstrap_tables.lagged(fit, by_lag, level) if lags else None,
     )
 
 
-def _refit(domains: list[Domain], kept: refit.Kept, run: int, seed: int, number: int) -> Floats | str:
-    """One resample's effects (lags + 1, effect, cause), or why there are none.
+def _refit(
+    domains: list[Domain], kept: refit.Kept, recipe: Recipe, run: int, seed: int, number: int
+) -> tuple[Floats, Floats] | str:
+    """One resample's effects (lags + 1, effect, cause) and its readings, or why there are none.
 
     Its random numbers depend only on the seed and its number.
     """
@@ -86,7 +91,8 @@ def _refit(domains: list[Domain], kept: refit.Kept, run: int, seed: int, number:
     except (PylinaError, np.linalg.LinAlgError) as error:
         return str(error)
     shown = [problem.names.index(name) for name in shared_names(kept.alignment)]
-    return effects[:, shown][:, :, shown]
+    effects = effects[:, shown][:, :, shown]
+    return effects, recipe.of_refit(problem.cfas, arrows_only(effects[0]))
 
 
 def _needless_links(learned: Learned) -> list[tuple[int, int]]:

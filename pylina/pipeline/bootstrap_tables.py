@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pylina.base.types import Floats, Mask
-from pylina.results.fit import FitRecord
+from pylina.pipeline import paths
+from pylina.pipeline.paths import Recipe
+from pylina.results.fit import FitRecord, cells_of
 from pylina.structure.graphs import ancestors
 
 _FEWEST_REFITS = 10  # with a given direction, for an interval of their own
@@ -17,16 +19,9 @@ def _in_causal_order(fit: FitRecord, mask: Mask) -> list[tuple[int, int]]:
     return sorted(((int(i), int(j)) for i, j in np.argwhere(mask)), key=lambda cell: (rank[cell[0]], rank[cell[1]]))
 
 
-def _marked(fit: FitRecord, column: str) -> Mask:
-    mask, place = np.zeros(fit.adjacency.shape, dtype=bool), fit.adjacency.index.get_indexer
-    own = fit.edges[fit.edges[column]]
-    mask[place(own["effect"]), place(own["cause"])] = True
-    return mask
-
-
 def frequencies(fit: FitRecord, present: Mask) -> pd.DataFrame:
     """A two-headed link is in both cells of `present`, and is never reversed."""
-    names, confounded = fit.adjacency.index, _marked(fit, "confounded")
+    names, confounded = fit.adjacency.index, cells_of(fit, fit.edges["confounded"])
     share, in_fit = present.mean(axis=0), (fit.adjacency.to_numpy() != 0) | confounded
     commoner = (share > share.T) | np.tril((share == share.T) & (share > 0))
     others = sorted(_in_causal_order(fit, commoner & ~in_fit & ~in_fit.T), key=lambda c: -share[c] - share[c[::-1]])
@@ -44,7 +39,7 @@ def frequencies(fit: FitRecord, present: Mask) -> pd.DataFrame:
 def intervals(
     fit: FitRecord, estimate: Floats, draws: Floats, level: float, through_paths: bool = False
 ) -> pd.DataFrame:
-    names, improper, rows = fit.adjacency.index, _marked(fit, "improper"), []
+    names, improper, rows = fit.adjacency.index, cells_of(fit, fit.edges["improper"]), []
     if through_paths:
         reach = ancestors(fit.adjacency.to_numpy() != 0) | np.eye(len(names), dtype=bool)
         improper = reach @ improper @ reach
@@ -65,6 +60,18 @@ def lagged(fit: FitRecord, by_lag: Floats, level: float) -> pd.DataFrame:
     draws = by_lag[:, table["lag"].to_numpy(), place(table["effect"]), place(table["cause"])].T
     lower, upper = np.reshape([shortest_interval(own, level) for own in draws], (-1, 2)).T
     return table.assign(lower=lower, upper=upper, present=np.mean(draws != 0, axis=1))
+
+
+def effects(fit: FitRecord, recipe: Recipe, readings: Floats, level: float) -> pd.DataFrame:
+    """The rows of `Fit.effects`, standardised and then not. `readings` is (refits, readings)."""
+    rows, tables = recipe.listing(fit), []
+    own = paths.fitted_readings(fit, recipe)[0]
+    for standardised in (True, False):
+        draws = recipe.values(readings, rows, standardised).T
+        lower, upper = np.reshape([shortest_interval(values, level) for values in draws], (-1, 2)).T
+        estimate = recipe.values(own, rows, standardised)
+        tables.append(rows.assign(standardised=standardised, estimate=estimate, lower=lower, upper=upper))
+    return pd.concat(tables, ignore_index=True)
 
 
 def shortest_interval(draws: Floats, level: float) -> tuple[float, float]:

@@ -109,6 +109,8 @@ def with_names(model: Model, codings: Codings) -> Model:
     def renamed(names: Iterable[str]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(new for name in names for new in many.get(name, [name])))
 
+    if labelled := [term.rhs for term in model.terms if term.rhs in many and term.label]:
+        raise PylinaError(f"'{labelled[0]}' has several categories, and so several effects. Remove its label.")
     terms = [replace(term, rhs=rhs) for term in model.terms if term.lhs not in many for rhs in renamed([term.rhs])]
     return Model(tuple(terms), renamed([*model.extra_covariates, *many]), renamed([*model.exogenous, *many]))
 

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from pylina.base.types import Data, ModelLike
 from pylina.evidence import diagnostics, lagged
-from pylina.evidence.direction import Judge
-from pylina.evidence.shapes import Shapes
 from pylina.pipeline import (
     designing,
     edges,
     effects,
     inputs,
+    judging,
     measurement_tables,
     measuring,
     methods,
@@ -42,13 +41,12 @@ def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
     problem = learned.problem
 
     # The evidence
-    case = learned.case(labels)
-    shapes = Shapes(case)
-    estimated = effects.estimate(learned, shapes.disturbances.lagged)
-    order = tables.named_order(learned)
-    verdicts = edges.in_order(Judge(case, shapes, estimated.z_values).verdicts(), problem, order)
-    lagged_effects = lagged.of(case)
-    checks = diagnostics.run(case, shapes, verdicts)
+    judged = judging.judge(learned, labels)
+    against = judging.contradictions(problem, labels)
+    order, estimated = tables.named_order(learned), judged.estimated
+    verdicts = edges.in_order(judging.with_contradictions(judged.verdicts, against or {}), problem, order)
+    lagged_effects = lagged.of(judged.case)
+    checks = diagnostics.run(judged.case, judged.shapes, verdicts, against)
 
     # Names
     shared_edges, domain_edges = edges.tabulate(problem, labels, verdicts, estimated)
@@ -76,6 +74,7 @@ def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
         options=options.as_dict(),
         versions=measuring.versions(engine),
         screened=screened,
+        r_squared=tables.r_squared(problem, estimated.by_domain),
         lagged_edges=edges.tabulate_lagged(problem, lagged_effects, order),
         workings=Workings(
             domains=domains,

@@ -32,7 +32,7 @@ def bartlett(
         if rng is not None:
             values = moments.expect(cfa.sample.values, cfa.expected.mean, cfa.implied, rng).filled @ weights
             values -= values.mean(axis=0)
-    spare_items = np.count_nonzero(cfa.loadings, axis=0)[order] - 1.0
+    spare_items = np.array([len(cfa.model.latent.get(node, [node])) - 1.0 for node in cfa.model.nodes])[order]
     noise_df = np.where(spare_items > 0, spare_items, _EXACT)
     noise = weights.T @ cfa.error_cov @ weights * np.outer(~plain[order], ~plain[order])
     noise_skew = np.array([measured.error_skews.get(node, 0.0) * signs[node] * ~plain[node] for node in order])

@@ -79,7 +79,8 @@ def parse_models(model: ModelLike) -> tuple[Model | dict[Any, Model], list[str]]
 
 def _parse_one(model: Any) -> tuple[Model, list[str]]:
     text, notes = model_text(model)
-    return parse(text), notes
+    parsed = parse(text)
+    return parsed, [*notes, *parsed.notes]
 
 
 def model_text(model: Any, is_path: bool = False) -> tuple[str, list[str]]:

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
+from pylina.base.numeric import correlation
 from pylina.base.types import Label
 from pylina.data.cleaning import in_domain
 from pylina.measurement import identify, invariance, reliability
-from pylina.measurement.cfa import Cfa, fit_cfa
+from pylina.measurement.cfa import Cfa, fit_cfa, signs_of
+from pylina.measurement.indices import rmsea_interval
 from pylina.measurement.measured import Measured
 from pylina.measurement.ordinal import coding, habit
 from pylina.measurement.sample import standardise
+from pylina.measurement.table import LOADING, PATH, Table
 from pylina.pipeline.problem import Problem
 from pylina.results.fit import Domain, Measurement
 from pylina.spec.model import Term
@@ -62,7 +66,7 @@ def describe(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list
             compared = pd.DataFrame(rows, pd.Index(["configural", "metric"], name="model"))
         else:
             notes.append("The model with equal loadings in all domains did not converge, so invariance was not tested.")
-    indices = pd.DataFrame([cfa.indices for cfa in cfas], pd.Index(labels, name="domain"))
+    indices = pd.DataFrame([{**cfa.indices, **_interval(cfa)} for cfa in cfas], pd.Index(labels, name="domain"))
     measurement = Measurement(
         indices=indices,
         reliability=_stacked(reliabilities, labels),
@@ -70,9 +74,38 @@ def describe(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list
         invariance=compared,
         items=_stacked([_items(domain) for domain in domains], labels),
         thresholds=_thresholds(problem.measured, labels),
+        residuals=_stacked([_residuals(cfa) for cfa in cfas], labels),
+        other_loadings=_other_loadings(cfas, labels),
         estimator=" and ".join(sorted({cfa.estimator for cfa in cfas})),
     )
     return measurement, notes
+
+
+def _interval(cfa: Cfa) -> dict[str, float]:
+    return rmsea_interval(cfa.indices["chisq"], int(cfa.indices["df"]), len(cfa.sample))
+
+
+def _residuals(cfa: Cfa) -> pd.DataFrame:
+    names = list(cfa.model.columns)
+    return pd.DataFrame(cfa.sample.corr - correlation(cfa.implied), pd.Index(names, name="item"), names)
+
+
+def _other_loadings(cfas: Sequence[Cfa], labels: list[Label]) -> pd.DataFrame | None:
+    """The standardised loadings that have a latent variable which is no node at either end."""
+    if not any(cfa.model.background or cfa.model.lower for cfa in cfas):
+        return None
+    rows = []
+    for label, cfa in zip(labels, cfas, strict=True):
+        model, table = cfa.model, cast(Table, cfa.table)
+        mixing, signs = table.mixing(), signs_of(model, table)
+        sd = np.sqrt(np.diag(mixing @ table.matrices()[1] @ mixing.T)) * signs
+        item_sd = np.sqrt(np.diag(table.implied()))
+        for kind, row, col, value in zip(table.kind, table.row, table.col, table.value, strict=True):
+            if kind == PATH:
+                rows.append((label, model.variables[col], model.variables[row], value * sd[col] / sd[row]))
+            elif kind == LOADING and col >= len(model.nodes):
+                rows.append((label, model.variables[col], model.columns[row], value * sd[col] / item_sd[row]))
+    return pd.DataFrame(rows, columns=["domain", "factor", "indicator", "loading"])
 
 
 def _habit_notes(domain: Domain, cfa: Cfa) -> list[str]:

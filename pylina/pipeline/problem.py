@@ -40,6 +40,7 @@ class Problem:
     uncharged: tuple[tuple[int, int], ...] = ()  # as in `Prior`
     shape_weight: float = 1.0
     lags: int = 0
+    with_required: bool = True  # false leaves the model's own arrows to the data, so that they can be tested
 
     @cached_property
     def cfas(self) -> list[Cfa]:
@@ -117,7 +118,16 @@ class Problem:
     @cached_property
     def two_headed(self) -> list[tuple[int, int]]:
         """The links that are listed among the edges. Exogenous nodes correlate freely, and unlisted."""
-        return [(self.names.index(a), self.names.index(b)) for a, b in self.confounded]
+        found = [(self.names.index(a), self.names.index(b)) for a, b in self.confounded]
+        return [*self.stated_links, *found]
+
+    @cached_property
+    def stated_links(self) -> list[tuple[int, int]]:
+        pairs: dict[frozenset[int], tuple[int, int]] = {}
+        for cfa, nodes in zip(self.cfas, self.nodes, strict=True):
+            node = dict(zip(cfa.model.nodes, nodes.tolist(), strict=True))
+            pairs |= {frozenset((node[a], node[b])): (node[a], node[b]) for a, b in cfa.model.links}
+        return list(pairs.values())
 
     def arranged(self, m: int, columns: Floats) -> Floats:
         """Domain m's columns, one per node of its model, in the shared order and signs."""
@@ -151,7 +161,10 @@ class Problem:
         for cfa, nodes in zip(self.cfas, self.nodes, strict=True):
             node = dict(zip(cfa.model.nodes, nodes, strict=True))
             for term in cfa.model.with_op("~"):
-                (forbidden if term.value == 0 else required)[node[term.lhs], node[term.rhs]] = True
+                if term.value == 0 or self.with_required:
+                    (forbidden if term.value == 0 else required)[node[term.lhs], node[term.rhs]] = True
+            for a, b in (*cfa.model.ruled_out, *cfa.model.links):
+                forbidden[node[a], node[b]] = forbidden[node[b], node[a]] = True
         tier = self._tier_of_nodes()
         forbidden |= (tier[:, None] < tier) | self.exogenous[:, None]
         for effect, cause in np.argwhere(required & forbidden):
@@ -195,6 +208,7 @@ class Learned:
             own.names,
             own.exogenous,
             own.two_headed,
+            own.stated_links,
             labels,
             own.measured,
             own.nodes,

@@ -39,7 +39,7 @@ class Kept:
 
     @classmethod
     def of(cls, fit: FitRecord, **changed: Any) -> Kept:
-        own = fit.edges[fit.edges["confounded"]]
+        own = fit.edges[fit.edges["confounded"] & (fit.edges["direction"] != "assumed")]
         confounded = tuple(zip(own["cause"], own["effect"], strict=True))
         return cls(alignment_of(fit), as_fitted({**fit.options, **changed}), confounded, fit.workings.lags)
 
@@ -48,3 +48,10 @@ class Kept:
         if not all(own.working.converged for own in measured):
             raise PylinaError("The CFA did not converge.")
         return Problem(measured, self.alignment, self.options.tiers, self.confounded, lags=self.lags)
+
+
+def problem_of(fit: FitRecord) -> Problem:
+    """The fit's own problem again."""
+    kept = Kept.of(fit)
+    measured = measure_again(fit.workings.domains, kept.options)
+    return Problem(measured, kept.alignment, kept.options.tiers, kept.confounded, lags=kept.lags)

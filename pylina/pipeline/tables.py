@@ -8,6 +8,7 @@ import pandas as pd
 from pylina.base.types import Floats, Label
 from pylina.pipeline.problem import Learned, Problem
 from pylina.results.fit import Domain
+from pylina.structure.estimates import Estimates
 from pylina.structure.graphs import causal_order, is_acyclic, to_graph, to_masks, with_edge
 
 
@@ -24,6 +25,15 @@ def named_order(learned: Learned) -> list[str]:
 def adjacency(problem: Problem, effects: Floats) -> pd.DataFrame:
     names = problem.shown_names
     return pd.DataFrame(problem.shown(effects), pd.Index(names, name="effect"), pd.Index(names, name="cause"))
+
+
+def r_squared(problem: Problem, by_domain: list[Estimates]) -> pd.Series:
+    """With several domains, the mean over their rows."""
+    total, rows = np.zeros((2, len(problem.names)))
+    for scores, own in zip(problem.domains, by_domain, strict=True):
+        total[scores.nodes] += scores.count * (1 - own.unexplained)
+        rows[scores.nodes] += scores.count
+    return pd.Series((total / rows).round(12) + 0.0, problem.names, name="r_squared")[problem.shown_names]
 
 
 def with_past(domains: list[Domain], problem: Problem) -> list[Domain]:

@@ -99,8 +99,10 @@ def screen(
 
 
 def _careless_in(domain: Domain, graded: set[str]) -> dict[str, Mask]:
-    model, uses = domain.model, Counter(item for items in domain.model.clusters.values() for item in items)
-    groups = [[item for item in items if item in graded and uses[item] == 1] for items in model.clusters.values()]
+    model = domain.model
+    scales = [items for factor, items in model.latent.items() if factor not in model.background]
+    uses = Counter(item for items in scales for item in items)
+    groups = [[item for item in items if item in graded and uses[item] == 1] for items in scales]
     return careless_rows(model.columns, domain.values, groups)
 
 

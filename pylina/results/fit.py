@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pylina.base.design import Design
@@ -46,7 +47,7 @@ class Measurement:
     Attributes
     ----------
     indices : DataFrame
-        A row per domain: n, chisq, df, pvalue, cfi, tli, rmsea and srmr.
+        A row per domain: n, chisq, df, pvalue, cfi, tli, rmsea, srmr, and the 90% interval rmsea_lower to rmsea_upper.
     reliability : DataFrame
         A row per factor: its number of items, McDonald's omega, the reliability of its scores, and its VIF. With
         clusters, also its intraclass correlation (icc).
@@ -61,6 +62,10 @@ class Measurement:
         A row per graded item, with the cuts t1, t2, ... of its standardised response.
     estimator : {"ML", "WLSMV"}
         What the loadings and indices come from. Those of WLSMV are lavaan's scaled ones.
+    residuals : DataFrame or None
+        Each pair of items' correlation, less the one that the CFA implies.
+    other_loadings : DataFrame or None
+        The standardised loadings of first-order factors, on them, and on factors that stay out of the graph.
     """
 
     indices: pd.DataFrame
@@ -70,6 +75,8 @@ class Measurement:
     items: pd.DataFrame | None = None
     thresholds: pd.DataFrame | None = None
     estimator: str = "ML"
+    residuals: pd.DataFrame | None = None
+    other_loadings: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +115,7 @@ class Findings:
     versions: dict[str, str]
     screened: pd.DataFrame
     lagged_edges: pd.DataFrame
+    r_squared: pd.Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,3 +138,10 @@ def lagged_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
     evidence = {"z": float, "explained": float, "link": str, "basis": str, "confounded": bool, "improper": bool}
     columns = {"cause": str, "effect": str, "lag": int, **numbers, **words, **evidence}
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)
+
+
+def cells_of(fit: Findings, chosen: pd.Series) -> Mask:
+    """The `chosen` rows of `edges`, as cells of `adjacency`."""
+    mask, place, edges = np.zeros(fit.adjacency.shape, dtype=bool), fit.adjacency.index.get_indexer, fit.edges[chosen]
+    mask[place(edges["effect"]), place(edges["cause"])] = True
+    return mask

@@ -21,6 +21,7 @@ class BootstrapRecord:
     level: float
     notes: list[str]
     lagged_effects: pd.DataFrame | None = None
+    effects: pd.DataFrame | None = None
 
     @property
     def consensus(self) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pylina.results.fit import lagged_table, screened_table
 
@@ -26,5 +27,11 @@ def from_format_1(findings: dict[str, Any]) -> dict[str, Any]:
         "edges": edges.astype({"link": str, "basis": str}),
         "domain_edges": findings["domain_edges"].assign(**flags),
         "lagged_edges": lagged_table([]),
+        "r_squared": _r_squared(findings["adjacency"], findings["measurement"].correlations),
         "screened": screened_table(findings["scores"].index, np.zeros(0, dtype=int), []),
     }
+
+
+def _r_squared(adjacency: pd.DataFrame, correlations: pd.DataFrame) -> pd.Series:
+    corr = correlations.groupby(level="factor").mean().reindex_like(adjacency).fillna(0).to_numpy()
+    return pd.Series(np.diag(adjacency.to_numpy() @ corr @ adjacency.to_numpy().T), list(adjacency), name="r_squared")

@@ -27,29 +27,42 @@ class Model:
     terms: tuple[Term, ...]
     extra_covariates: tuple[str, ...] = ()  # named outside the syntax
     exogenous: tuple[str, ...] = ()  # the covariates that nothing in the graph causes
+    notes: tuple[str, ...] = field(default=(), compare=False)  # on how the syntax was read
 
     def with_op(self, op: str) -> list[Term]:
         return [term for term in self.terms if term.op == op]
 
     @cached_property
     def latent(self) -> dict[str, list[str]]:
-        """Each latent variable's items, in the order written, without loadings that are fixed at zero."""
+        """Each latent variable's indicators, in the order written, without loadings that are fixed at zero."""
         latent: dict[str, list[str]] = {}
         for term in self.with_op("=~"):
             latent.setdefault(term.lhs, []).extend([term.rhs] if term.value != 0 else [])
         return latent
 
     @cached_property
+    def lower(self) -> tuple[str, ...]:
+        """Factors that measure a higher one, which is the node."""
+        measuring = {name for names in self.latent.values() for name in names}
+        return tuple(factor for factor in self.latent if factor in measuring)
+
+    @cached_property
     def background(self) -> tuple[str, ...]:
-        """Latent variables that are orthogonal to all others, such as a method factor. They stay out of the graph."""
+        """Factors that are orthogonal to all others, such as a method factor. They stay out of the graph."""
+        tops = [factor for factor in self.latent if factor not in self.lower]
+        caused = {name for term in self.with_op("~") for name in (term.lhs, term.rhs)}
         apart = {frozenset((term.lhs, term.rhs)) for term in self.with_op("~~") if term.value == 0}
-        alone = [f for f in self.latent if all(frozenset((f, other)) in apart for other in self.latent if other != f)]
-        return tuple(alone) if len(alone) < len(self.latent) else ()
+        alone = [f for f in tops if f not in caused and all({f, other} in apart for other in tops if other != f)]
+        return tuple(alone) if len(alone) < len(tops) and len(tops) - len(alone) + len(self.covariates) > 1 else ()
 
     @cached_property
     def clusters(self) -> dict[str, list[str]]:
-        """The items of each factor of the graph."""
-        return {factor: items for factor, items in self.latent.items() if factor not in self.background}
+        """The items of each factor of the graph. Those of a higher factor are the items of its lower ones."""
+        return {
+            factor: list(dict.fromkeys(item for name in names for item in self.latent.get(name, [name])))
+            for factor, names in self.latent.items()
+            if factor not in self.background + self.lower
+        }
 
     @cached_property
     def factors(self) -> tuple[str, ...]:
@@ -57,12 +70,54 @@ class Model:
 
     @cached_property
     def items(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(term.rhs for term in self.with_op("=~")))
+        return tuple(dict.fromkeys(term.rhs for term in self.with_op("=~") if term.rhs not in self.latent))
 
     @cached_property
     def covariates(self) -> tuple[str, ...]:
         named = [name for term in self.with_op("~") for name in (term.lhs, term.rhs)]
-        return tuple(name for name in dict.fromkeys([*named, *self.extra_covariates]) if name not in self.clusters)
+        named += [name for t in self.with_op("~~") if not {t.lhs, t.rhs} & set(self.items) for name in (t.lhs, t.rhs)]
+        known = {*self.latent, *self.items}
+        return tuple(name for name in dict.fromkeys([*named, *self.extra_covariates]) if name not in known)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The nodes, and then the latent variables that are none."""
+        return self.nodes + self.background + self.lower
+
+    def is_between_variables(self, term: Term) -> bool:
+        return term.op == "~~" and term.lhs != term.rhs and term.lhs not in self.items and term.rhs not in self.items
+
+    def covaries_by_default(self, a: str, b: str) -> bool:
+        """lavaan frees the covariances among the factors that nothing causes, among such columns, and among the
+        variables that cause nothing but are caused."""
+        effects, causes = ({getattr(term, side) for term in self.with_op("~")} for side in ("lhs", "rhs"))
+        if a not in effects and b not in effects:
+            return (a in self.latent) == (b in self.latent)
+        return {a, b} <= effects - causes
+
+    @cached_property
+    def labelled(self) -> dict[str, Term]:
+        """The terms that ':=' may use, by label."""
+        usable = [
+            t
+            for t in self.terms
+            if t.op == "~" or t.lhs in self.items or (t.op == "=~" and t.lhs in self.factors and t.rhs in self.items)
+        ]
+        return {term.label: term for term in usable if term.label is not None}
+
+    @cached_property
+    def links(self) -> list[tuple[str, str]]:
+        """The pairs of nodes whose disturbances the model says are correlated."""
+        pairs = [(t.lhs, t.rhs) for t in self.with_op("~~") if t.lhs != t.rhs and t.value is None]
+        pairs = [pair for pair in pairs if set(pair) <= set(self.nodes) and not set(pair) <= set(self.exogenous)]
+        return [pair for pair in pairs if not self.covaries_by_default(*pair)]
+
+    @cached_property
+    def ruled_out(self) -> list[tuple[str, str]]:
+        """The pairs of nodes that `a ~~ 0*b` keeps apart. Beside a required arrow it rules out only a second link."""
+        required = [{term.lhs, term.rhs} for term in self.with_op("~") if term.value != 0]
+        pairs = [(t.lhs, t.rhs) for t in self.with_op("~~") if t.lhs != t.rhs and t.value == 0]
+        return [pair for pair in pairs if set(pair) <= set(self.nodes) and set(pair) not in required]
 
     @property
     def nodes(self) -> tuple[str, ...]:
@@ -107,7 +162,9 @@ def to_syntax(terms: Iterable[Term]) -> str:
     lines: list[str] = []
     previous = None
     for term in terms:
-        if previous == (term.lhs, term.op):
+        if term.op == ":=":  # its right side is an expression
+            lines.append(f"{quoted(term.lhs)} := {term.rhs}")
+        elif previous == (term.lhs, term.op):
             lines[-1] += f" + {_right_side(term)}"
         else:
             lines.append(f"{quoted(term.lhs)} {term.op} {_right_side(term)}")

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 
+from pylina.base.errors import listed
 from pylina.spec.model import Model, Term
 
 
@@ -36,12 +37,14 @@ def explicit_terms(model: Model) -> list[Term]:
 
     Every factor and item gets a variance term. A factor with no constraint on its loadings has variance 1.
     Otherwise lavaan's rule applies, that the first loading is 1, unless it is written `NA*` or the variance is fixed.
+    As in lavaan, a start value on it takes the place of the 1.
     """
-    terms = [term for term in model.terms if term.op != "~"]
+    terms = [term for term in model.terms if _is_measurement(term, model)]
     uses = Counter(term.label for term in terms)
     terms = [replace(term, label=None) if uses[term.label] == 1 else term for term in terms]
     with_variance = {term.lhs for term in terms if term.op == "~~" and term.lhs == term.rhs}
     lone_items = {items[0] for items in model.latent.values() if len(items) == 1}
+    lone_items = {name for name in lone_items if sum(name in items for items in model.latent.values()) == 1}
     terms += [
         Term(name, "~~", name, value=0.0 if name in lone_items else None)
         for name in (*model.items, *model.latent)
@@ -52,9 +55,10 @@ def explicit_terms(model: Model) -> list[Term]:
     for factor in model.latent:
         own = [k for k, term in enumerate(terms) if term.op == "=~" and term.lhs == factor and term.value != 0]
         first = terms[own[0]]
-        constrained = any(terms[k].value or terms[k].label for k in own)
-        if constrained and terms[variance[factor]].value is None and first.value is None and not first.free:
-            terms[own[0]] = replace(first, value=1.0)
+        # The variance of a lower factor's disturbance may well be 0, and so cannot set its scale.
+        constrained = any(terms[k].value or terms[k].label for k in own) or first.start or factor in model.lower
+        if constrained and not terms[variance[factor]].value and first.value is None and not first.free:
+            terms[own[0]] = replace(first, value=first.start or 1.0, start=None)
 
     fixed = {term.label: term.value for term in terms if term.label and term.value is not None}
     terms = [replace(term, value=fixed[term.label], label=None) if term.label in fixed else term for term in terms]
@@ -63,3 +67,32 @@ def explicit_terms(model: Model) -> list[Term]:
         if not any(term.lhs in group and term.value for term in terms):
             terms[variance[group[0]]] = Term(group[0], "~~", group[0], value=1.0)
     return [replace(term, free=False) for term in terms]
+
+
+def _is_measurement(term: Term, model: Model) -> bool:
+    """The CFA lets all the nodes covary. Only where lavaan's would too does a 0 between two of them belong to it."""
+    if term.op == "=~" or (term.op == "~~" and term.lhs in model.items and term.rhs in model.items):
+        return True
+    if term.op != "~~" or term.lhs not in model.latent or term.rhs not in model.latent:
+        return False
+    effects = {other.lhs for other in model.with_op("~")}
+    is_zero = term.value == 0 and not effects & {term.lhs, term.rhs}
+    return term.lhs == term.rhs or is_zero or term.lhs in model.lower
+
+
+def scaling_notes(model: Model) -> list[str]:
+    fixed = {term.lhs for term in model.with_op("~~") if term.lhs == term.rhs and term.value}
+    firsts = {term.lhs: term for term in reversed(model.with_op("=~"))}
+    if not (freed := [f for f in model.latent if f in fixed and firsts[f].value is None and not firsts[f].free]):
+        return []
+    return [
+        f"The fixed variance of {listed(freed)} sets its scale, so its first loading is free, as with std.lv = TRUE. "
+        "By default lavaan would fix that loading at 1 as well. Write 1* or NA* before the first item to choose."
+    ]
+
+
+def scale_of(model: Model, factor: str) -> Term:
+    """The term that sets a factor's unit in lavaan: a fixed loading, a fixed variance, or else a first loading of 1."""
+    own = [term for term in explicit_terms(model) if term.lhs == factor and term.op == "=~" and term.value != 0]
+    variance = [term for term in model.with_op("~~") if term.lhs == term.rhs == factor and term.value]
+    return next((term for term in [*own, *variance] if term.value), replace(own[0], value=1.0))

@@ -20,6 +20,7 @@ _LOOKALIKES = str.maketrans(
         "\uff0b": "+",
     }
 )
+_MOST_MISTAKES = 100
 _WORD_END = r"""\s`"'#!;~=<>:|+*?(),%\-"""
 _TOKEN = re.compile(
     rf"""(?P<skip>\s+|[#!].*)
@@ -58,7 +59,6 @@ def statements(text: str) -> list[list[Token]]:
             else:
                 pieces[-1].append(token)
         for piece in filter(None, pieces):
-            _refuse_blocks(piece)
             if found and not _has_operator(piece) and _joins(found[-1][-1], piece[0]):
                 found[-1] += piece
             else:
@@ -91,11 +91,17 @@ def _has_operator(tokens: list[Token]) -> bool:
 
 
 def _joins(last: Token, first: Token) -> bool:
-    return last.kind == "op" or last.is_sign("+") or last.is_sign("*") or first.is_sign("+")
+    return last.kind == "op" or last.is_sign("-") or last.is_sign("+") or last.is_sign("*") or first.is_sign("+")
 
 
-def _refuse_blocks(piece: list[Token]) -> None:
-    head = piece[0].text.lower()
-    if len(piece) > 1 and piece[1].is_sign(":") and head in ("level", "group", "block", "class"):
-        cure = "Pass group= and, where the items differ, a dict of models."
-        raise mistake(piece[0].line, f"'{head}:' blocks are not supported. {cure}")
+def mistakes(errors: list[PylinaError]) -> PylinaError:
+    """One error that lists them all, by line."""
+    messages = sorted(
+        dict.fromkeys(map(str, errors)), key=lambda text: [int(k) for k in re.findall(r"^Model line (\d+)", text)]
+    )
+    if len(messages) == 1:
+        return PylinaError(messages[0])
+    shown = messages[:_MOST_MISTAKES]
+    if len(messages) > len(shown):
+        shown.append(f"... and {len(messages) - len(shown)} more.")
+    return PylinaError("\n  ".join([f"The model has {len(messages)} problems:", *shown]))

@@ -17,6 +17,7 @@ from pylina.structure.likelihood import PathModels
 class Estimates:
     effects: Floats  # standardised; row = effect, column = cause
     se: Floats
+    unexplained: Floats  # per factor, the share of its variance that is its disturbance's
     residuals: Floats  # (I - B) z: the disturbances, plus measurement error, in one draw
 
 
@@ -41,8 +42,9 @@ def _to_factor_units(scores: Scores, mask: Mask) -> Floats:
 def estimate(scores: Scores, mask: Mask) -> Estimates:
     model = fitted(scores, mask)
     first_draw = residuals(scores, model.direct[0])[: scores.count]
+    unexplained = model.variances[0] / np.diag(model.factor_cov[0]) * (1.0 if scores.units is None else scores.units**2)
     units = _to_factor_units(scores, mask)
-    return Estimates(model.standardised[0] * units, _standard_errors(scores, model) * units, first_draw)
+    return Estimates(model.standardised[0] * units, _standard_errors(scores, model) * units, unexplained, first_draw)
 
 
 def _standard_errors(scores: Scores, model: PathModels) -> Floats:

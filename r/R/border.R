@@ -75,9 +75,12 @@ from_python <- function(value) {
   if (type == "table") {
     return(table_from_python(value))
   }
+  if (type == "vector") {
+    return(stats::setNames(unlist(value$values), unlist(value$names)))
+  }
   fields <- lapply(value$fields, from_python)
-  for (name in intersect(names(fields), c("adjacency", "loadings", "scores", "correlations"))) {
-    fields[[name]] <- as_matrix(fields[[name]])
+  for (name in intersect(names(fields), c("adjacency", "loadings", "scores", "correlations", "residuals"))) {
+    if (!is.null(fields[[name]])) fields[[name]] <- as_matrix(fields[[name]])
   }
   for (name in intersect(names(fields), c("notes", "unassigned"))) {
     fields[[name]] <- c(character(), unlist(fields[[name]]))

@@ -25,39 +25,3 @@ as_lavaan <- function(fit, domain = NULL, ...) {
 to_lavaan <- function(fit, domain = NULL) {
   call_python("to_lavaan", list(fit = checked_fit(fit), domain = domain))
 }
-
-# The arguments of lina() that a fitted CFA stands for.
-from_lavaan <- function(object, with_data) {
-  if (lavaan::lavInspect(object, "nlevels") > 1) abort("Multilevel models ('level:') are not supported.")
-  options <- lavaan::lavInspect(object, "options")
-  if (any(nzchar(options$group.equal))) caution("group.equal is not carried over: pylina fits each domain's own CFA.")
-  group <- lavaan::lavInspect(object, "group")
-  taken <- list(model = lavaan_syntax(object), missing = if (startsWith(options$missing, "ml")) "fiml" else "listwise")
-  if (length(group) > 0) taken$group <- group
-  if (with_data) taken$data <- lavaan_data(object, group)
-  taken
-}
-
-lavaan_syntax <- function(object) {
-  table <- lavaan::parTable(object)
-  if (!is.null(table$efa) && any(nzchar(table$efa))) abort("efa() blocks are not supported. Use find_factors().")
-  table <- table[table$block <= 1 & table$user < 2 & table$op != "~1", ]
-  factors <- lavaan::lavNames(object, "lv")
-  fixed <- table$free == 0
-  of_factors <- table$op == "~~" & table$lhs %in% factors
-  # pylina leaves the factors' covariances free by itself. Whatever else it cannot honour, it refuses by name.
-  table <- table[ifelse(of_factors, fixed, table$user == 1), ]
-  modifier <- ifelse(table$free == 0, sprintf("%.15g*", table$est), ifelse(table$op == "=~", "NA*", ""))
-  label <- ifelse(nzchar(table$label) & table$op %in% c("=~", "~~"), paste0(table$label, "*"), "")
-  paste0(table$lhs, " ", table$op, " ", modifier, label, table$rhs, collapse = "\n")
-}
-
-lavaan_data <- function(object, group) {
-  values <- tryCatch(lavaan::lavInspect(object, "data", drop.list.single.group = FALSE), error = function(e) NULL)
-  if (is.null(values[[1]])) abort("This lavaan object holds no raw rows, which pylina needs. Pass them as data.")
-  data <- as.data.frame(do.call(rbind, values))
-  if (length(group) > 0) data[[group]] <- rep(lavaan::lavInspect(object, "group.label"), vapply(values, nrow, 1L))
-  rows <- unlist(lavaan::lavInspect(object, "case.idx"), use.names = FALSE)
-  rownames(data) <- rows
-  data[order(rows), ]
-}

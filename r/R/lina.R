@@ -56,6 +56,9 @@ lina <- function(model, data = NULL, group = NULL, method = "search", engine = "
   arguments$model <- joined_lines(arguments[["model"]])
   arguments$data <- named_domains(arguments$data)
   if (!is.null(tiers)) arguments$tiers <- unname(as.list(tiers))
+  if (inherits(model, "lavaan")) {
+    return(tryCatch(call_python("lina", arguments), pylina_error = without_line_numbers))
+  }
   call_python("lina", arguments)
 }
 

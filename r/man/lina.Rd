@@ -23,7 +23,10 @@ lina(
   threshold = NULL,
   ordered = "auto",
   careless = "screen",
-  exogenous = NULL
+  exogenous = NULL,
+  lags = 0,
+  time = NULL,
+  cluster = NULL
 )
 }
 \arguments{
@@ -63,6 +66,12 @@ and lists them in \code{screened}. \code{"keep"} keeps them.}
 
 \item{exogenous}{Columns that nothing in the graph causes, such as a randomised arm, age or sex. Factors and columns
 of words are dummy-coded, here and in \code{covariates}.}
+
+\item{lags}{The number of earlier rows whose effects are fitted, or \code{"auto"}. They are listed in \code{lagged_edges}.}
+
+\item{time}{The column of numbers or dates that orders the rows, and shows the gaps between them.}
+
+\item{cluster}{The column of teams, classes or persons. The graph is the one within them.}
 }
 \value{
 A list of class \code{pylina_fit}, which survives \code{\link[=saveRDS]{saveRDS()}}. Its \code{edges} and \code{domain_edges} are data frames;

@@ -114,10 +114,10 @@ def test_a_mixed_model_with_gaps_and_a_covariate(truth):
     model = truth.model.split("\n", 1)[1]
     fit = lina(model, with_gaps(data, 0.05), covariates=["age"], missing="fiml")
     assert fit.measurement.items["treatment"].tolist() == [*["continuous"] * 4, "straightened", *["graded"] * 3]
-    true = [truth.factors[cause].corr(truth.factors[effect]) for cause, effect in CHAIN]
+    true = truth.factors.corr().loc["a", ["b", "c"]]  # a root's total effects are its correlations
     assert edges_of(fit, "supported") == {("age", "b"), ("b", "c")}
     total = fit.total_effects()
-    np.testing.assert_allclose([total.loc["b", "age"], total.loc["c", "age"]], np.cumprod(true), atol=0.05)
+    np.testing.assert_allclose([total.loc["b", "age"], total.loc["c", "age"]], true, atol=0.03)
 
 
 def test_each_domain_has_its_own_thresholds_and_may_lack_an_answer(truth):

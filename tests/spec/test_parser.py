@@ -90,16 +90,13 @@ def test_spellings_of_one_model(text):
     [
         ("h <~ x1 + x2", "Formative.*'<~'"),
         ("level: 1", "'level:'"),
-        ("h =~ f + g", "Second-order"),
         ("h =~ x5 x6", "not one name"),
         ("h =~ x5 +", "needs a name on both sides"),
-        ("h =~ x5 + x5", "listed twice"),
         ("h =~ c(1, 2)*x5", r"c\(\) is not supported"),
-        ("f ~~ g", "between factors"),
+        ("f ~~ 0.5*g", "not at 0.5"),
         ("f ~ 0.5*g", "cannot be fixed"),
         ("f ~ x1", "is an item"),
-        ("x1 ~ 1", "Intercepts"),
-        ("ab := a*b", "Defined parameters"),
+        ("ab := a*b", "'a'"),
         ("x1 ~~ xx3", "Did you mean 'x3'"),
     ],
 )
@@ -121,3 +118,14 @@ def test_a_mistake_gets_its_line(line, message):
 def test_size_limits(text, message):
     with pytest.raises(PylinaError, match=message):
         parse(text)
+
+
+def test_one_error_lists_every_refused_line():
+    with pytest.raises(PylinaError, match=r"(?s)line 3.*line 4.*line 5"):
+        parse("f =~ x1 + a*x2\ng =~ x3 + b*x4\nh <~ x1\na == b\nf ~ 0.5*g")
+
+
+@pytest.mark.parametrize("text", ["__import__('os').getcwd()", "a.__class__()", "a; print(1)", "lambda: a"])
+def test_a_definition_is_arithmetic_and_never_code(text):
+    with pytest.raises(PylinaError):
+        parse(f"f =~ x1 + a*x2\ng =~ x3 + x4\nd := {text}")

@@ -13,7 +13,7 @@ from scipy import special
 from pylina.base.numeric import correlation, covariance, normal_density, positive_definite, row_chunks
 from pylina.base.types import Floats, Indices, Mask
 from pylina.measurement.ordinal import coding, graded
-from pylina.measurement.table import principal_axis
+from pylina.measurement.starts import principal_axis
 
 RANDOM, STRAIGHT = "random answers", "the same answer throughout"
 

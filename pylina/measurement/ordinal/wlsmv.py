@@ -44,7 +44,7 @@ class Correlations:
 def fit(model: Model, correlations: Correlations, engine: str, check_identified: bool = True) -> Cfa:
     sample = correlations.sample
     start, pairs = cfa.starting_table(model, sample, check_identified)
-    problem = _LeastSquares(correlations)
+    problem = LeastSquares(correlations)
     table, converged = problem.solve(native.solve(start, sample)[0])
     measures, notes = problem.indices(table), []
     if engine == "lavaan" and len(sample) * len(sample.names) ** 2 / 2 > _MOST_CELLS_FOR_LAVAAN:
@@ -68,7 +68,7 @@ def fit(model: Model, correlations: Correlations, engine: str, check_identified:
     return replace(found, indices=measures, estimator="WLSMV")
 
 
-class _LeastSquares:
+class LeastSquares:
     """Minimise `Σ w (r - ρ(θ))²` over the pairs of items, with w the inverse of each correlation's variance."""
 
     def __init__(self, correlations: Correlations) -> None:

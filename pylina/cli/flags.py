@@ -1,0 +1,105 @@
+"""The flags that several commands share. They mirror the arguments of the functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, get_args
+
+import click
+
+from pylina.base.types import Align, Careless, DensityName, Engine, Method, Missing
+
+Command = Callable[..., Any]
+_WORDS = {"auto": "auto", "true": True, "false": False}
+
+
+def choice(flag: str, choices: Sequence[str], text: str) -> Callable[[Command], Command]:
+    return click.option(flag, type=click.Choice(choices), default=choices[0], show_default=True, help=text)
+
+
+def data_options(command: Command) -> Command:
+    options = [
+        click.argument("file"),
+        click.option(
+            "--group", metavar="COLUMN", help="The column that names each row's domain (site, subject, period)."
+        ),
+        choice("--missing", get_args(Missing), "Drop incomplete rows, or keep them."),
+        click.option(
+            "--na-values", multiple=True, metavar="CODES", help="Codes for a missing value, as in --na-values=-99,999."
+        ),
+        click.option(
+            "--ordered",
+            default="auto",
+            show_default=True,
+            metavar="auto|true|false|ITEMS",
+            callback=lambda _, __, text: _WORDS.get(text.casefold(), split([text])),
+            help="Which items are graded, and get thresholds. auto takes those with 2 to 11 answers.",
+        ),
+        choice("--careless", get_args(Careless), "Set aside random and straight-lined rows, or keep them."),
+        click.option("--sheet", metavar="NAME", help="The Excel sheet."),
+        click.option("--encoding", metavar="NAME", help="The text encoding, if it is guessed wrongly."),
+        click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."),
+        click.option("--seed", type=int, default=0, show_default=True, help="For the resamples."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def fit_options(command: Command) -> Command:
+    options: list[Callable[[Command], Command]] = [
+        click.option(
+            "--model",
+            "models",
+            multiple=True,
+            metavar="FILE",
+            help="lavaan syntax, or a file of it. Repeat as DOMAIN=FILE where the items differ. "
+            "Without it the factors are found first.",
+        ),
+        data_options,
+        choice("--method", get_args(Method), "How the graph is found."),
+        choice("--engine", get_args(Engine), "What fits the CFA."),
+        click.option(
+            "--covariates",
+            multiple=True,
+            metavar="NAMES",
+            help="Observed columns that join the graph, as in age,income.",
+        ),
+        click.option(
+            "--exogenous",
+            multiple=True,
+            metavar="NAMES",
+            help="Columns that nothing in the graph causes, as in arm,age.",
+        ),
+        click.option(
+            "--lags",
+            default="0",
+            metavar="N|auto",
+            callback=lambda _, __, text: int(text) if text.isdecimal() else text,
+            help="Fit the effects of this many earlier rows.",
+        ),
+        click.option(
+            "--time", metavar="COLUMN", help="The column that orders the rows, and shows the gaps between them."
+        ),
+        click.option(
+            "--cluster", metavar="COLUMN", help="The column of teams or persons. The graph is the one within them."
+        ),
+        click.option("--tiers", metavar="TIERS", help="Nodes in time order, as in 'a1,b1;a2,b2'."),
+        choice("--align", get_args(Align), "How the domains' factors are matched."),
+        click.option(
+            "--density",
+            type=click.Choice(get_args(DensityName)),
+            help="qpm and alm: the disturbances' density.  [default: laplace]",
+        ),
+        click.option("--lambda1", type=float, help="qpm and alm: the weight of the L1 term on B.  [default: 0.1]"),
+        click.option("--lambda2", type=float, help="qpm and alm: the weight of the L2 term on B.  [default: 0.1]"),
+        click.option("--lambda3", type=float, help="qpm and alm: the weight of the L1 term on H.  [default: 0.1]"),
+        click.option("--threshold", type=float, help="qpm and alm: the smallest effect that is kept.  [default: 0.3]"),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def split(values: Sequence[str]) -> list[str]:
+    return [name.strip() for value in values for name in value.split(",") if name.strip()]

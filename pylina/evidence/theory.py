@@ -1,0 +1,104 @@
+"""Set a theory's paths against what the data show without it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pylina.base.types import Mask, Verdict
+from pylina.evidence import rivals
+from pylina.evidence.case import Case
+from pylina.evidence.direction import Edge, Evidence
+from pylina.structure.graphs import Graph, adjacent, around, causal_order, has, is_acyclic, with_edge
+
+# docs/arrows.md lists each of these thresholds by name.
+_NEGLIGIBLE = 0.2  # a path is absent only if its standardised effect is clearly smaller than this
+_NEGLIGIBLE_Z = 1.96
+_ABSENT_GAP = 1.0
+_TOLD_APART = (3.0, 1.1)  # as (gap, z)
+
+Estimator = Callable[[Graph, int, int], tuple[float, float]]  # an edge's effect in a graph, and its standard error
+
+
+@dataclass(frozen=True)
+class Ruling:
+    verdict: Verdict
+    reason: str
+    gap: float = np.nan  # by which the best graph with the path leads the best that contradicts it
+
+
+def rule(case: Case, found: Mapping[Edge, Evidence], cause: int, effect: int, estimate: Estimator) -> Ruling:
+    own, turned = found.get((cause, effect)), found.get((effect, cause))
+    if (link := own or turned) is None:
+        return _unfound(case, cause, effect, estimate)
+    if link.confounded:
+        return Ruling("open", link.reason)
+    if link.link == "doubtful":
+        return Ruling("open", "a graph without this link fits about as well", _lead(case, cause, effect))
+    if link.direction == "undetermined":
+        return Ruling("open", f"the link is firm, but {link.reason}", _lead(case, cause, effect))
+    how = link.reason if link.direction == "assumed" else f"by {link.basis}"
+    if own:
+        return Ruling(
+            "agrees", f"the link is firm, and {how}" if link.reason else f"supported {how}", _lead(case, cause, effect)
+        )
+    reason = f"the opposite arrow is assumed: {how}" if link.reason else f"the data favour the opposite arrow, {how}"
+    return Ruling("reversed", reason, _lead(case, cause, effect))
+
+
+def _lead(case: Case, cause: int, effect: int) -> float:
+    scored = case.search.scored
+    sides = [[value for graph, value in scored.items() if has(graph[effect], cause) == side] for side in (True, False)]
+    return max(sides[0]) - max(sides[1]) if all(sides) else np.nan
+
+
+def _unfound(case: Case, cause: int, effect: int, estimate: Estimator) -> Ruling:
+    """A path that was not found may only be too weak to see. It is absent if the data bound it near 0."""
+    search, graph = case.search, case.graph
+    if search.prior.forbidden[effect, cause]:
+        return Ruling("absent", "the fit's model or options rule it out")
+    start = with_edge(graph, cause, effect)
+    starts = [start] if is_acyclic(start) else rivals.reordered(search, graph, causal_order(graph), effect, cause)
+    if not starts:
+        return Ruling("open", "no graph near the found one has room for it")
+    joined = search.climb(search.best(starts), around(graph, cause, effect), lambda own: has(own[effect], cause))
+    size, error = estimate(joined, cause, effect)
+    gap, bound = search.scored[joined] - search.scored[graph], abs(size) + _NEGLIGIBLE_Z * error
+    if gap < -_ABSENT_GAP and (bound < _NEGLIGIBLE or gap < -2 * search.penalties[effect, cause]):
+        reason = (
+            f"any direct effect is under {bound:.2f}" if bound < _NEGLIGIBLE else "every graph with it fits far worse"
+        )
+        return Ruling("absent", reason, gap)
+    return Ruling("open", f"it was not found, but an effect of up to {bound:.2f} would fit the data", gap)
+
+
+def missing(found: Mapping[Edge, Evidence], theory: Graph) -> dict[Edge, Ruling]:
+    """`theory` has a two-headed link both ways."""
+    rulings = {}
+    for (cause, effect), own in found.items():
+        if own.link == "firm" and not adjacent(theory, cause, effect):
+            way = "it has a hidden common cause" if own.confounded else f"its direction is {own.direction}"
+            rulings[cause, effect] = Ruling("missing", f"the link is firm, and {way}")
+    return rulings
+
+
+def are_equivalent(first: Mask, second: Mask) -> bool:
+    """Whether two graphs have the same links and colliders, and so imply the same covariances (Verma and Pearl 1990).
+
+    Graphs with two-headed links count only where they are the same, or are both complete.
+    """
+    joined = first | first.T
+    if not np.array_equal(joined, second | second.T):
+        return False
+    apart = ~joined & ~np.eye(len(first), dtype=bool)
+    if (first & first.T).any() or (second & second.T).any():
+        return np.array_equal(first, second) or not apart.any()
+    return all(
+        np.array_equal(np.outer(a, a) & apart, np.outer(b, b) & apart) for a, b in zip(first, second, strict=True)
+    )
+
+
+def tells_apart(gap: float, error: float) -> bool:
+    return abs(gap) > max(_TOLD_APART[0], _TOLD_APART[1] * error)

@@ -1,0 +1,67 @@
+"""From a problem to a graph with a verdict on each edge."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from pylina.base.types import Label
+from pylina.evidence import theory
+from pylina.evidence.case import Case
+from pylina.evidence.direction import Edge, Evidence, Judge
+from pylina.evidence.shapes import Shapes
+from pylina.evidence.theory import Ruling
+from pylina.pipeline import effects, methods, settling
+from pylina.pipeline.effects import Effects
+from pylina.pipeline.options import Options
+from pylina.pipeline.problem import Learned, Problem
+from pylina.structure.graphs import Graph, edges_of, to_graph
+
+
+@dataclass(frozen=True)
+class Judged:
+    learned: Learned
+    case: Case
+    shapes: Shapes
+    estimated: Effects
+    verdicts: dict[Edge, Evidence]
+
+    def rule(self, cause: int, effect: int) -> Ruling:
+        """On a path that a theory holds."""
+        return theory.rule(self.case, self.verdicts, cause, effect, self._estimate)
+
+    def _estimate(self, graph: Graph, cause: int, effect: int) -> tuple[float, float]:
+        found = effects.estimate(replace(self.learned, graph=graph), self.shapes.disturbances.lagged)
+        return found.pooled[effect, cause], found.pooled_se[effect, cause]
+
+
+def judge(learned: Learned, labels: Sequence[Label]) -> Judged:
+    case = learned.case(labels)
+    shapes = Shapes(case)
+    estimated = effects.estimate(learned, shapes.disturbances.lagged)
+    return Judged(learned, case, shapes, estimated, Judge(case, shapes, estimated.z_values).verdicts())
+
+
+def without_required(problem: Problem, labels: Sequence[Label]) -> Judged:
+    """What the search finds when the model's own arrows are left to the data."""
+    free = replace(problem, with_required=False, confounded=(), uncharged=(), shape_weight=1.0)
+    return judge(settling.settle(methods.learn(free, Options()), labels, adopt_better=True), labels)
+
+
+def contradictions(problem: Problem, labels: Sequence[Label]) -> dict[Edge, Ruling] | None:
+    """The required arrows that the data speak against; None if none is required."""
+    if not (required := edges_of(to_graph(problem.prior.required))):
+        return None
+    free = without_required(problem, labels)
+    rulings = {edge: free.rule(*edge) for edge in required}
+    return {edge: own for edge, own in rulings.items() if own.verdict in ("reversed", "absent")}
+
+
+def with_contradictions(verdicts: dict[Edge, Evidence], against: dict[Edge, Ruling]) -> dict[Edge, Evidence]:
+    """A wrong arrow leaves its disturbances dependent, and that is then no sign of anything else."""
+    marked = dict(verdicts)
+    for edge, ruling in against.items():
+        marked[edge] = replace(
+            verdicts[edge], reason=f"you required it, but {ruling.reason}", dependent=False, nonlinear=False
+        )
+    return marked

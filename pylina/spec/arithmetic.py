@@ -1,0 +1,96 @@
+"""Arithmetic in a model, read by a grammar of our own so that no text ever becomes code.
+
+sum     = product {("+" | "-") product}
+product = signed {("*" | "/") signed}
+signed  = ("+" | "-") signed | power
+power   = atom ["^" signed]
+atom    = number | name | function "(" sum ")" | "(" sum ")"
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pylina.base.errors import PylinaError, suggestion
+
+_TOKEN = re.compile(r"\s*(`(?:[^`]|``)+`|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d][\w.]*|\*\*|\S)")
+_FUNCTIONS: dict[str, Callable[[Any], Any]] = {"sqrt": np.sqrt, "exp": np.exp, "log": np.log, "abs": np.abs}
+_MOST_DEPTH = 50
+
+
+def evaluate(text: str, values: Mapping[str, Any]) -> Any:
+    """The value of an expression, whose names stand for `values`: numbers, or arrays of one shape."""
+    reader = _Reader(text, values)
+    with np.errstate(all="ignore"):  # a root of a negative number is NaN, as in R
+        value = reader.sum()
+    if reader.tokens:
+        raise reader.unexpected()
+    return value
+
+
+def constant(text: str) -> float | None:
+    """The value of an expression without names; None if the text is no such thing."""
+    try:
+        return float(evaluate(text, {}))
+    except PylinaError:
+        return None
+
+
+class _Reader:
+    def __init__(self, text: str, values: Mapping[str, Any]) -> None:
+        self.tokens, self._text, self._values, self._depth = _TOKEN.findall(text)[::-1], text, values, 0
+
+    def unexpected(self) -> PylinaError:
+        found = f"'{self.tokens[-1]}' is out of place" if self.tokens else "it ends too soon"
+        signs = f"+ - * / ^, parentheses, and {', '.join(_FUNCTIONS)}"
+        return PylinaError(f"'{self._text[:60]}' cannot be read: {found}. Use numbers, labels, {signs}.")
+
+    def _take(self, *signs: str) -> str | None:
+        return self.tokens.pop() if self.tokens and self.tokens[-1] in signs else None
+
+    def sum(self) -> Any:
+        value = self._product()
+        while sign := self._take("+", "-"):
+            value = value + self._product() if sign == "+" else value - self._product()
+        return value
+
+    def _product(self) -> Any:
+        value = self._signed()
+        while sign := self._take("*", "/"):
+            value = value * self._signed() if sign == "*" else value / self._signed()
+        return value
+
+    def _signed(self) -> Any:
+        self._depth += 1
+        if self._depth > _MOST_DEPTH:
+            raise PylinaError(f"'{self._text[:60]}' is nested too deeply. Split it into several ':=' lines.")
+        if sign := self._take("+", "-"):
+            value = self._signed() if sign == "+" else -self._signed()
+        else:
+            value = self._atom()
+            value = value ** self._signed() if self._take("^", "**") else value
+        self._depth -= 1
+        return value
+
+    def _atom(self) -> Any:
+        is_call = len(self.tokens) > 1 and self.tokens[-2] == "("
+        function = self._take(*_FUNCTIONS) if is_call else None
+        if self._take("("):
+            value = self.sum()
+            if not self._take(")"):
+                raise self.unexpected()
+            return _FUNCTIONS[function](value) if function else value
+        if not self.tokens or is_call or not re.match(r"\w|`.|\.[0-9]", self.tokens[-1]):
+            raise self.unexpected()
+        token = self.tokens.pop()
+        if token[0] in "0123456789.":
+            return np.float64(token)
+        name = token[1:-1].replace("``", "`") if token[0] == "`" else token
+        if name not in self._values:
+            hint = suggestion(name, self._values) or " Label a path, as in 'b ~ a*x'."
+            raise PylinaError(f"'{name}' is not the label of an effect, a loading or an item's error.{hint}")
+        return np.asarray(self._values[name], dtype=float)

@@ -1,0 +1,83 @@
+# The arguments of lina() that a fitted CFA stands for. What they cannot carry is named in a warning.
+from_lavaan <- function(object, with_data) {
+  if (lavaan::lavInspect(object, "nlevels") > 1) abort("Multilevel models ('level:') are not supported. Use cluster.")
+  options <- lavaan::lavInspect(object, "options")
+  if (any(nzchar(options$group.equal))) caution("group.equal is not carried over: pylina fits each domain's own CFA.")
+  by_rows <- options$missing == "pairwise" || startsWith(options$missing, "ml")
+  taken <- list(model = lavaan_syntax(object), missing = if (by_rows) "fiml" else "listwise")
+  taken$group <- if_any(lavaan::lavInspect(object, "group"))
+  taken$ordered <- if_any(as.list(lavaan::lavNames(object, "ov.ord")))
+  taken$cluster <- if_any(lavaan::lavInspect(object, "cluster"))
+  if (!is.null(taken$cluster)) caution(paste0("cluster is carried over: the graph is that within ", taken$cluster, "."))
+  if (!is.null(object@call$sampling.weights)) caution("sampling.weights is not carried over: every row counts once.")
+  if (!options$estimator %in% if (is.null(taken$ordered)) "ML" else "DWLS") {
+    caution(paste0("estimator ", options$estimator, " is not carried over: pylina uses ML, or WLSMV for graded items."))
+  } else if (is.null(taken$ordered) && !all(options$test %in% c("standard", "none"))) {
+    caution("A robust estimator has the estimates of ML, which pylina uses. fit_measures() gives the indices of MLR.")
+  }
+  if (with_data) taken$data <- lavaan_data(object, taken$group, taken$cluster)
+  taken
+}
+
+if_any <- function(value) {
+  if (length(value) > 0) value
+}
+
+lavaan_syntax <- function(object) {
+  table <- as.data.frame(lavaan::parTable(object))
+  if (!is.null(table$efa) && any(nzchar(table$efa))) abort("efa() blocks are not supported. Use find_factors().")
+  table$term <- paste(table$lhs, table$op, table$rhs)
+  table$label[grepl("^\\.p[0-9]+\\.$", table$label)] <- ""
+  not_carried(table$term[table$user == 1 & table$op %in% c("==", "<", ">")], "Constraints")
+  defined <- table$term[table$op == ":="]
+  table <- first_group(table[table$op %in% c("=~", "~~", "~"), ])
+  of_factors <- table$op == "~~" & table$lhs %in% lavaan::lavNames(object, "lv")
+  # What lavaan added by default, pylina adds too. Options such as std.lv and orthogonal show as fixed values.
+  table <- table[table$user == 1 | (of_factors & table$free == 0), ]
+  equal <- table$op == "~" & nzchar(table$label) & table$label %in% table$label[duplicated(table$label)]
+  not_carried(table$term[equal], "Equal paths")
+  table$label[equal] <- ""
+  usable <- vapply(defined, function(line) all(all.vars(str2lang(line)[[3]]) %in% known_labels(table, defined)), NA)
+  not_carried(defined[!usable], "Definitions that use such labels")
+  modifier <- ifelse(table$free == 0, sprintf("%.15g*", table$est), ifelse(table$op == "=~", "NA*", ""))
+  label <- ifelse(nzchar(table$label), paste0(table$label, "*"), "")
+  paste(c(paste0(table$lhs, " ", table$op, " ", modifier, label, table$rhs), defined[usable]), collapse = "\n")
+}
+
+known_labels <- function(table, defined) {
+  c(table$label, sub(" :=.*", "", defined))
+}
+
+# One model serves all groups. A parameter that they fix differently is left free.
+first_group <- function(table) {
+  first <- table[table$block == 1, ]
+  others <- table[table$block > 1, ]
+  not_carried(intersect(first$label[nzchar(first$label)], others$label), "Labels shared by groups")
+  setting <- function(rows) paste(rows$term, ifelse(rows$free == 0, rows$est, NA))
+  stated <- others$user == 1 & others$term %in% first$term
+  differs <- first$term %in% others$term[stated & !setting(others) %in% setting(first)]
+  not_carried(first$term[differs], "Values that are fixed by group, as with c(0, NA)*,")
+  first$free[differs] <- 1
+  first
+}
+
+not_carried <- function(terms, what) {
+  if (length(terms) > 0) caution(paste0(what, " are not carried over: ", paste(terms, collapse = ", "), "."))
+}
+
+lavaan_data <- function(object, group, cluster) {
+  by_group <- function(what) lavaan::lavInspect(object, what, drop.list.single.group = FALSE)
+  values <- tryCatch(by_group("data"), error = function(e) NULL)
+  if (is.null(values[[1]])) abort("This lavaan object holds no raw rows, which pylina needs. Pass them as data.")
+  data <- as.data.frame(do.call(rbind, values))
+  if (!is.null(group)) data[[group]] <- rep(lavaan::lavInspect(object, "group.label"), vapply(values, nrow, 1L))
+  if (!is.null(cluster)) data[[cluster]] <- unlist(by_group("cluster.idx"), use.names = FALSE)
+  rows <- unlist(by_group("case.idx"), use.names = FALSE)
+  rownames(data) <- rows
+  data[order(rows), ]
+}
+
+# The user never saw the lines that lavaan_syntax() wrote.
+without_line_numbers <- function(error) {
+  abort(gsub("(Model l|L)ine [0-9]+[:,]? ?", "", conditionMessage(error)))
+}
