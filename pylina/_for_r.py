@@ -18,6 +18,7 @@ import pandas as pd
 import pylina
 from pylina.api.fit import Fit, record_of
 from pylina.base.errors import PylinaError, PylinaWarning
+from pylina.data.codes import VALUE_LABELS
 from pylina.output import sem
 from pylina.rbridge import session
 from pylina.results.resampling import BootstrapRecord
@@ -92,6 +93,11 @@ def _from_r(value: Any) -> Any:
         table = pd.DataFrame({k: _column(column) for k, column in enumerate(value["columns"])}).set_axis(
             value["names"], axis=1
         )
+        table.attrs[VALUE_LABELS] = {
+            name: dict(zip(own["codes"], own["labels"], strict=False))
+            for name, own in zip(value["names"], value["columns"], strict=True)
+            if own.get("codes")
+        }
         return table.set_axis(_vector(value["rows"])) if value.get("rows") else table
     return {key: _from_r(item) for key, item in value.items()}
 

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+import importlib
 import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pylina.api.fit import record_of
 from pylina.api.lina import lina
-from pylina.base.errors import PylinaError, suggestion
-from pylina.base.threads import single_threaded
+from pylina.base.errors import PylinaError, one_of, suggestion
 from pylina.base.types import (
     Align,
     Careless,
@@ -22,6 +22,7 @@ from pylina.base.types import (
     Engine,
     Floats,
     Lags,
+    Levels,
     Method,
     Missing,
     MissingCodes,
@@ -29,18 +30,16 @@ from pylina.base.types import (
     Ordered,
     TableLike,
 )
-from pylina.data.columns import to_numbers
-from pylina.data.names import locate
 from pylina.data.sources import gather
-from pylina.pipeline import dummies, refit
-from pylina.pipeline.measuring import measure_again
-from pylina.pipeline.options import as_fitted
+from pylina.pipeline import predicting
+from pylina.pipeline.patterns import as_syntax, keyed
 from pylina.pipeline.scoring import Scorer
-from pylina.spec.model import from_clusters, to_syntax
 
 Self = TypeVar("Self", bound="_Estimator")
 Pattern: TypeAlias = ArrayLike | pd.DataFrame
 Tables: TypeAlias = Data | Sequence[TableLike]
+_LINGAM_HINT = "Give the loading pattern to the constructor: {}(pattern).fit(X). No scales are needed."
+_OUTPUTS = ("default", "pandas", "polars")
 
 
 class _Estimator:
@@ -67,19 +66,20 @@ class _Estimator:
         lags: Lags = 0,
         time: str | None = None,
         cluster: str | None = None,
+        levels: Levels | None = None,
     ) -> None:
         self.model, self.method, self.engine, self.missing, self.seed = model, method, engine, missing, seed
         self.covariates, self.tiers, self.align, self.na_values = covariates, tiers, align, na_values
         self.density, self.threshold = density, threshold
         self.lambda1, self.lambda2, self.lambda3 = lambda1, lambda2, lambda3
         self.ordered, self.careless, self.exogenous = ordered, careless, exogenous
-        self.lags, self.time, self.cluster = lags, time, cluster
+        self.lags, self.time, self.cluster, self.levels = lags, time, cluster, levels
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         defaults = {name: own.default for name, own in inspect.signature(type(self)).parameters.items()}
         if "_cfas" in state:  # fitted by 0.1.0, which treated every item as continuous
             state["_scorers"] = [Scorer(cfa, {}) for cfa in state.pop("_cfas")]
-        vars(self).update({**defaults, "ordered": False, **state})
+        vars(self).update({**defaults, "ordered": False, "_headers": {}, **state})
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
@@ -107,39 +107,63 @@ class _Estimator:
 
     def _fit(self: Self, data: Any, group: str | None) -> Self:
         options = self.get_params()
-        self.result_ = lina(_as_syntax(options.pop("model"), data, group), data, group=group, **options)
+        self.result_ = lina(as_syntax(options.pop("model"), data, group), data, group=group, **options)
         self.factor_names_ = list(self.result_.adjacency.index)
         self.adjacency_matrix_ = self.result_.adjacency.to_numpy()
         self.causal_order_ = [self.factor_names_.index(name) for name in self.result_.causal_order]
-        domains = record_of(self.result_).workings.domains
-        with single_threaded():
-            measured = measure_again(domains, as_fitted(self.result_.options))
-        self._scorers = [Scorer.of(own) for own in measured]
+        record = record_of(self.result_)
+        self._scorers = predicting.scorers(record)
+        self._remember_columns(data, group, [name for own in record.workings.domains for name in own.model.columns])
         return self
 
-    def _transform(self, data: Any, group: str | None) -> Floats:
+    def _remember_columns(self, data: Any, group: str | None, used: list[str]) -> None:
+        source = gather(data, group, None, used)
+        self._headers = {str(part.label): [str(name) for name in part.table.columns] for part in source.parts}
+        header = next(iter(self._headers.values()))
+        self.n_features_in_ = len(header)
+        vars(self).pop("feature_names_in_", None)
+        if not _is_array(next(iter(data.values())) if isinstance(data, Mapping) else data):
+            self.feature_names_in_ = np.array(header, dtype=object)
+
+    def _named(self, data: Any, domain: object = None) -> Any:
+        """An array's columns are those of the table that was fitted, in their order."""
+        if isinstance(data, Mapping):
+            return {label: self._named(table, label) for label, table in data.items()}
+        if not _is_array(data) or not self._headers:
+            return data
+        header, array = self._headers.get(str(domain), next(iter(self._headers.values()))), np.asarray(data)
+        if array.ndim != 2 or array.shape[1] != len(header):
+            raise PylinaError(
+                f"X has the shape {array.shape}, but this {type(self).__name__} was fitted to {len(header)} columns. "
+                "Pass the same columns in the same order, or a DataFrame with their names."
+            )
+        return pd.DataFrame(array, columns=header)
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """The names of the columns that `transform` gives."""
+        self._require_fit()
+        return np.array(self.factor_names_, dtype=object)
+
+    def set_output(self: Self, *, transform: str | None = None) -> Self:
+        """Make `transform` give a "pandas" or "polars" frame, or with "default" an array."""
+        if transform is not None:
+            # scikit-learn's clone() copies the attribute of this name.
+            self._sklearn_output_config = {"transform": one_of("transform", transform, _OUTPUTS)}
+        return self
+
+    def _require_fit(self) -> None:
         if not hasattr(self, "result_"):
             raise PylinaError(f"This {type(self).__name__} is not fitted yet. Call fit() first.")
-        source = gather(data, group, self.result_.options["na_values"])
-        source = dummies.with_columns(source, record_of(self.result_).workings.codings)
-        known = {str(domain.label): m for m, domain in enumerate(record_of(self.result_).workings.domains)}
-        scores, alignment = (
-            np.full((len(source.index), len(self.factor_names_)), np.nan),
-            refit.alignment_of(record_of(self.result_)),
-        )
-        for part in source.parts:
-            if (m := known.get(str(part.label))) is None:
-                raise PylinaError(f"The domain '{part.label}' was not in the data that this estimator was fitted to.")
-            scorer, header = self._scorers[m], [str(name) for name in part.table.columns]
-            raw = np.column_stack(
-                [to_numbers(part.table.iloc[part.rows, locate(x, header)], x) for x in scorer.cfa.model.columns]
+
+    def _transform(self, data: Any, group: str | None) -> Any:
+        self._require_fit()
+        scores = predicting.scores(record_of(self.result_), self._scorers, self._named(data), group)
+        output = getattr(self, "_sklearn_output_config", {}).get("transform")
+        if output == "polars":
+            return importlib.import_module("polars").DataFrame(
+                scores.to_numpy(), schema=self.factor_names_, orient="row"
             )
-            own = scorer.score_rows(raw) * [match.sign for match in alignment[m]]
-            if self.result_.options["missing"] == "listwise":
-                own[np.isnan(raw).any(axis=1)] = np.nan
-            columns = [self.factor_names_.index(match.shared) for match in alignment[m]]
-            scores[part.rows[:, None] + part.offset, columns] = own
-        return scores
+        return scores if output == "pandas" else scores.to_numpy(copy=True)
 
 
 class LiNA(_Estimator):
@@ -158,6 +182,8 @@ class LiNA(_Estimator):
     causal_order_ : list of int
     factor_names_ : list of str
     result_ : Fit
+    n_features_in_, feature_names_in_
+        The columns of the table that was fitted. An array given to `transform` must have them in that order.
 
     Examples
     --------
@@ -167,14 +193,13 @@ class LiNA(_Estimator):
     (1000, 3)
     """
 
-    def fit(self, X: TableLike, y: Any = None) -> LiNA:
-        """`y` is ignored, as in scikit-learn's transformers."""
+    def fit(self, X: TableLike, y: Any = None, *unused: Any, G_sign: Any = None, scale: Any = None) -> LiNA:
+        """`y` is ignored, as in scikit-learn's transformers. lingam's further arguments get an error with the cure."""
         if isinstance(X, Mapping):
             raise PylinaError("LiNA takes one table. For several domains use MDLiNA.")
-        if np.ndim(y) == 2 and len(y) != np.shape(cast(Any, X))[0]:
-            raise PylinaError(
-                "Give the loading pattern to the constructor: LiNA(pattern).fit(X). No scales are needed."
-            )
+        is_pattern = np.ndim(y) == 2 and len(y) != np.shape(cast(Any, X))[0]
+        if is_pattern or unused or G_sign is not None or scale is not None:
+            raise PylinaError(_LINGAM_HINT.format("LiNA"))
         return self._fit(X, None)
 
     def transform(self, X: TableLike) -> Floats:
@@ -192,10 +217,12 @@ class MDLiNA(_Estimator):
     too. Parameters and attributes are those of `LiNA`, plus `adjacency_matrices_`, with each domain's effects.
     """
 
-    def fit(self, X: Tables, y: Any = None, *, group: str | None = None) -> MDLiNA:
+    def fit(self, X: Tables, y: Any = None, *unused: Any, group: str | None = None) -> MDLiNA:
+        if unused:
+            raise PylinaError(_LINGAM_HINT.format("MDLiNA"))
         if group is None and not isinstance(X, Mapping | list | tuple):
             raise PylinaError("MDLiNA takes a list or dict of tables, one per domain, or one table and group=.")
-        self._fit(_keyed(X), group)
+        self._fit(keyed(X), group)
         edges, place = self.result_.domain_edges, self.factor_names_.index
         labels = [domain.label for domain in record_of(self.result_).workings.domains]
         self.adjacency_matrices_ = np.zeros((len(labels), *self.adjacency_matrix_.shape))
@@ -206,58 +233,11 @@ class MDLiNA(_Estimator):
     def transform(self, X: Tables) -> Floats:
         """Bartlett scores of new rows from the fitted domains. A list or dict of tables is stacked in its order."""
         several = isinstance(X, Mapping | list | tuple) or not hasattr(self, "result_")
-        return self._transform(_keyed(X), None if several else self.result_.options["group"])
+        return self._transform(keyed(X), None if several else self.result_.options["group"])
 
     def fit_transform(self, X: Tables, y: Any = None, *, group: str | None = None) -> Floats:
         return self.fit(X, y, group=group).transform(X)
 
 
-def _keyed(values: Any) -> Any:
-    return dict(enumerate(values)) if isinstance(values, list | tuple) else values
-
-
-def _as_syntax(model: Any, data: Any, group: str | None) -> Any:
-    """Turn loading patterns into lavaan syntax, and leave anything else to `lina`."""
-    if isinstance(model, list | tuple) and all(isinstance(own, str) or np.ndim(own) == 2 for own in model):
-        model = _keyed(model)
-    if not isinstance(model, Mapping) and not _is_pattern(model):
-        return model
-    syntax = {}
-    for part in gather(data, group, None).parts:
-        own = model.get(part.label, model.get(str(part.label))) if isinstance(model, Mapping) else model
-        columns = [str(name) for name in part.table.columns if str(name) != group]
-        syntax[part.label] = _from_pattern(own, columns) if _is_pattern(own) else own
-    given = {label: text for label, text in syntax.items() if text is not None}
-    return given if len(syntax) > 1 else next(iter(syntax.values()))
-
-
-def _is_pattern(model: Any) -> bool:
-    return isinstance(model, np.ndarray | pd.DataFrame | list | tuple)
-
-
-def _from_pattern(pattern: Any, columns: list[str]) -> str:
-    try:
-        signs = np.asarray(pattern, dtype=float)
-    except (TypeError, ValueError):
-        signs = np.array(np.nan)
-    if signs.ndim != 2 or not np.isin(signs, (-1, 0, 1)).all():
-        raise PylinaError(
-            "A loading pattern must be a matrix of 0, 1 and -1, with a row per item and a column per factor."
-        )
-    named = isinstance(pattern, pd.DataFrame)
-    items = [str(name) for name in pattern.index] if named and not isinstance(pattern.index, pd.RangeIndex) else columns
-    factors = [f"f{j + 1}" for j in range(signs.shape[1])]
-    if named and not isinstance(pattern.columns, pd.RangeIndex):
-        factors = [str(name) for name in pattern.columns]
-    if len(items) != len(signs):
-        raise PylinaError(
-            f"The loading pattern has {len(signs)} rows, but the data have {len(items)} columns. They must match."
-        )
-    if not signs.any(axis=0).all():
-        raise PylinaError("A column of the loading pattern is all zero. Give each factor its items.")
-    # The first item sets a factor's sign, so one with +1 goes first.
-    clusters = {
-        f: [items[k] for k in np.argsort(own != 1, kind="stable") if own[k]]
-        for f, own in zip(factors, signs.T, strict=True)
-    }
-    return to_syntax(from_clusters(clusters).terms)
+def _is_array(data: Any) -> bool:
+    return isinstance(data, np.ndarray) and data.dtype.names is None

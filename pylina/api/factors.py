@@ -8,8 +8,8 @@ from typing import get_args
 
 from pylina.base.errors import announced, one_of
 from pylina.base.threads import single_threaded
-from pylina.base.types import Careless, Data, Missing, MissingCodes, Ordered, Route
-from pylina.data.sources import gather
+from pylina.base.types import Careless, Data, Levels, Missing, MissingCodes, Ordered, Route
+from pylina.data.sources import gather, with_worded_answers
 from pylina.output.summary import summarise_factors
 from pylina.pipeline.factors import search
 from pylina.pipeline.options import checked
@@ -50,12 +50,13 @@ def find_factors(
     seed: int = 0,
     ordered: Ordered = "auto",
     careless: Careless = "screen",
+    levels: Levels | None = None,
 ) -> Factors:
     """Find the number of factors and their items.
 
     Parameters
     ----------
-    data, group, missing, na_values, seed, ordered, careless
+    data, group, missing, na_values, seed, ordered, careless, levels
         As in `lina`. ID, date and text columns are set aside with a note.
     method : {"triad", "esem"}
         Triad constraints, or lavaan's rotated exploratory factor analysis, which also gives cross-loadings.
@@ -78,9 +79,10 @@ def find_factors(
         seed=seed,
         ordered=ordered,
         careless=careless,
+        levels=levels,
     )
     one_of("method", method, get_args(Route))
-    source = gather(data, group, na_values)
+    source = with_worded_answers(gather(data, group, na_values), options.levels, None, options.covariates)
     with single_threaded():
         found = search(source, options, method)
     return Factors(**{**vars(found), "notes": announced([*source.notes, *found.notes])})

@@ -15,6 +15,7 @@ from pylina.base.types import (
     DensityName,
     Engine,
     Lags,
+    Levels,
     Method,
     Missing,
     MissingCodes,
@@ -49,6 +50,7 @@ def lina(
     lags: Lags = 0,
     time: str | None = None,
     cluster: str | None = None,
+    levels: Levels | None = None,
 ) -> Fit:
     """Find the causal graph among latent factors.
 
@@ -95,6 +97,8 @@ def lina(
         consecutive.
     cluster : str, optional
         The column of teams, classes or persons. The graph is the one within them.
+    levels : list, or dict of lists by column, optional
+        The order of worded answers, lowest first. Numbered answers and the common English scales need none.
 
     Returns
     -------
@@ -129,6 +133,7 @@ def lina(
         lags=lags,
         time=time,
         cluster=cluster,
+        levels=levels,
     )
     with single_threaded():
         record = fitting.run(model, data, options)

@@ -18,7 +18,7 @@ def read_table(
     encoding: str | None = None,
     decimal: DecimalMark | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, SPSS, Stata, Parquet or .rds file as pylina does.
+    """Read a CSV, TSV, Excel, SPSS, SAS, Stata, Parquet or R file, compressed or not, as pylina does.
 
     The encoding, delimiter, decimal mark and header row are detected. Whatever was guessed or skipped is reported as
     a `PylinaWarning`.
@@ -29,7 +29,7 @@ def read_table(
     na_values : value, list, or dict of these by column, optional
         Codes that stand for a missing value, such as -99.
     sheet : str, optional
-        The Excel sheet, where several hold data.
+        The Excel sheet or the table of an .RData file, where several hold data.
     encoding : str, optional
         The encoding of a text or SPSS file, such as "cp1250".
     decimal : {".", ","}, optional

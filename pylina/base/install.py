@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import shlex
 import shutil
@@ -14,17 +15,30 @@ def extra_command(extra: str) -> str:
     try:
         declared = metadata.requires("pylina") or []
     except metadata.PackageNotFoundError:
-        return f"pip install '.[{extra}]' in pylina's checkout"
+        return f"{command(['pip', 'install', f'.[{extra}]'])} in pylina's checkout"
     wanted = [line.split(";")[0].strip() for line in declared if re.search(f"""extra == ["']{extra}["']""", line)]
-    return shlex.join([sys.executable, "-m", "pip", "install", *wanted])
+    return command([sys.executable, "-m", "pip", "install", *wanted])
+
+
+def command(words: list[str]) -> str:
+    """As the user's shell needs it. Windows knows only double quotes, and takes < and > for redirections."""
+    if sys.platform != "win32":
+        return shlex.join(words)
+    return " ".join(word if re.fullmatch(r"[\w.:\\/-]+", word) else f'"{word}"' for word in words)
+
+
+def rscript() -> str | None:
+    """That of R_HOME, which rpy2 prefers too, or else that on the PATH."""
+    home = os.environ.get("R_HOME")
+    return shutil.which(os.path.join(home, "bin", "Rscript") if home else "Rscript")
 
 
 def ask_r(expression: str) -> str | None:
     """What a separate R prints for an expression of ours; None if there is no R, or it fails."""
-    if (rscript := shutil.which("Rscript")) is None:
+    if (program := rscript()) is None:
         return None
     try:
-        done = subprocess.run([rscript, "-e", f"cat({expression})"], capture_output=True, text=True, timeout=60)
+        done = subprocess.run([program, "-e", f"cat({expression})"], capture_output=True, text=True, timeout=60)
     except (OSError, subprocess.TimeoutExpired):
         return None
     return done.stdout.strip().rsplit("\n", 1)[-1] if done.returncode == 0 else None
@@ -41,6 +55,6 @@ def r_command() -> str:
 
 
 def lavaan_command() -> str:
-    if shutil.which("apt-get"):
+    if shutil.which("apt-get") and os.environ.get("R_HOME", "/usr/lib/R") == "/usr/lib/R":
         return "sudo apt-get install r-cran-lavaan"
-    return """Rscript -e 'chooseCRANmirror(ind = 1); install.packages("lavaan")'"""
+    return command([rscript() or "Rscript", "-e", "chooseCRANmirror(ind = 1); install.packages('lavaan')"])

@@ -2,6 +2,7 @@
 
 from pylina.base.errors import PylinaError
 
+FEWEST_ROWS = 20  # per domain
 LIMITS = {
     "items": 500,
     "factors and covariates": 60,

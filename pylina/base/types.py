@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, Union
 
 import numpy as np
@@ -51,3 +51,4 @@ Treatment: TypeAlias = Literal["continuous", "graded", "straightened"]
 Link: TypeAlias = Literal["firm", "doubtful"]
 Basis: TypeAlias = Literal["shape", "pattern", "time", "design", ""]
 Verdict: TypeAlias = Literal["agrees", "reversed", "absent", "open", "missing"]
+Levels: TypeAlias = Sequence[Any] | Mapping[str, Sequence[Any]]

@@ -10,6 +10,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, get_args
 
 import click
@@ -51,12 +52,12 @@ def fit(file: str, models: tuple[str, ...], format: str, **given: Any) -> None:
     if targets["save"]:
         result.save(targets["save"])
     if format == "text":
-        click.echo(result.summary())
+        click.echo(_unsaid(result).summary())
     resampled = pylina.bootstrap(result, resamples, seed=given["seed"], **resampling) if resamples else None
     if format != "text":
         click.echo(_formatted(result, resampled, format))
     elif resampled:
-        click.echo(f"\n{resampled.summary()}")
+        click.echo(f"\n{_unsaid(resampled).summary()}")
     if targets["plot"]:
         result.plot(targets["plot"])
     if targets["report"]:
@@ -79,7 +80,7 @@ def compare(file: str, models: tuple[str, ...], theories: tuple[str, ...], forma
 
     theory = _syntax_argument(theories, "Give several theories as --theory NAME=FILE, each with a name of its own.")
     result = pylina.compare(_fitted(file, models, given), theory)
-    click.echo(result.summary() if format == "text" else export.comparison_json(result))
+    click.echo(_unsaid(result).summary() if format == "text" else export.comparison_json(result))
 
 
 @cli.command()
@@ -90,7 +91,7 @@ def compare(file: str, models: tuple[str, ...], theories: tuple[str, ...], forma
 def factors(file: str, format: str, exclude: tuple[str, ...], **given: Any) -> None:
     """Find the factors of a data FILE, and print them as lavaan syntax."""
     found = pylina.find_factors(_read(file, given, []), exclude=split(exclude), **given)
-    click.echo(found.summary() if format == "text" else json.dumps(vars(found), indent=2))
+    click.echo(_unsaid(found).summary() if format == "text" else json.dumps(vars(found), indent=2))
 
 
 @cli.command()
@@ -130,7 +131,8 @@ def _read(file: str, given: dict[str, Any], expected: list[str]) -> Loaded:
 
     given["na_values"] = split(given["na_values"]) or None
     reading = {name: given.pop(name) for name in ("sheet", "encoding", "decimal")}
-    return Loaded(*read_file(file, [*expected, *filter(None, [given["group"]])], **reading))
+    labels = [name for name in (given["group"], given.get("cluster")) if name]
+    return Loaded(*read_file(file, expected, labels=labels, **reading))
 
 
 def _syntax_argument(models: tuple[str, ...], usage: str) -> Any:
@@ -182,11 +184,22 @@ def _formatted(result: pylina.Fit, resampled: pylina.Bootstrap | None, format: s
     return export.to_csv(result.edges).rstrip("\n") if format == "csv" else writers[format]()
 
 
+_said: set[str] = set()  # each message prints once
+
+
 def _report(kind: str, message: object) -> None:
-    click.echo(f"{kind}: {message}", err=True)
+    if str(message) not in _said:
+        _said.add(str(message))
+        click.echo(f"{kind}: {message}", err=True)
+
+
+def _unsaid(result: Any) -> Any:
+    """The result without the notes that were printed as warnings."""
+    return replace(result, notes=[note for note in result.notes if note not in _said])
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    _said.clear()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a legacy console must not lose the result over one name

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import platform
 import sys
 from importlib import metadata
@@ -27,6 +28,8 @@ def examine() -> tuple[str, bool]:
     problem = session.lavaan_problem()
     if problem is None:
         return "\n".join([*lines, "", "The lavaan engine works, and is the default."]), True
+    if r is None and (home := os.environ.get("R_HOME")):
+        return "\n".join([*lines, "", f"R_HOME is '{home}', but no R runs there. Correct it, or unset it."]), False
     if r is None:
         cures = [install.r_command(), "pylina doctor   # again: the right rpy2 depends on R's version"]
     else:

@@ -36,7 +36,14 @@ def data_options(command: Command) -> Command:
             help="Which items are graded, and get thresholds. auto takes those with 2 to 11 answers.",
         ),
         choice("--careless", get_args(Careless), "Set aside random and straight-lined rows, or keep them."),
-        click.option("--sheet", metavar="NAME", help="The Excel sheet."),
+        click.option(
+            "--levels",
+            multiple=True,
+            metavar="[COLUMN=]ANSWERS",
+            callback=lambda _, __, texts: _levels(texts),
+            help="The order of worded answers, as in 'nie,selten,oft'. Use ';' if an answer has a comma.",
+        ),
+        click.option("--sheet", metavar="NAME", help="The Excel sheet, or the table of an .RData file."),
         click.option("--encoding", metavar="NAME", help="The text encoding, if it is guessed wrongly."),
         click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."),
         click.option("--seed", type=int, default=0, show_default=True, help="For the resamples."),
@@ -99,6 +106,17 @@ def fit_options(command: Command) -> Command:
     for option in reversed(options):
         command = option(command)
     return command
+
+
+def _levels(texts: Sequence[str]) -> list[str] | dict[str, list[str]] | None:
+    def answers(text: str) -> list[str]:
+        return [answer.strip() for answer in text.split(";" if ";" in text else ",")]
+
+    if len(texts) == 1 and texts[0].count("=") != 1:
+        return answers(texts[0])
+    if not all("=" in text for text in texts):
+        raise click.BadParameter("Give one list for all columns, or each as COLUMN=ANSWERS.")
+    return {column.strip(): answers(order) for column, _, order in (text.partition("=") for text in texts)} or None
 
 
 def split(values: Sequence[str]) -> list[str]:

@@ -12,12 +12,13 @@ import pandas as pd
 from pylina.base import limits
 from pylina.base.errors import Alert, PylinaError, listed
 from pylina.base.types import Floats, Label
-from pylina.data import cells
-from pylina.data.cleaning import code_notes, in_domain, usable_rows
+from pylina.data import cells, codes
+from pylina.data.cleaning import in_domain, usable_rows
 from pylina.data.columns import to_numbers
 from pylina.data.names import folded, locate, natural_order
 from pylina.data.sources import Source
 
+_MOST_ANSWERS = 11
 _ID_NAME = re.compile(r"(^|[^a-z])id$|^(unnamed: \d+|column\d+|index|case|participant|respondent|subject)$")
 
 
@@ -37,6 +38,9 @@ def candidates(source: Source, exclude: Sequence[str], missing: str) -> tuple[li
     for part in source.parts:
         header, kept = [str(name) for name in part.table.columns], {}
         for name in sorted(set(header) - excluded, key=natural_order):
+            if header.count(name) > 1:
+                notes.append(Alert(f"Several columns are called '{name}', so they were set aside. Rename them."))
+                continue
             column = part.table.iloc[part.rows, locate(name, header)]
             try:
                 values = to_numbers(column, name)
@@ -48,6 +52,8 @@ def candidates(source: Source, exclude: Sequence[str], missing: str) -> tuple[li
                 reason = "dates" if is_date else "text"
                 if not is_date and column.dropna().map(lambda cell: cells.looks_numeric(cells.tidy(cell))).mean() > 0.5:
                     notes.append(Alert(f"{error} Until then the column is set aside."))
+                elif not is_date and 2 < column.astype(str).nunique() <= _MOST_ANSWERS:
+                    reason = "text; if these are answers, give their order in levels"
             if reason:
                 aside[f"{name} ({reason})"] = None
             else:
@@ -58,7 +64,7 @@ def candidates(source: Source, exclude: Sequence[str], missing: str) -> tuple[li
             where = in_domain(part.label, len(source.parts))
             usable = usable_rows(values, list(kept), missing, where)
             found.append(Candidates(part.label, list(kept), values[usable]))
-            notes += code_notes(dict(zip(kept, values.T, strict=True)))
+            notes += codes.notes(dict(zip(kept, values.T, strict=True)), source.labels_of(kept))
             if not usable.all():
                 note = f"{where}The factors were found on {usable.sum()} of {len(usable)} rows; the rest have gaps."
                 notes.append(note if usable.mean() > 0.9 else Alert(f"{note} missing='fiml' keeps them."))

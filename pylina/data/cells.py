@@ -76,3 +76,14 @@ def typed(column: pd.Series, decimal: str | None) -> pd.Series:
     numbers = [number(cell, decimal) for cell in cells]
     values = [cell if value is None else value for cell, value in zip(cells, numbers, strict=True)]
     return pd.Series(np.array([*values, np.nan], dtype=object if None in numbers else float)[codes], index=column.index)
+
+
+def as_labels(column: pd.Series, decimal: str | None) -> pd.Series:
+    """Numbers where that merges no two labels, as it would 1.1 and 1.10. Among codes such as EU, NA is a label too."""
+    text = column.map(lambda cell: str(cell).strip(), na_action="ignore").astype(object).replace("", None)
+    words = [word for word in text.dropna().unique() if tidy(word) is not None]
+    is_coded = all(re.fullmatch("[A-Z]{2,4}", word) for word in words)
+    text = text.where(text.isin([*words, *["NA"] * is_coded]))
+    numbers = typed(text, decimal)
+    is_faithful = pd.api.types.is_float_dtype(numbers) and numbers.nunique() == text.nunique()
+    return numbers if is_faithful and not (numbers.abs() > 2**53).any() else text

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from pylina.base.errors import Alert, PylinaError, listed
+from pylina.base.limits import FEWEST_ROWS
 from pylina.base.types import Floats, Indices, Label, Mask
+from pylina.data import codes
 from pylina.data.columns import to_numbers
 from pylina.data.names import locate
 from pylina.data.sources import Part, Source
 
 _MANY_DROPPED = 0.1
-_FEWEST_ROWS = 20
-_MISSING_CODES = (-9999, -999, -99, -98, -88, -77, -66, -9, -8, -7, -1, 9, 66, 77, 88, 97, 98, 99, 888, 998, 999, 9999)
 
 
 class Wanted(Protocol):
@@ -61,7 +61,11 @@ def clean(source: Source, models: Sequence[Wanted], missing: str) -> tuple[list[
             notes.append(f"Matched columns despite letter case or spacing: {listed(respelt, 4)}.")
         usable = usable_rows(values, model.columns, missing, where)
         domains.append(Cleaned(values if usable.all() else values[usable], part.rows[usable] + part.offset))
-    return domains, [*dict.fromkeys(notes), *_missing_notes(source, domains, missing), *_item_notes(domains, models)]
+    return domains, [
+        *dict.fromkeys(notes),
+        *_missing_notes(source, domains, missing),
+        *_item_notes(source, domains, models),
+    ]
 
 
 def _position(name: str, names: list[str], model: Wanted, where: str) -> int:
@@ -91,7 +95,7 @@ def usable_rows(values: Floats, names: Sequence[str], missing: str, where: str) 
     if len(values) and (empty := absent.all(axis=0)).any():
         raise PylinaError(f"{where}Column '{names[int(np.argmax(empty))]}' has no values. Remove it from the model.")
     usable = absent.sum(axis=1) < (len(names) if missing == "fiml" else 1)
-    needed = max(len(names) + 2, _FEWEST_ROWS)
+    needed = max(len(names) + 2, FEWEST_ROWS)
     if usable.sum() < needed:
         cure = "Collect more rows, or use fewer items" + (", or merge or leave out this domain." if where else ".")
         if missing == "listwise" and len(values) >= needed:
@@ -108,7 +112,7 @@ def usable_rows(values: Floats, names: Sequence[str], missing: str, where: str) 
 
 
 def _missing_notes(source: Source, domains: list[Cleaned], missing: str) -> list[str]:
-    total, kept = len(source.index), sum(len(domain.rows) for domain in domains)
+    total, kept = sum(len(part.rows) for part in source.parts), sum(len(domain.rows) for domain in domains)
     if missing == "fiml":
         incomplete = sum(int(np.isnan(domain.values).any(axis=1).sum()) for domain in domains)
         notes = []
@@ -128,32 +132,9 @@ def _missing_notes(source: Source, domains: list[Cleaned], missing: str) -> list
     return [Alert(note + (f" Domain '{worst}' lost {lost[worst]:.0%}." if len(domains) > 1 else ""))]
 
 
-def _item_notes(domains: list[Cleaned], models: Sequence[Wanted]) -> list[str]:
+def _item_notes(source: Source, domains: list[Cleaned], models: Sequence[Wanted]) -> list[str]:
     pieces: dict[str, list[Floats]] = {}
     for domain, model in zip(domains, models, strict=True):
         for name, column in zip(model.columns, domain.values.T, strict=True):
-            pieces.setdefault(name, []).append(_levels(column))
-    levels = {name: _levels(np.concatenate(columns)) for name, columns in pieces.items()}
-    return code_notes(levels)
-
-
-def _levels(column: Floats) -> Floats:
-    return np.unique(column[~np.isnan(column)])
-
-
-def code_notes(columns: Mapping[str, Floats]) -> list[str]:
-    coded = [f"{code:g} in {name}" for name, column in columns.items() for code in _apparent_codes(_levels(column))]
-    if not coded:
-        return []
-    return [Alert(f"These look like codes for a missing value: {listed(coded)}. If so, list them in na_values.")]
-
-
-def _apparent_codes(levels: Floats) -> list[float]:
-    """Customary missing-value codes that lie far outside the other values, given the distinct values."""
-    is_code = np.isin(levels, _MISSING_CODES)
-    rest = levels[~is_code]
-    if len(rest) < 2:
-        return []
-    is_scale = len(rest) <= 11 and bool((np.diff(rest) == 1).all()) and rest[0] >= 0
-    gaps = np.maximum(rest[0] - levels, levels - rest[-1])
-    return levels[is_code & (gaps > (1 if is_scale else np.ptp(rest)))].tolist()
+            pieces.setdefault(name, []).append(np.unique(column))
+    return codes.notes({name: np.concatenate(own) for name, own in pieces.items()}, source.labels_of(pieces))

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pylina.base.errors import PylinaError
+from pylina.base.errors import PylinaError, listed
 from pylina.base.types import Floats
 from pylina.data import cells
-from pylina.data.names import locate
+from pylina.data.names import folded, locate
 
 
 def row_name(index: pd.Index, position: int) -> str:
@@ -57,16 +57,20 @@ def _parsed(column: pd.Series, name: str) -> pd.Series:
     where, cell = next((k, cell) for k, cell in enumerate(column) if not isinstance(cell, float))
     if cells.looks_numeric(cell) and cells.number(cell, ",") is not None:
         cure = "Its comma may mark decimals or thousands: say which with --decimal, or read_table(path, decimal=...)."
+    elif (words := column[[isinstance(own, str) for own in column]]).nunique() > 1:
+        found = listed((f"'{word}'" for word in sorted(set(words))), 15)
+        cure = f"Its words are {found}. Give their order in levels, lowest first, or list them in na_values."
     else:
         cure = "Recode the column as numbers, or list the value in na_values if it means 'missing'."
     raise PylinaError(f"Column '{name}' holds '{cell}' in {row_name(column.index, where)}, which is no number. {cure}")
 
 
-def without_codes(table: pd.DataFrame, na_values: Any) -> pd.DataFrame:
+def without_codes(table: pd.DataFrame, na_values: Any, label_names: Sequence[str] = ()) -> pd.DataFrame:
     """A copy in which the given codes are missing."""
     if na_values is None:
         return table
     names = [str(name) for name in table.columns]
+    labels = [k for k, name in enumerate(names) if folded(name) in map(folded, label_names)]
     if isinstance(na_values, Mapping):
         by_position = {locate(str(name), names, "In na_values, "): codes for name, codes in na_values.items()}
     else:
@@ -76,14 +80,14 @@ def without_codes(table: pd.DataFrame, na_values: Any) -> pd.DataFrame:
         codes = list(given) if types.is_list_like(given) else [given]
         codes += [value for code in codes if (value := cells.number(cells.tidy(code), None)) is not None]
         column = table.iloc[:, position]
-        coded = (
-            column.isin(codes)
-            if types.is_numeric_dtype(column)
-            else cells.typed(column.astype(object), None).isin(codes)
-        )
+        try:
+            read = column if types.is_numeric_dtype(column) else cells.typed(column.astype(object), None)
+        except TypeError:  # cells that hold lists
+            continue
+        coded = read.isin(codes)
         if coded.any():
             column = column.mask(coded)
             if isinstance(column.dtype, pd.CategoricalDtype):
                 column = column.cat.remove_categories([level for level in column.cat.categories if level in codes])
-            table.isetitem(position, cells.typed(column, None))
+            table.isetitem(position, column if position in labels else cells.typed(column, None))
     return table

@@ -7,13 +7,14 @@ import io
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 
 import pandas as pd
 
 from pylina.base.errors import PylinaError
 from pylina.data import cells
-from pylina.data.layout import HEAD_ROWS, find_layout, finish
+from pylina.data.layout import HEAD_ROWS, Hints, find_layout, finish
 
 _DELIMITERS = "\t;|, "
 _HEAD_CHARACTERS = 2_000_000
@@ -21,18 +22,18 @@ _HEAD_CHARACTERS = 2_000_000
 _EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 
 
-def read_delimited(
-    text: str, source: str, decimal: str | None, expected: Sequence[str]
-) -> tuple[pd.DataFrame, list[str]]:
+def read_delimited(text: str, source: str, hints: Hints) -> tuple[pd.DataFrame, list[str]]:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     declared = re.match(r'"?sep=(.)"?\n', text)
     lines = io.StringIO(text[declared.end() if declared else 0 : _HEAD_CHARACTERS]).readlines()
     heads = {mark: _head(lines, mark) for mark in (declared[1] if declared else _DELIMITERS)}
+    if any(_splits_evenly(rows) for mark, (rows, _) in heads.items() if mark != " "):
+        heads.pop(" ", None)  # the spaces are those of worded answers
     delimiter = max(heads, key=lambda mark: _plausibility(heads[mark][0], mark))
     head, lines_before = heads[delimiter]
-    layout = find_layout(head, source, expected)
+    layout = find_layout(head, source, hints.expected)
     body_head = head[layout.first_row :]
-    decimal = decimal or cells.decimal_mark(cell for row in body_head for cell in row)
+    decimal = hints.decimal or cells.decimal_mark(cell for row in body_head for cell in row)
     if (
         decimal is None
         and delimiter == ";"
@@ -43,16 +44,18 @@ def read_delimited(
     skipped = lines_before[layout.first_row]
     start = (declared.end() if declared else 0) + sum(map(len, lines[:skipped]))
     first_line = skipped + bool(declared) + 1
-    width = max([len(layout.names), *map(len, body_head)])
-    raw = text[start:].encode()
-    del text
-    body = _body(raw, delimiter, decimal, width, source, first_line)
-    names = layout.names
+    names, widest = layout.names, max(map(len, body_head), default=0)
+    while len(names) > max(widest, 1) and not names[-1]:
+        names.pop()  # delimiters that trail the header alone
     if body_head and all(len(row) == len(names) + 1 and row[-1] is not None for row in body_head if row):
         names.insert(0, "")  # R's write.table gives the row names no header
-    elif body.iloc[:, len(names) :].notna().any(axis=None) or body.iloc[:, len(names) - 1].isna().any():
+    width = max(len(names), widest)
+    raw = text[start:].encode()
+    del text
+    body = _body(raw, delimiter, decimal, width, source, first_line, hints.label_positions(names))
+    if body.iloc[:, len(names) :].notna().any(axis=None) or body.iloc[:, len(names) - 1].isna().any():
         _require_even_rows(raw, delimiter, len(names), source, first_line)
-    return finish(body, layout, source, decimal)
+    return finish(body, layout, source, replace(hints, decimal=decimal))
 
 
 def _reader(lines: io.TextIOBase | list[str], delimiter: str) -> csv.Reader:  # type: ignore[name-defined]
@@ -72,6 +75,15 @@ def _head(lines: list[str], delimiter: str) -> tuple[list[list[str | None]], lis
     return rows, lines_before
 
 
+def _splits_evenly(rows: list[list[str | None]]) -> bool:
+    widths = {len(row) for row in rows if any(row)}
+    return (
+        len(widths) == 1
+        and min(widths) > 1
+        and not any(" " in str(cell) and str(cell)[0].isdigit() for cell in rows[0])
+    )
+
+
 def _plausibility(rows: list[list[str | None]], delimiter: str) -> tuple[bool, int, int]:
     """The right delimiter splits most lines, and leaves the most cells that are numbers."""
     widths = sorted(len(row) for row in rows if any(row))
@@ -81,7 +93,9 @@ def _plausibility(rows: list[list[str | None]], delimiter: str) -> tuple[bool, i
     return typical > 1 and (even or delimiter != " "), numbers, typical * (delimiter != " ")
 
 
-def _body(raw: bytes, delimiter: str, decimal: str | None, width: int, source: str, first_line: int) -> pd.DataFrame:
+def _body(
+    raw: bytes, delimiter: str, decimal: str | None, width: int, source: str, first_line: int, labels: Sequence[int]
+) -> pd.DataFrame:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # mixed columns are typed cell by cell later
@@ -90,10 +104,11 @@ def _body(raw: bytes, delimiter: str, decimal: str | None, width: int, source: s
                 sep=r"\s+" if delimiter == " " else delimiter,
                 names=range(width),
                 index_col=False,
+                dtype=dict.fromkeys(labels, object),
                 decimal=decimal or ".",
                 skipinitialspace=True,
                 keep_default_na=False,
-                na_values=cells.MISSING_WORDS,
+                na_values={k: [""] if k in labels else cells.MISSING_WORDS for k in range(width)},
                 **_EXACT_FLOATS,
             )
     except pd.errors.ParserError as error:

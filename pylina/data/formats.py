@@ -1,4 +1,4 @@
-"""Readers for the binary formats: Excel, SPSS, Stata, Parquet and R."""
+"""Readers for the binary formats: Excel, SPSS, SAS, Stata, Parquet and R."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import importlib
 import io
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,12 @@ import pandas as pd
 from pylina.base import install
 from pylina.base.errors import PylinaError, counted, listed
 from pylina.data import cells
-from pylina.data.layout import HEAD_ROWS, find_layout, finish
+from pylina.data.codes import VALUE_LABELS
+from pylina.data.layout import HEAD_ROWS, Hints, find_layout, finish, recurring_cells
 from pylina.data.names import folded
 from pylina.rbridge import session
+
+READSTAT = {"SPSS": "read_sav", "SAS": "read_sas7bdat", "SAS transport": "read_xport"}
 
 
 def _library(module: str, extra: str, file: Path) -> Any:
@@ -29,9 +33,7 @@ def _library(module: str, extra: str, file: Path) -> Any:
         ) from None
 
 
-def read_excel(
-    file: Path, engine: str, sheet: str | None, decimal: str | None, expected: Sequence[str]
-) -> tuple[pd.DataFrame, list[str]]:
+def read_excel(file: Path, engine: str, sheet: str | None, hints: Hints) -> tuple[pd.DataFrame, list[str]]:
     _library(engine, "excel", file)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # openpyxl remarks on styles and validation rules
@@ -41,14 +43,19 @@ def read_excel(
         name: [[cells.tidy(cell) for cell in row] for row in grid.head(HEAD_ROWS).to_numpy()]
         for name, grid in sheets.items()
     }
-    name = _choose_sheet(heads, sheet, expected, file)
-    layout = find_layout(heads[name], file.name, expected)
-    decimal = decimal or cells.decimal_mark(cell for row in heads[name][layout.first_row :] for cell in row)
-    table, notes = finish(sheets[name].iloc[layout.first_row :], layout, file.name, decimal)
+    name = _choose_sheet(heads, sheet, hints.expected, file)
+    layout = find_layout(heads[name], file.name, hints.expected)
+    decimal = hints.decimal or cells.decimal_mark(cell for row in heads[name][layout.first_row :] for cell in row)
+    table, notes = finish(sheets[name].iloc[layout.first_row :], layout, file.name, replace(hints, decimal=decimal))
     chosen = [f"Read the sheet '{name}' of '{file.name}'."] if len(sheets) > 1 and sheet is None else []
     if errors := int(sheets[name].isna().to_numpy().sum()):  # an empty cell arrives as "", not as NaN
         notes.append(f"A spreadsheet error such as #DIV/0! was read as missing in {counted(errors, 'cell')}.")
     return table, chosen + notes
+
+
+def _holds_answers(rows: list[list[Any]]) -> bool:
+    recurring = recurring_cells(rows)
+    return sum(sum(cells.looks_numeric(cell) or cell in recurring for cell in row) > 1 for row in rows) > 4
 
 
 def _choose_sheet(heads: dict[str, list[list[Any]]], sheet: str | None, expected: Sequence[str], file: Path) -> str:
@@ -56,7 +63,7 @@ def _choose_sheet(heads: dict[str, list[list[Any]]], sheet: str | None, expected
         if sheet not in heads:
             raise PylinaError(f"'{file.name}' has no sheet {sheet!r}. Its sheets are {listed(heads)}.")
         return sheet
-    tables = [name for name, rows in heads.items() if sum(sum(map(cells.looks_numeric, row)) > 1 for row in rows) > 4]
+    tables = [name for name, rows in heads.items() if _holds_answers(rows)]
     wanted = {folded(name) for name in expected}
     matching = [name for name in tables if wanted <= {folded(cell) for row in heads[name][:30] for cell in row}]
     candidates = matching or tables or list(heads)[:1]
@@ -68,13 +75,19 @@ def _choose_sheet(heads: dict[str, list[list[Any]]], sheet: str | None, expected
     return candidates[0]
 
 
-def read_spss(file: Path, encoding: str | None) -> pd.DataFrame:
+def read_labelled(file: Path, kind: str, encoding: str | None) -> pd.DataFrame:
     """User-missing codes become missing, and labelled items stay numeric."""
-    return _library("pyreadstat", "spss", file).read_sav(str(file), user_missing=False, encoding=encoding)[0]
+    table, about = getattr(_library("pyreadstat", "spss", file), READSTAT[kind])(str(file), encoding=encoding)
+    table.attrs[VALUE_LABELS] = about.variable_value_labels
+    return table
 
 
 def read_stata(file: Path) -> pd.DataFrame:
-    return pd.read_stata(file, convert_categoricals=False)
+    with pd.read_stata(file, convert_categoricals=False, iterator=True) as reader:
+        table, sets = reader.read(), reader.value_labels()
+        names = getattr(reader, "_lbllist", table.columns)  # pandas does not publish which column has which labels
+    table.attrs[VALUE_LABELS] = {column: sets[name] for column, name in zip(table, names, strict=True) if name in sets}
+    return table
 
 
 def read_parquet(file: Path) -> pd.DataFrame:
@@ -82,16 +95,25 @@ def read_parquet(file: Path) -> pd.DataFrame:
     return pd.read_parquet(file)
 
 
-def read_rds(file: Path) -> pd.DataFrame:
+def read_r(file: Path, is_workspace: bool, name: str | None, expected: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
     try:
-        reply = session.call("rds", path=str(file))
+        reply = session.call("rds", path=str(file), workspace=is_workspace, name=name or "", expected=["", *expected])
     except session.RError as error:
         raise PylinaError(
             f"Cannot read '{file.name}' through R: {error}. Run `pylina doctor`, or save the table as CSV."
         ) from None
-    columns = {}
-    for k in range(1, len(reply["names"]) + 1):
+    if "choices" in reply:
+        raise PylinaError(
+            f"'{file.name}' holds the tables {listed(reply['choices'])}. Choose one with --sheet, "
+            "or with read_table(path, sheet=...)."
+        )
+    columns, labels = {}, {}
+    for k, header in enumerate(reply["names"], 1):
         column = pd.Series(reply[f"column{k}"]).replace("", np.nan)
         levels = reply.get(f"levels{k}")
         columns[k] = column.astype(pd.CategoricalDtype(levels, ordered=True)) if levels else column
-    return pd.DataFrame(columns).set_axis(reply["names"], axis=1)
+        if f"codes{k}" in reply:
+            labels[header] = dict(zip(reply[f"codes{k}"], reply[f"labels{k}"], strict=True))
+    table = pd.DataFrame(columns).set_axis(reply["names"], axis=1)
+    table.attrs[VALUE_LABELS] = labels
+    return table, [f"Read the table '{own}' of '{file.name}'." for own in reply.get("chosen", [])]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +13,21 @@ import pandas as pd
 from pylina.base.errors import Alert, PylinaError, counted
 from pylina.data import cells
 from pylina.data.names import default_names, folded
+from pylina.data.scales import means_no_answer
+from pylina.data.totals import described, summary_rows
 
 HEAD_ROWS = 200
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|avg|median|sd|std\.? ?dev\.?|count):?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Hints:
+    expected: Sequence[str]  # the columns that the fit will use. They settle the encoding, the sheet and the header
+    labels: Sequence[str]  # those that name domains or clusters
+    decimal: str | None
+
+    def label_positions(self, names: Sequence[str]) -> list[int]:
+        return [k for k, name in enumerate(names) if folded(name) in map(folded, self.labels)]
 
 
 @dataclass(frozen=True)
@@ -36,12 +49,11 @@ def find_layout(head: Sequence[Sequence[Any]], source: str, expected: Sequence[s
     header = max(hits, key=hits.__getitem__) if named else wide
     below = [k for k in filled if k > header]
     width = max(len(head[k]) for k in [header, *below])
-    numeric = [j for j in range(width) if _mostly_numeric([head[k][j] for k in below if j < len(head[k])])]
+    recurring = recurring_cells([head[k] for k in below if head[k] != head[header]])
+    numeric = [j for j in range(width) if _mostly_answers([head[k][j] for k in below if j < len(head[k])], recurring)]
 
     def is_text(k: int) -> list[bool]:
-        return [
-            isinstance(head[k][j], str) and cells.number(head[k][j], ".") is None for j in numeric if j < len(head[k])
-        ]
+        return [_is_title(head[k][j], recurring) for j in numeric if j < len(head[k])]
 
     notes = []
     if numeric and not named and not any(is_text(header)) and not _counts_up(head[header]):
@@ -68,9 +80,21 @@ def _name(cell: Any) -> str:
     return "" if cell is None else str(cell)
 
 
-def _mostly_numeric(column: list[Any]) -> bool:
+def recurring_cells(rows: Sequence[Sequence[Any]]) -> set[str]:
+    """Text that stands in several rows is an answer or a missing-value code, and no title."""
+    counts = Counter(cell for row in rows for cell in set(row) if isinstance(cell, str))
+    return {cell for cell, count in counts.items() if count > 2}
+
+
+def _mostly_answers(column: list[Any], recurring: set[str]) -> bool:
     present = [cell for cell in column if cell is not None]
-    return sum(map(cells.looks_numeric, present)) > len(present) / 2
+    return sum(cells.looks_numeric(cell) or cell in recurring for cell in present) > len(present) / 2
+
+
+def _is_title(cell: Any, recurring: set[str]) -> bool:
+    if not isinstance(cell, str) or cell in recurring or cells.number(cell, ".") is not None:
+        return False
+    return any(map(str.isalnum, cell)) and not means_no_answer(cell)
 
 
 def _counts_up(row: Sequence[Any]) -> bool:
@@ -79,18 +103,22 @@ def _counts_up(row: Sequence[Any]) -> bool:
     return len(values) > 3 and values[0] in (0, 1) and values == [values[0] + k for k in range(len(values))]
 
 
-def finish(body: pd.DataFrame, layout: Layout, source: str, decimal: str | None) -> tuple[pd.DataFrame, list[str]]:
+def finish(body: pd.DataFrame, layout: Layout, source: str, hints: Hints) -> tuple[pd.DataFrame, list[str]]:
     """Type the body's columns and name them, and drop the empty rows and columns that saving leaves behind."""
     notes = list(layout.notes)
     width = max(len(layout.names), body.shape[1])
     names = [*layout.names, *[""] * (width - len(layout.names))]
     body = body.reindex(columns=range(width))
-    columns = {k: cells.typed(body[k], decimal) for k in range(width)}
+    labels = hints.label_positions(names)
+    columns = {k: (cells.as_labels if k in labels else cells.typed)(body[k], hints.decimal) for k in range(width)}
     table = pd.DataFrame({k: column for k, column in columns.items() if names[k] or column.notna().any()})
     table = table.loc[table.notna().any(axis=1)]
     while len(table) > 2 and (reason := _footer(table)):
         notes.append(Alert(f"Left out a last row of '{source}', which is {reason}."))
         table = table.iloc[:-1].infer_objects()
+    if summaries := summary_rows(table):
+        notes.append(Alert(f"Left out {described(summaries)} in '{source}'."))
+        table = table.drop(index=table.index[list(summaries)])
     if table.empty:
         raise PylinaError(f"'{source}' has a header but no rows of data. Save or export it again.")
     table.columns = [names[k] or f"column{k + 1}" for k in table.columns]

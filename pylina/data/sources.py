@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pylina.base import limits
-from pylina.base.errors import PylinaError, counted, listed
+from pylina.base.errors import Alert, PylinaError, counted, listed
 from pylina.base.types import Indices, Label
+from pylina.data import totals, wording
+from pylina.data.codes import VALUE_LABELS, ValueLabels
 from pylina.data.columns import row_name, to_labels, without_codes
 from pylina.data.files import read_file
 from pylina.data.names import default_names, folded, locate
@@ -44,15 +48,46 @@ class Source:
     index: pd.Index  # of the whole input
     group: str | None  # as the table spells it
     notes: list[str]
+    value_labels: ValueLabels = field(default_factory=dict)
+    keys: Mapping[str, wording.Key] = field(default_factory=dict)  # how each worded column was read
+
+    def labels_of(self, names: Iterable[str]) -> ValueLabels:
+        by_name = {folded(name): own for name, own in self.value_labels.items()}
+        return {name: by_name.get(folded(name), {}) for name in names}
+
+    @property
+    def domain_names(self) -> dict[str, str]:
+        """The value labels of the group column, by each domain's code as text."""
+        own = self.value_labels.get(self.group or "", {})
+        return {str(_plain(code)): name for code, name in own.items() if any(code == p.label for p in self.parts)}
+
+    def with_tables(self, change: Callable[[pd.DataFrame], pd.DataFrame]) -> Source:
+        changed = {key: change(table) for key, table in {id(part.table): part.table for part in self.parts}.items()}
+        return replace(self, parts=[replace(part, table=changed[id(part.table)]) for part in self.parts])
 
 
-def gather(data: Any, group: str | None, na_values: Any, expected: Sequence[str] = ()) -> Source:
+def with_worded_answers(source: Source, levels: Any, used: Sequence[str] | None, design: Sequence[str] = ()) -> Source:
+    """`used` names the columns to read, or is None for all but the group and those of the `design`."""
+    wanted, spared = set(map(folded, used or ())), set(map(folded, filter(None, [*design, source.group])))
+    tables = list({id(part.table): part.table for part in source.parts}.values())
+    keys, notes = wording.keys_for(
+        tables, levels, lambda name: folded(name) not in spared and (used is None or folded(name) in wanted)
+    )
+    source = source.with_tables(lambda table: wording.with_numbers(table, keys))
+    return replace(source, keys=keys, notes=[*source.notes, *notes])
+
+
+def gather(
+    data: Any, group: str | None, na_values: Any, expected: Sequence[str] = (), cluster: str | None = None
+) -> Source:
+    label_names = [str(name) for name in (group, cluster) if name is not None]
     if not isinstance(data, Mapping):
-        table, notes = _as_table(data, expected if group is None else [*expected, str(group)])
-        table = without_codes(table, na_values)
+        table, rows, notes = _as_table(data, expected, label_names)
+        table, value_labels = _without_labels(table)
+        table = without_codes(table, na_values, label_names)
         if group is None:
-            return Source([Part(ONLY_DOMAIN, table, np.arange(len(table)), 0)], table.index, None, notes)
-        return _split(table, group, notes)
+            return Source([Part(ONLY_DOMAIN, table, rows, 0)], table.index, None, notes, value_labels)
+        return replace(_split(table, rows, group, notes), value_labels=value_labels)
 
     if group is not None:
         raise PylinaError("The keys of a dict of tables already name the domains. Leave out group=.")
@@ -61,26 +96,38 @@ def gather(data: Any, group: str | None, na_values: Any, expected: Sequence[str]
     ):
         raise PylinaError("A dict passed as data must hold one table per domain. For columns, pass pd.DataFrame(data).")
     limits.enforce("domains", len(data))
-    parts, notes, offset = [], [], 0
+    parts, notes, offset, value_labels = [], [], 0, {}
     for label, value in data.items():
-        table, more = _as_table(value, expected)
+        table, rows, more = _as_table(value, expected, label_names)
+        table, own_labels = _without_labels(table)
+        value_labels = {**value_labels, **own_labels}
         own_codes = na_values
         if isinstance(na_values, Mapping):
             own_codes = {name: codes for name, codes in na_values.items() if folded(name) in map(folded, table.columns)}
-        parts.append(Part(_plain(label), without_codes(table, own_codes), np.arange(len(table)), offset))
+        parts.append(Part(_plain(label), without_codes(table, own_codes, label_names), rows, offset))
         notes += more
         offset += len(table)
-    labels = pd.Index([part.label for part in parts]).repeat([len(part.rows) for part in parts])
-    rows = parts[0].table.index.to_flat_index().append([part.table.index.to_flat_index() for part in parts[1:]])
-    return Source(parts, pd.MultiIndex.from_arrays([labels, rows], names=["domain", rows.name]), None, notes)
+    labels = pd.Index([part.label for part in parts]).repeat([len(part.table) for part in parts])
+    index = parts[0].table.index.to_flat_index().append([part.table.index.to_flat_index() for part in parts[1:]])
+    return Source(
+        parts, pd.MultiIndex.from_arrays([labels, index], names=["domain", index.name]), None, notes, value_labels
+    )
 
 
-def _as_table(data: Any, expected: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+def _without_labels(table: pd.DataFrame) -> tuple[pd.DataFrame, ValueLabels]:
+    """pandas would copy the labels at every step."""
+    bare = table.copy(deep=False)
+    bare.attrs = {}
+    return bare, table.attrs.get(VALUE_LABELS, {})
+
+
+def _as_table(data: Any, expected: Sequence[str], labels: Sequence[str]) -> tuple[pd.DataFrame, Indices, list[str]]:
+    """The table, the positions of its respondents, and notes."""
     notes: list[str] = []
     if isinstance(data, Loaded):
         table, notes = data.table, list(data.notes)
     elif isinstance(data, str | os.PathLike):
-        table, notes = read_file(data, expected)
+        table, notes = read_file(data, expected, labels=labels)
     elif isinstance(data, pd.DataFrame):
         table = data
     elif isinstance(data, np.ndarray) and data.ndim == (1 if data.dtype.names else 2):
@@ -96,13 +143,15 @@ def _as_table(data: Any, expected: Sequence[str]) -> tuple[pd.DataFrame, list[st
     if table.empty:
         raise PylinaError("The data are empty: there are no rows or no columns.")
     _refuse_covariances(table)
-    return table, notes
+    if summaries := totals.summary_rows(table):
+        notes.append(Alert(f"Left out {totals.described(summaries)}."))
+    return table, np.delete(np.arange(len(table)), list(summaries)), notes
 
 
 def _from_polars(column: Any) -> Any:
     if type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
-    return column.to_numpy()
+    return pd.Series(column.to_list(), dtype=object) if column.dtype.is_nested() else column.to_numpy()
 
 
 def _refuse_covariances(table: pd.DataFrame) -> None:
@@ -118,19 +167,18 @@ def _refuse_covariances(table: pd.DataFrame) -> None:
         )
 
 
-def _split(table: pd.DataFrame, group: str, notes: list[str]) -> Source:
+def _split(table: pd.DataFrame, rows: Indices, group: str, notes: list[str]) -> Source:
     if not isinstance(group, str | int):
         raise PylinaError(f"group must be the name of one column, not a {type(group).__name__}.")
     position = locate(str(group), [str(name) for name in table.columns], "The group ")
-    name, column = str(table.columns[position]), table.iloc[:, position]
-    column = to_labels(column)
-    unlabelled = np.flatnonzero(column.isna().to_numpy())
+    name, column = str(table.columns[position]), to_labels(table.iloc[rows, position])
+    unlabelled = rows[column.isna().to_numpy()]
     if len(unlabelled := unlabelled[table.iloc[unlabelled].notna().any(axis=1).to_numpy()]):
-        raise PylinaError(
-            f"The group column '{name}' has a missing label in {counted(len(unlabelled), 'row')}, first in "
-            f"{row_name(table.index, unlabelled[0])}. Fill in the labels, or remove those rows."
-        )
+        dropped = f"{counted(len(unlabelled), 'row')} with no group in '{name}'"
+        notes = [*notes, Alert(f"Dropped {dropped}, the first being {row_name(table.index, unlabelled[0])}.")]
     codes, labels = pd.factorize(column, sort=True)
+    if len(labels) == 0:
+        raise PylinaError(f"The group column '{name}' is empty. Fill it in, or leave out group=.")
     if len(labels) == 1:
         raise PylinaError(f"The group column '{name}' has only one value, '{labels[0]}'. Leave out group=.")
     if len(labels) > len(table) / 2:
@@ -139,15 +187,26 @@ def _split(table: pd.DataFrame, group: str, notes: list[str]) -> Source:
             "Name a column that says which site, subject or period a row belongs to."
         )
     limits.enforce("domains", len(labels))
-    spellings: dict[str, list[str]] = {}
-    for label in labels:
-        spellings.setdefault(folded(label), []).append(f"'{label}'")
-    if alike := next((same for same in spellings.values() if len(same) > 1), None):
-        notes = [*notes, f"The groups {listed(alike)} differ only in spelling, and were kept apart."]
+    notes = [*notes, *_twins(dict(zip(labels, np.bincount(codes[codes >= 0]), strict=True)), name)]
     order = np.argsort(codes, kind="stable")
     ends = np.searchsorted(codes[order], np.arange(len(labels) + 1))
-    parts = [Part(_plain(label), table, order[ends[k] : ends[k + 1]], 0) for k, label in enumerate(labels)]
+    parts = [Part(_plain(label), table, rows[order[ends[k] : ends[k + 1]]], 0) for k, label in enumerate(labels)]
     return Source(parts, table.index, name, notes)
+
+
+def _twins(sizes: dict[Any, int], column: str) -> list[str]:
+    spellings: dict[str, list[Any]] = {}
+    for label in sizes:
+        if isinstance(label, str):
+            letters = unicodedata.normalize("NFKD", folded(label))
+            spellings.setdefault(re.sub(r"[\u0300-\u036f\s_.-]|\b0+(?=\d)", "", letters), []).append(label)
+    notes: list[str] = []
+    for alike in (same for same in spellings.values() if len(same) > 1):
+        named = listed(f"'{label}' ({counted(sizes[label], 'row')})" for label in alike)
+        if min(sizes[label] for label in alike) < limits.FEWEST_ROWS:
+            raise PylinaError(f"The groups {named} differ only in spelling. Use one spelling in the column '{column}'.")
+        notes.append(Alert(f"The groups {named} differ only in spelling, and were kept apart."))
+    return notes
 
 
 def _plain(label: Any) -> Label:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -61,7 +62,7 @@ def _encode_values(values: pd.Series | pd.Index, put: Put) -> dict[str, Any]:
     if isinstance(dtype, np.dtype) and dtype.kind in "biufMm":
         return {"array": put(values.to_numpy())}
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return {"array": put(pd.DatetimeIndex(values).tz_convert(None).to_numpy()), "zone": str(dtype.tz)}
+        return {"array": put(pd.DatetimeIndex(values).tz_convert(None).to_numpy()), "zone": _zone_name(dtype.tz)}
     if isinstance(dtype, pd.PeriodDtype):
         return {"cells": list(values.astype(str)), "dtype": str(dtype)}
     if isinstance(dtype, pd.CategoricalDtype):
@@ -82,13 +83,44 @@ _KEPT_DTYPES = {
 def _decode_values(stored: dict[str, Any], get: Get) -> pd.Index:
     if "cells" in stored:
         cells = [_decode_cell(cell) for cell in stored["cells"]]
+        if stored["dtype"].startswith("period["):
+            return pd.PeriodIndex(cells, dtype=_period_dtype(stored["dtype"]))
         # pandas 2 has no "str" dtype; each version infers its own for text.
         dtype = None if stored["dtype"] == "str" and cells else stored["dtype"]
         return pd.Index(cells, dtype=dtype, tupleize_cols=False)
     array = get(stored["array"])
     if "categories" in stored:
         return pd.Index(pd.Categorical.from_codes(array, _decode_values(stored["categories"], get), stored["ordered"]))
-    return pd.DatetimeIndex(array, tz="UTC").tz_convert(stored["zone"]) if "zone" in stored else pd.Index(array)
+    return pd.DatetimeIndex(array, tz="UTC").tz_convert(_zone(stored["zone"])) if "zone" in stored else pd.Index(array)
+
+
+def _zone_name(zone: datetime.tzinfo) -> str:
+    if isinstance(zone, datetime.timezone) and not re.fullmatch(r"UTC([-+]\d\d:\d\d)?", str(zone)):
+        return f"tzoffset({str(zone)!r}, {zone.utcoffset(None).total_seconds():.0f})"
+    return str(zone)
+
+
+def _zone(name: str) -> datetime.tzinfo | str:
+    """From a zone's key, or from the way that dateutil and pytz print theirs."""
+    if offset := re.fullmatch(r"tzoffset\((?:None|['\"](.*)['\"]), (-?\d+)\)", name):
+        shift = datetime.timedelta(seconds=int(offset[2]))
+        return datetime.timezone(shift, offset[1]) if offset[1] else datetime.timezone(shift)
+    if minutes := re.fullmatch(r"pytz.FixedOffset\((-?\d+)\)", name):
+        return datetime.timezone(datetime.timedelta(minutes=int(minutes[1])))
+    if file := re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", name):
+        name = file[1]
+    try:
+        return str(pd.DatetimeTZDtype(tz="UTC" if name == "tzutc()" else name).tz)
+    except (KeyError, TypeError, ValueError, OSError):
+        warn([f"The saved time zone {name} is not known here, so the same instants are given in UTC."])
+        return "UTC"
+
+
+def _period_dtype(name: str) -> pd.PeriodDtype:
+    """pandas 2.2 renamed several frequencies, and each version refuses the other's names."""
+    pairs = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+    renamed = {new: old for old, new in pairs.items()} if pd.__version__.startswith("2.1.") else pairs
+    return pd.PeriodDtype(re.sub(r"(?<=[\[\d])[A-Za-z]+", lambda unit: renamed.get(unit[0], unit[0]), name))
 
 
 def _encode_cell(cell: Any) -> Any:

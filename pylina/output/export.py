@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pylina.base.errors import warn
 from pylina.output.text import Text, estimate, number
 from pylina.results.comparison import ComparisonRecord
 from pylina.results.fit import FitRecord
@@ -42,13 +43,27 @@ def to_dot(fit: FitRecord) -> str:
     return Text("\n".join(["digraph pylina {", *nodes, *edges, "}"]))
 
 
+def _dagitty_names(names: list[str]) -> dict[str, str]:
+    """dagitty escapes only quotation marks. It reserves `graph`, and a last backslash would escape the closing mark."""
+    quoted = {}
+    for name in names:
+        usable = name
+        while usable == "graph" or usable.endswith("\\") or (usable != name and usable in names):
+            usable += "_"
+        if usable != name:
+            warn([f"dagitty cannot read the name '{name}', so it is called '{usable}' there."])
+        quoted[name] = '"' + usable.replace('"', '\\"') + '"'
+    return quoted
+
+
 def to_dagitty(fit: FitRecord) -> str:
     """Factors are not marked [latent]: to dagitty that means unmeasured, and bars them from adjustment sets."""
-    nodes = [f"  {_quoted(name)}" for name in fit.causal_order]
+    quoted = _dagitty_names(fit.causal_order)
+    nodes = [f"  {name}" for name in quoted.values()]
     edges = []
     for edge in fit.edges.itertuples():
         size = "" if edge.improper else f" [beta={number(edge.estimate)}]"
-        edges.append(f"  {_quoted(edge.cause)} {'<->' if edge.confounded else '->'} {_quoted(edge.effect)}{size}")
+        edges.append(f"  {quoted[edge.cause]} {'<->' if edge.confounded else '->'} {quoted[edge.effect]}{size}")
     return Text("\n".join(["dag {", *nodes, *edges, "}"]))
 
 

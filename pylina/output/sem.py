@@ -59,6 +59,7 @@ def domain_number(fit: FitRecord, domain: Label | None) -> int:
     labels = [own.label for own in fit.workings.domains]
     if domain is None and (isinstance(fit.workings.syntax, dict) or not fit.alignment.iloc[:, -2].eq("name").all()):
         raise PylinaError(f"The domains have different models. Choose one with domain=: {listed(labels)}.")
+    domain = next((label for label in labels if fit.workings.name_of(label) == domain and domain not in labels), domain)
     if domain is not None and str(domain) not in map(str, labels):
         raise PylinaError(f"'{domain}' is not a domain of this fit. Its domains are {listed(labels)}.")
     return 0 if domain is None else list(map(str, labels)).index(str(domain))

@@ -111,6 +111,8 @@ def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
         **{name: getattr(fit, name) for name in _PLAIN},
         "estimator": fit.measurement.estimator,
         "codings": fit.workings.codings,
+        "answer_keys": fit.workings.answer_keys,
+        "domain_names": fit.workings.domain_names,
         "lags": fit.workings.lags,
         "tables": {name: None if table is None else encode_table(table, put) for name, table in tables.items()},
         "domains": [
@@ -168,6 +170,8 @@ def _decode(document: dict[str, Any], get: Get) -> FitRecord:
         constraints,
         **tables(_WORKING_TABLES),
         codings=document.get("codings", {}),
+        answer_keys=document.get("answer_keys", {}),
+        domain_names=document.get("domain_names", {}),
         lags=document.get("lags", 0),
     )
     return FitRecord(**findings, workings=workings)

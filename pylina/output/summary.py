@@ -118,7 +118,7 @@ def _effects_by_domain(fit: FitRecord) -> list[str]:
 def domain_rows(fit: FitRecord) -> list[list[str]]:
     labels = list(fit.measurement.indices.index)
     wide = len(labels) <= _MOST_DOMAIN_COLUMNS
-    rows = [["", "", "", *(labels if wide else ["Lowest", "Median", "Highest"]), "P(equal)"]]
+    rows = [["", "", "", *(map(fit.workings.name_of, labels) if wide else ["Lowest", "Median", "Highest"]), "P(equal)"]]
     estimates = dict(iter(fit.domain_edges.set_index("domain").groupby(["cause", "effect"])["estimate"]))
     for edge in fit.edges.itertuples():
         own = estimates[edge.cause, edge.effect]
@@ -135,7 +135,7 @@ def alignment_rows(fit: FitRecord) -> list[list[str]]:
     ):
         if how in ("items", "graph"):
             shared = weights.columns[abs(own).argmax()] + (" (reversed)" if own.sum() < 0 else "")
-            rows.append([str(domain), factor, shared, how, tied])
+            rows.append([fit.workings.name_of(domain), factor, shared, how, tied])
     return [["Domain", "Factor", "Shared factor", "Matched by", "Tied with"], *rows] if rows else []
 
 
@@ -148,7 +148,7 @@ def index_rows(fit: FitRecord) -> list[list[str]]:
     rows = [["", "N", "Chi-square", "df", "P-value", "CFI", "TLI", "RMSEA", "SRMR"]]
     for own in indices.itertuples():
         values = map(number, (own.pvalue, own.cfi, own.tli, own.rmsea, own.srmr))
-        rows.append([str(own.Index), str(own.n), number(own.chisq), str(own.df), *values])
+        rows.append([fit.workings.name_of(own.Index), str(own.n), number(own.chisq), str(own.df), *values])
     return rows if len(indices) > 1 else [row[1:] for row in rows]
 
 

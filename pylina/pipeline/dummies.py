@@ -78,9 +78,7 @@ def _categories(name: str, columns: list[pd.Series]) -> list[str]:
 
 
 def with_columns(source: Source, codings: Codings) -> Source:
-    tables = {id(part.table): part.table for part in source.parts}
-    coded = {key: _coded(table, codings) for key, table in tables.items()} if codings else tables
-    return replace(source, parts=[replace(part, table=coded[id(part.table)]) for part in source.parts])
+    return source.with_tables(lambda table: _coded(table, codings))
 
 
 def _coded(table: pd.DataFrame, codings: Codings) -> pd.DataFrame:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from pylina.base.types import Data, ModelLike
 from pylina.evidence import diagnostics, lagged
 from pylina.pipeline import (
@@ -18,12 +20,23 @@ from pylina.pipeline import (
     tables,
     treatment,
 )
+from pylina.pipeline.naming import named, naming_domains
 from pylina.pipeline.options import Options
 from pylina.results.fit import FitRecord, Workings
 
 
 def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
     given = inputs.resolve(model, data, options)
+    names = given.domain_names
+    with naming_domains(names):
+        fit = _fitted(given, options)
+    checks = fit.workings.diagnostics
+    checks = checks.assign(finding=[named(text, names) for text in checks["finding"]])
+    workings = replace(fit.workings, diagnostics=checks, domain_names=names, answer_keys=given.answer_keys)
+    return replace(fit, notes=[named(note, names) for note in dict.fromkeys(fit.notes)], workings=workings)
+
+
+def _fitted(given: inputs.Inputs, options: Options) -> FitRecord:
     labels = [domain.label for domain in given.domains]
 
     # Phase I

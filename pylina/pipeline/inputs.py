@@ -15,9 +15,10 @@ from pylina.base.errors import PylinaError, listed, suggestion
 from pylina.base.types import Data, Label, ModelLike
 from pylina.data.cleaning import clean
 from pylina.data.decoding import decode, existing_file
-from pylina.data.sources import Source, gather
+from pylina.data.sources import Source, gather, with_worded_answers
 from pylina.pipeline import designing, dummies
 from pylina.pipeline.factors import model_for
+from pylina.pipeline.naming import naming_domains
 from pylina.pipeline.options import Options
 from pylina.results.fit import Domain
 from pylina.spec.model import Model
@@ -31,15 +32,31 @@ class Inputs:
     domains: list[Domain]
     index: pd.Index
     codings: dict[str, list[str]]  # the categories of each dummy-coded column
+    domain_names: dict[str, str]
+    answer_keys: Mapping[str, Mapping[str, float]]
     notes: list[str]
 
 
 def resolve(model: ModelLike | None, data: Data, options: Options) -> Inputs:
     covariates = tuple(dict.fromkeys([*options.covariates, *options.exogenous]))
     parsed, notes = (None, []) if model is None else parse_models(model)
-    source = gather(
-        data, options.group, options.na_values, expected_columns(parsed, (*covariates, *options.design_columns))
-    )
+    expected = expected_columns(parsed, (*covariates, *options.design_columns))
+    source = gather(data, options.group, options.na_values, expected, options.cluster)
+    # An exogenous column of words names arms or categories, unless the user orders them.
+    stated = options.levels if isinstance(options.levels, Mapping) else ()
+    spared = [*options.design_columns, *(name for name in options.exogenous if name not in stated)]
+    source = with_worded_answers(source, options.levels, None if parsed is None else expected, spared)
+    with naming_domains(source.domain_names):
+        return _resolved(parsed, source, covariates, options, notes)
+
+
+def _resolved(
+    parsed: Model | dict[Any, Model] | None,
+    source: Source,
+    covariates: tuple[str, ...],
+    options: Options,
+    notes: list[str],
+) -> Inputs:
     if parsed is None:
         found, notes = model_for(source, replace(options, covariates=(*covariates, *options.design_columns)))
         parsed = parse_models(found)[0]
@@ -54,9 +71,8 @@ def resolve(model: ModelLike | None, data: Data, options: Options) -> Inputs:
         for part, own, kept in zip(source.parts, models, cleaned, strict=True)
     ]
     domains, arranging = designing.arrange(source, domains, options)
-    return Inputs(
-        domains, source.index, codings, [*source.notes, *notes, *dummies.notes(codings), *cleaning, *arranging]
-    )
+    notes = [*source.notes, *notes, *dummies.notes(codings), *cleaning, *arranging]
+    return Inputs(domains, source.index, codings, source.domain_names, source.keys, notes)
 
 
 def expected_columns(parsed: Model | dict[Any, Model] | None, covariates: tuple[str, ...] = ()) -> list[str]:
@@ -100,7 +116,9 @@ def _per_domain(parsed: Model | dict[Any, Model], source: Source) -> list[Model]
     labels: list[Label] = [part.label for part in source.parts]
     if isinstance(parsed, Model):
         return [parsed] * len(labels)
-    by_text = {str(label): model for label, model in parsed.items()}  # R and the command line have only text keys
+    code_of = {name: code for code, name in source.domain_names.items() if name not in source.domain_names}
+    # R and the command line have only text keys.
+    by_text = {code_of.get(str(label), str(label)): model for label, model in parsed.items()}
     if stray := [key for key in by_text if key not in map(str, labels)]:
         cure = suggestion(stray[0], labels) or f" The domains are {listed(labels)}."
         if len(labels) == 1:

@@ -134,7 +134,9 @@ def _thresholds(measured: Sequence[Measured], labels: list[Label]) -> pd.DataFra
     tables = []
     for own in measured:
         cuts = {item: t for item, t in zip(own.reported.model.columns, own.thresholds, strict=False) if len(t)}
-        table = pd.DataFrame(map(list, cuts.values()), pd.Index(list(cuts), name="item"), dtype=float)
+        table = pd.DataFrame(
+            [dict(enumerate(own)) for own in cuts.values()], pd.Index(list(cuts), name="item"), dtype=float
+        )
         tables.append(table.rename(columns=lambda k: f"t{k + 1}"))
     return _stacked(tables, labels) if any(len(table) for table in tables) else None
 

@@ -16,7 +16,7 @@ from pylina.data.cleaning import in_domain
 from pylina.measurement import measured
 from pylina.measurement.measured import Measured, Plan
 from pylina.pipeline.options import PENALISED_METHODS, Options
-from pylina.pipeline.treatment import mask_of
+from pylina.pipeline.treatment import mask_of, with_far_codes
 from pylina.rbridge import session
 from pylina.results.fit import Domain
 
@@ -45,7 +45,10 @@ def choose_engine(engine: str) -> tuple[str, list[str]]:
 def measure(domains: Sequence[Domain], graded: set[str], options: Options, engine: str) -> list[Measured]:
     draws = _draw_count(domains, options)
     plans = [
-        Plan(mask_of(domain, graded), None, options.ordered is not False, draws, _reach(options)) for domain in domains
+        Plan(
+            mask_of(own, graded), None, options.ordered is not False and not with_far_codes(own), draws, _reach(options)
+        )
+        for own in domains
     ]
     return _measured(domains, plans, engine, first_fit=True)
 

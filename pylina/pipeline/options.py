@@ -10,7 +10,8 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from pylina.base.errors import PylinaError, listed, non_negative, one_of, whole_number
-from pylina.base.types import Align, Careless, DensityName, Engine, Lags, Method, Missing, MissingCodes
+from pylina.base.types import Align, Careless, DensityName, Engine, Lags, Levels, Method, Missing, MissingCodes
+from pylina.data.scales import plain
 
 PENALISED_METHODS = ("qpm", "alm")
 _CHOICES = {"method": Method, "engine": Engine, "missing": Missing, "align": Align, "careless": Careless}
@@ -34,6 +35,7 @@ class Options:
     lags: Lags = 0
     time: str | None = None
     cluster: str | None = None
+    levels: Levels | None = None
     # For "qpm" and "alm" only; None otherwise.
     density: DensityName | None = None
     lambda1: float | None = None
@@ -63,6 +65,7 @@ def checked(**given: Any) -> Options:
     for name in ("time", "cluster"):
         if not isinstance(values[name], str | None):
             raise PylinaError(f"{name} must be the name of one column, not a {type(values[name]).__name__}.")
+    values["levels"] = checked_levels(values["levels"])
     ordered = values["ordered"]
     if isinstance(ordered, bool | np.bool_):
         values["ordered"] = bool(ordered)
@@ -87,6 +90,16 @@ def checked(**given: Any) -> Options:
 def as_fitted(recorded: Mapping[str, Any]) -> Options:
     """The options of a fit. One from before `ordered` existed treated every item as continuous."""
     return checked(**{"ordered": False, **recorded})
+
+
+def checked_levels(levels: Any) -> Any:
+    levels = _plain(levels)
+    for order in [] if levels is None else levels.values() if isinstance(levels, dict) else [levels]:
+        if not isinstance(order, list) or len(order) < 2 or len(set(map(plain, order))) < len(order):
+            raise PylinaError(
+                f"levels takes a list of different answers, lowest first, or a dict of these by column, not {order!r}."
+            )
+    return levels
 
 
 def _names(option: str, value: Any) -> tuple[str, ...]:

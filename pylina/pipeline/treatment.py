@@ -11,6 +11,7 @@ import pandas as pd
 from pylina.base.errors import Alert, PylinaError, listed, suggestion
 from pylina.base.types import Floats, Indices, Mask
 from pylina.data.cleaning import in_domain, usable_rows
+from pylina.data.codes import has_far_codes
 from pylina.measurement.ordinal import careless, coding
 from pylina.pipeline.options import Options
 from pylina.results.fit import Domain, screened_table
@@ -23,6 +24,8 @@ def graded_items(domains: Sequence[Domain], options: Options) -> tuple[set[str],
     """The items that get thresholds, in every domain that has them, and notes."""
     counts = category_counts((domain.model.items, domain.values) for domain in domains)
     graded = chosen(counts, options)
+    if options.ordered == "auto":
+        graded -= {item for domain in domains for item in with_far_codes(domain)}
     # One item says nothing of the density behind it.
     alone = {items[0] for domain in domains for items in domain.model.clusters.values() if len(items) == 1}
     notes = []
@@ -37,6 +40,10 @@ def graded_items(domains: Sequence[Domain], options: Options) -> tuple[set[str],
             "loadings and blurs the skew and tails that arrows are read from."
         )
     return graded, notes
+
+
+def with_far_codes(domain: Domain) -> list[str]:
+    return [item for item, column in zip(domain.model.items, domain.values.T, strict=False) if has_far_codes(column)]
 
 
 def category_counts(tables: Iterable[tuple[Sequence[str], Floats]]) -> dict[str, int]:

@@ -32,13 +32,35 @@ function(request) { # nolint: cyclocomp_linter. It has to hold its helpers.
     )
   }
 
+  # substitute() reads a variable without running a promise that the file may hold.
+  workspace_tables <- function() {
+    held <- new.env()
+    names <- Filter(function(name) !bindingIsActive(name, held), load(request$path, held))
+    values <- sapply(names, function(name) eval(call("substitute", as.name(name)), held), simplify = FALSE)
+    tables <- Filter(function(value) is.data.frame(value) || is.matrix(value), values)
+    if (length(tables) == 0) stop("it holds no data frame")
+    tables
+  }
+
   read_rds <- function() {
-    table <- readRDS(request$path)
+    tables <- if (request$workspace) workspace_tables() else list(readRDS(request$path))
+    wanted <- tolower(unlist(request$expected)[-1])
+    fitting <- Filter(function(table) length(tables) == 1 || all(wanted %in% tolower(colnames(table))), tables)
+    if (nzchar(request$name)) fitting <- tables[names(tables) == request$name]
+    if (length(fitting) != 1) {
+      return(list(choices = names(tables)))
+    }
+    table <- fitting[[1]]
+    reply <- if (length(tables) > 1 && !nzchar(request$name)) list(chosen = names(fitting)) else list()
     if (!is.data.frame(table) && !is.matrix(table)) stop("it holds a ", class(table)[1], ", not a data frame")
     table <- as.data.frame(table)
-    reply <- list(names = enc2utf8(names(table)))
+    reply$names <- enc2utf8(names(table))
     for (k in seq_along(table)) {
       column <- table[[k]]
+      if (is.list(column) || NCOL(column) > 1) column <- rep("(nested)", nrow(table))
+      if (is.numeric(labels <- attr(column, "labels", exact = TRUE))) {
+        reply[paste0(c("codes", "labels"), k)] <- list(as.numeric(labels), enc2utf8(names(labels)))
+      }
       absent <- is.na(column) | unclass(column) %in% attr(column, "na_values")
       range <- attr(column, "na_range")
       if (!is.null(range)) absent <- absent | (unclass(column) >= range[1] & unclass(column) <= range[2])

@@ -89,6 +89,11 @@ class Workings:
     disturbances: pd.DataFrame  # standardised; same shape as the scores
     codings: Mapping[str, Sequence[str]] = field(default_factory=dict)  # each dummy-coded column's categories
     lags: int = 0  # as fitted, also where the option is "auto"
+    domain_names: Mapping[str, str] = field(default_factory=dict)  # the group column's value labels, by code as text
+    answer_keys: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # how each worded column was read
+
+    def name_of(self, domain: Label) -> str:
+        return self.domain_names.get(str(domain), str(domain))
 
     @property
     def syntax(self) -> str | dict[Label, str]:

@@ -44,6 +44,7 @@ table_to_python <- function(table) {
 
 column_to_python <- function(column) {
   if (is.list(column) || NCOL(column) > 1) column <- rep("(nested)", NROW(column))
+  if (is.raw(column) || is.complex(column)) column <- format(column)
   plain <- as.vector(unclass(column))
   if (is.factor(column) || is.character(plain) || inherits(column, c("Date", "POSIXt"))) {
     if (!is.factor(column)) {
@@ -53,7 +54,11 @@ column_to_python <- function(column) {
     levels <- as.list(enc2utf8(levels(column)))
     return(list(values = as.numeric(column), levels = levels, ordered = is.ordered(column)))
   }
-  list(values = replace(as.numeric(plain), user_missing(column), NaN), logical = is.logical(plain) && !anyNA(plain))
+  labels <- attr(column, "labels", exact = TRUE)
+  list(
+    values = replace(as.numeric(plain), user_missing(column), NaN), logical = is.logical(plain) && !anyNA(plain),
+    codes = as.list(as.numeric(labels)), labels = as.list(enc2utf8(as.character(names(labels))))
+  )
 }
 
 # haven keeps SPSS's user-missing codes as values, and lists them in attributes.

@@ -37,11 +37,11 @@ simulate <- function(factors = 5, items = 2, rows = 1000, domains = 1, edges = N
 
 #' Read a data file as pylina does
 #'
-#' Reads CSV, TSV, Excel, SPSS, Stata, Parquet and .rds files. The encoding, delimiter, decimal mark and header row are
-#' detected, and whatever was guessed or skipped is reported in a warning.
+#' Reads CSV, TSV, Excel, SPSS, SAS, Stata, Parquet and R files. The encoding, delimiter, decimal mark and header row
+#' are detected, and whatever was guessed or skipped is reported in a warning.
 #'
 #' @param path The file.
-#' @param sheet The Excel sheet, where several hold data.
+#' @param sheet The Excel sheet or the table of an .RData file, where several hold data.
 #' @param encoding The encoding of a text or SPSS file.
 #' @param decimal `"."` or `","`, where the file leaves it open.
 #' @inheritParams lina

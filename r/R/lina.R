@@ -28,6 +28,8 @@
 #' @param lags The number of earlier rows whose effects are fitted, or `"auto"`. They are listed in `lagged_edges`.
 #' @param time The column of numbers or dates that orders the rows, and shows the gaps between them.
 #' @param cluster The column of teams, classes or persons. The graph is the one within them.
+#' @param levels The order of worded answers, lowest first, or a named list of such orders by column. Numbered answers
+#'   and the common English scales need none.
 #' @return A list of class `pylina_fit`, which survives [saveRDS()]. Its `edges` and `domain_edges` are data frames;
 #'   `adjacency` (row = effect, column = cause), `loadings` and `scores` are matrices. A table that is indexed by
 #'   domain too is a data frame with a `domain` column. It also has `causal_order`, `alignment`, `measurement`, `notes`,
@@ -45,7 +47,7 @@
 lina <- function(model, data = NULL, group = NULL, method = "search", engine = "auto", missing = "listwise", seed = 0,
                  covariates = NULL, tiers = NULL, align = "auto", na_values = NULL, density = NULL, lambda1 = NULL,
                  lambda2 = NULL, lambda3 = NULL, threshold = NULL, ordered = "auto", careless = "screen",
-                 exogenous = NULL, lags = 0, time = NULL, cluster = NULL) {
+                 exogenous = NULL, lags = 0, time = NULL, cluster = NULL, levels = NULL) {
   arguments <- mget(names(formals()))
   if (inherits(model, "lavaan")) {
     taken <- from_lavaan(model, with_data = is.null(data))
@@ -88,7 +90,7 @@ named_domains <- function(data) {
 #' find_factors(lavaan::HolzingerSwineford1939[paste0("x", 1:9)])
 #' @export
 find_factors <- function(data, group = NULL, method = "triad", missing = "listwise", exclude = NULL, na_values = NULL,
-                         seed = 0, ordered = "auto", careless = "screen") {
+                         seed = 0, ordered = "auto", careless = "screen", levels = NULL) {
   data <- named_domains(data)
   call_python("find_factors", mget(names(formals())))
 }

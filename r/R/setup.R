@@ -5,8 +5,8 @@ state <- new.env(parent = emptyenv())
 #' Finds a Python that has pylina or, given a `source`, installs pylina into a private environment. pylina is on no
 #' package registry, so the source is a checkout or a git URL. Later R sessions find the same Python by themselves.
 #'
-#' The places searched are, in order: `RETICULATE_PYTHON`, the private environment, the environment of a `pylina`
-#' command on the `PATH`, and `python3`.
+#' The places searched are, in order: `RETICULATE_PYTHON` or the Python that `reticulate::use_virtualenv()` and its
+#' like chose, the private environment, the environment of a `pylina` command on the `PATH`, and `python3`.
 #'
 #' @param source The folder of a pylina checkout, or a git URL. `NULL` only looks for an existing installation.
 #' @param python The Python, 3.10 or later, from which to make the private environment.
@@ -54,25 +54,40 @@ install_from <- function(source, python) {
   } else {
     abort("'", source, "' is neither a folder nor a git URL. pylina is on no registry: install it from one of those.")
   }
+  if (!runs(python, "import sys; sys.exit(sys.version_info < (3, 10))")) {
+    abort("'", python, "' is not Python 3.10 or later. Install one, and name it: setup_pylina(source, python = ...).")
+  }
   message("Installing pylina's Python side into ", private_environment())
-  if (!nzchar(python) || system2(python, c("-m", "venv", shQuote(private_environment()))) != 0) {
+  # Without --clear, an environment keeps the Python that first made it.
+  if (system2(python, c("-m", "venv", "--clear", shQuote(private_environment()))) != 0) {
     abort("Could not make a Python environment. On Debian, run: sudo apt-get install python3-venv python3-dev")
   }
   if (system2(private_python(), c("-m", "pip", "install", "--quiet", "--upgrade", shQuote(requirement))) != 0) {
-    abort("pip could not install pylina from '", source, "'. Its messages are above. Python 3.10 or later is needed.")
+    abort("pip could not install pylina from '", source, "'. Its messages are above.")
   }
 }
 
 find_python <- function() {
-  chosen <- Sys.getenv("RETICULATE_PYTHON")
+  chosen <- chosen_python()
   command <- Sys.which("pylina")
   beside_command <- if (nzchar(command)) file.path(dirname(normalizePath(command)), basename(private_python()))
-  candidates <- if (nzchar(chosen)) chosen else c(private_python(), beside_command, default_python())
-  # -I keeps a checkout in the working directory from passing for an installation.
-  imports <- function(python) {
-    file.exists(python) && system2(python, c("-I", "-c", shQuote("import pylina")), stdout = FALSE, stderr = FALSE) == 0
-  }
-  Find(imports, candidates)
+  hinted <- reticulate_state()$use_python_versions
+  candidates <- if (is.null(chosen)) c(hinted, private_python(), beside_command, default_python()) else chosen
+  # A checkout in the working directory must not pass for an installation. -I would hide `pip install --user` too.
+  Find(function(python) runs(python, "import sys; sys.path = [p for p in sys.path if p]; import pylina"), candidates)
+}
+
+chosen_python <- function() {
+  Find(nzchar, c(Sys.getenv("RETICULATE_PYTHON"), reticulate_state()$required_python_version))
+}
+
+# reticulate has no public way to ask what use_virtualenv() chose, short of starting that Python.
+reticulate_state <- function() {
+  get0(".globals", asNamespace("reticulate"), inherits = FALSE)
+}
+
+runs <- function(python, code) {
+  nzchar(Sys.which(python)) && system2(python, c("-c", shQuote(code)), stdout = FALSE, stderr = FALSE) == 0
 }
 
 python_side <- function() {
@@ -81,10 +96,10 @@ python_side <- function() {
     python <- if (!started) find_python()
     found <- if (started) has_pylina() else !is.null(python)
     if (!found) {
-      taken <- started || nzchar(Sys.getenv("RETICULATE_PYTHON"))
+      taken <- started || !is.null(chosen_python())
       abort(
         "pylina's Python side was not found. Run setup_pylina(source), with a checkout or a git URL.",
-        if (taken) " R is bound to another Python: unset RETICULATE_PYTHON and restart R, or install it there."
+        if (taken) " R is bound to another Python, by RETICULATE_PYTHON or use_python(): install it there, or restart."
       )
     }
     if (!started) reticulate::use_python(python, required = TRUE)

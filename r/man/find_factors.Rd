@@ -13,7 +13,8 @@ find_factors(
   na_values = NULL,
   seed = 0,
   ordered = "auto",
-  careless = "screen"
+  careless = "screen",
+  levels = NULL
 )
 }
 \arguments{
@@ -37,6 +38,9 @@ for all, or their names. Unless it is \code{FALSE}, continuous items on a stretc
 
 \item{careless}{\code{"screen"} sets aside rows whose graded items were answered at random or with one answer throughout,
 and lists them in \code{screened}. \code{"keep"} keeps them.}
+
+\item{levels}{The order of worded answers, lowest first, or a named list of such orders by column. Numbered answers
+and the common English scales need none.}
 }
 \value{
 A list with the \code{clusters}, the \code{model} in lavaan syntax, the \code{unassigned} items with reasons, and \code{notes}.

@@ -26,7 +26,8 @@ lina(
   exogenous = NULL,
   lags = 0,
   time = NULL,
-  cluster = NULL
+  cluster = NULL,
+  levels = NULL
 )
 }
 \arguments{
@@ -72,6 +73,9 @@ of words are dummy-coded, here and in \code{covariates}.}
 \item{time}{The column of numbers or dates that orders the rows, and shows the gaps between them.}
 
 \item{cluster}{The column of teams, classes or persons. The graph is the one within them.}
+
+\item{levels}{The order of worded answers, lowest first, or a named list of such orders by column. Numbered answers
+and the common English scales need none.}
 }
 \value{
 A list of class \code{pylina_fit}, which survives \code{\link[=saveRDS]{saveRDS()}}. Its \code{edges} and \code{domain_edges} are data frames;

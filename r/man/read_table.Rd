@@ -17,7 +17,7 @@ read_table(
 
 \item{na_values}{Codes that stand for a missing value, or a named list of them by column.}
 
-\item{sheet}{The Excel sheet, where several hold data.}
+\item{sheet}{The Excel sheet or the table of an .RData file, where several hold data.}
 
 \item{encoding}{The encoding of a text or SPSS file.}
 
@@ -27,8 +27,8 @@ read_table(
 A data frame.
 }
 \description{
-Reads CSV, TSV, Excel, SPSS, Stata, Parquet and .rds files. The encoding, delimiter, decimal mark and header row are
-detected, and whatever was guessed or skipped is reported in a warning.
+Reads CSV, TSV, Excel, SPSS, SAS, Stata, Parquet and R files. The encoding, delimiter, decimal mark and header row
+are detected, and whatever was guessed or skipped is reported in a warning.
 }
 \examples{
 \dontshow{if (has_pylina()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

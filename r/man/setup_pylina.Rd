@@ -22,8 +22,8 @@ Finds a Python that has pylina or, given a \code{source}, installs pylina into a
 package registry, so the source is a checkout or a git URL. Later R sessions find the same Python by themselves.
 }
 \details{
-The places searched are, in order: \code{RETICULATE_PYTHON}, the private environment, the environment of a \code{pylina}
-command on the \code{PATH}, and \code{python3}.
+The places searched are, in order: \code{RETICULATE_PYTHON} or the Python that \code{reticulate::use_virtualenv()} and its
+like chose, the private environment, the environment of a \code{pylina} command on the \code{PATH}, and \code{python3}.
 }
 \examples{
 has_pylina()

@@ -130,7 +130,18 @@ def test_doctor_finds_lavaan(r, run):
 def test_doctor_gives_the_cure(monkeypatch, r_version, has_lavaan, problem, cure):
     monkeypatch.setattr(install, "ask_r", lambda code: r_version if "getRversion" in code else "1" * has_lavaan or None)
     monkeypatch.setattr(session, "lavaan_problem", lambda: problem)
+    monkeypatch.delenv("R_HOME", raising=False)
     text, healthy = doctor.examine()
     assert not healthy
     assert problem in text
     assert cure in text
+
+
+def test_doctor_looks_in_r_home_and_quotes_for_windows(monkeypatch, tmp_path):
+    monkeypatch.setenv("R_HOME", str(tmp_path))
+    monkeypatch.setattr(session, "lavaan_problem", lambda: "R is not installed")
+    assert f"R_HOME is '{tmp_path}'" in doctor.examine()[0]
+    monkeypatch.setattr(install.sys, "platform", "win32")
+    assert (
+        install.command([r"C:\My Python\python.exe", "-m", "rpy2>=3.6"]) == r'"C:\My Python\python.exe" -m "rpy2>=3.6"'
+    )

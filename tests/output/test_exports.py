@@ -43,10 +43,15 @@ def test_awkward_names_get_aliases_in_lavaan(r, awkward_fit, chain):
     np.testing.assert_allclose(theirs["est.std"], awkward_fit.edges["estimate"], atol=0.01)
 
 
-@pytest.mark.parametrize("export", ["to_dot", "to_dagitty"])
-def test_names_stay_quoted_in_graph_languages(awkward_fit, export):
+def test_dagitty_keeps_backslashes_and_avoids_its_own_word(chain):
+    fit = pylina.lina(chain.model.replace("a =~", "graph =~").replace("b =~", "`x\\y` =~"), chain.data, engine="native")
+    with pytest.warns(pylina.PylinaWarning, match="graph_"):
+        assert '"graph_" -> "x\\y"' in fit.to_dagitty()
+
+
+def test_names_stay_quoted_in_dot(awkward_fit):
     name = r'"((?:[^"\\]|\\.)*)"'
-    arrows = re.findall(rf"^ *{name} -> {name} \[", getattr(awkward_fit, export)(), flags=re.MULTILINE)
+    arrows = re.findall(rf"^ *{name} -> {name} \[", awkward_fit.to_dot(), flags=re.MULTILINE)
     assert {tuple(re.sub(r"\\(.)", r"\1", end) for end in arrow) for arrow in arrows} == edges_of(awkward_fit)
 
 

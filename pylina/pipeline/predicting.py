@@ -1,0 +1,47 @@
+"""Score new rows with a fit's measurement model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pylina.base.errors import PylinaError
+from pylina.base.threads import single_threaded
+from pylina.data import wording
+from pylina.data.columns import to_numbers
+from pylina.data.names import locate
+from pylina.data.sources import gather
+from pylina.pipeline import dummies, refit
+from pylina.pipeline.measuring import measure_again
+from pylina.pipeline.options import as_fitted
+from pylina.pipeline.scoring import Scorer
+from pylina.results.fit import FitRecord
+
+
+def scorers(fit: FitRecord) -> list[Scorer]:
+    with single_threaded():
+        return [Scorer.of(own) for own in measure_again(fit.workings.domains, as_fitted(fit.options))]
+
+
+def scores(fit: FitRecord, by_domain: Sequence[Scorer], data: Any, group: str | None) -> pd.DataFrame:
+    source = gather(data, group, fit.options["na_values"])
+    source = source.with_tables(lambda table: wording.with_numbers(table, fit.workings.answer_keys))
+    source = dummies.with_columns(source, fit.workings.codings)
+    known = {str(domain.label): m for m, domain in enumerate(fit.workings.domains)}
+    names, alignment = list(fit.adjacency.index), refit.alignment_of(fit)
+    found = np.full((len(source.index), len(names)), np.nan)
+    for part in source.parts:
+        if (m := known.get(str(part.label))) is None:
+            raise PylinaError(f"The domain '{part.label}' was not in the data that were fitted.")
+        scorer, header = by_domain[m], [str(name) for name in part.table.columns]
+        raw = np.column_stack(
+            [to_numbers(part.table.iloc[part.rows, locate(x, header)], x) for x in scorer.cfa.model.columns]
+        )
+        own = scorer.score_rows(raw) * [match.sign for match in alignment[m]]
+        if fit.options["missing"] == "listwise":
+            own[np.isnan(raw).any(axis=1)] = np.nan
+        found[part.rows[:, None] + part.offset, [names.index(match.shared) for match in alignment[m]]] = own
+    return pd.DataFrame(found, source.index, names)
