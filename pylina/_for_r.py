@@ -7,6 +7,8 @@ crosses as a saved file, which R keeps as bytes, so that an R object needs no li
 from __future__ import annotations
 
 import dataclasses
+import os
+import tempfile
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import is_dataclass
@@ -20,6 +22,7 @@ from pylina.api.fit import Fit, record_of
 from pylina.base.errors import PylinaError, PylinaWarning
 from pylina.data.codes import VALUE_LABELS
 from pylina.output import sem
+from pylina.pipeline import predicting
 from pylina.rbridge import session
 from pylina.results.resampling import BootstrapRecord
 
@@ -50,14 +53,21 @@ def _function(name: str) -> Callable[..., Any]:
     return _HELPERS.get(name) or (lambda fit, **arguments: getattr(fit, name)(**arguments))
 
 
-def _plot_table(kind: str, table: pd.DataFrame, path: str) -> None:
-    from pylina.output import plots
+def _plot(kind_of: str, result: Any, path: str | None = None, **arguments: Any) -> dict[str, Any] | None:
+    """Write the picture to `path`, or else give its outlines."""
+    from pylina.output.drawing import outlines
 
-    plots.plot_grid(table, path) if kind == "grid" else plots.plot_frequencies(table, path, None)
+    if kind_of != "fit":
+        result = _RESULTS[kind_of](result)
+    with tempfile.TemporaryDirectory() as folder:  # with a file, the figure stays out of pyplot's windows
+        figure = result.plot(path or os.path.join(folder, "unused.svg"), **arguments)
+    return None if path else outlines.of(figure)
 
 
-def _plot_fit(fit: Fit, **arguments: Any) -> None:
-    fit.plot(**arguments)
+def _predict(fit: Fit, data: Any) -> pd.DataFrame:
+    record = record_of(fit)
+    group = None if isinstance(data, Mapping) else fit.options["group"]
+    return predicting.scores(record, predicting.scorers(record), data, group)
 
 
 def _report(fit: Fit, path: str, bootstrap: dict[str, Any] | None = None) -> None:
@@ -69,10 +79,15 @@ def _bootstrap(given: dict[str, Any]) -> pylina.Bootstrap:
     return pylina.Bootstrap(**{**own, "notes": _vector(given["notes"])})
 
 
+_RESULTS: dict[str, Callable[[Any], Any]] = {
+    "bootstrap": _bootstrap,
+    "tuning": lambda given: pylina.Tuning(given["grid"], given["best"]),
+    "comparison": lambda given: pylina.Comparison(given["paths"], given["graphs"], [], given["covariates"]),
+}
 _HELPERS: dict[str, Callable[..., Any]] = {
     "lavaan_inputs": lambda fit, domain=None: sem.lavaan_inputs(record_of(fit), domain),
-    "plot_fit": _plot_fit,
-    "plot_table": _plot_table,
+    "plot_result": _plot,
+    "predict": _predict,
     "report": _report,
 }
 

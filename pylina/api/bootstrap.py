@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pylina.api.fit import Fit, record_of
-from pylina.base.errors import PylinaError, announced, non_negative, whole_number
+from pylina.base.errors import PylinaError, announced, non_negative, one_of, whole_number
 from pylina.base.types import FilePath
+from pylina.output.look import Look
 from pylina.output.summary import summarise_bootstrap
 from pylina.pipeline.bootstrap import resample
 from pylina.results.resampling import BootstrapRecord
@@ -37,6 +38,8 @@ class Bootstrap(BootstrapRecord):
         With lags, the same intervals for the lagged edges, and the share of refits in which each was present.
     n, failed : int
         The number of resamples, and of those whose refit failed and is left out.
+    nodes, covariates : list of str
+        Those of the fit.
     level : float
     notes : list of str
     """
@@ -44,11 +47,21 @@ class Bootstrap(BootstrapRecord):
     def summary(self) -> str:
         return summarise_bootstrap(self)
 
-    def plot(self, path: FilePath | None = None, *, ax: Axes | None = None) -> Figure:
-        """Draw how often each edge was present, reversed or absent."""
-        from pylina.output.plots import plot_frequencies
+    def plot(
+        self, path: FilePath | None = None, *, ax: Axes | None = None, kind: str = "frequencies", **look: Any
+    ) -> Figure:
+        """Draw how often each edge was present, reversed or absent, or with kind="consensus" that graph.
 
-        return plot_frequencies(self.frequencies, path, ax)
+        The consensus takes the layout, positions, labels, font_size and figsize of `Fit.plot`.
+        """
+        from pylina.output.drawing import content, plots
+
+        if one_of("kind", kind, ("frequencies", "consensus")) == "consensus":
+            shown = content.of_consensus(self.consensus, list(self.nodes), self.covariates)
+            return plots.plot_diagram(shown, path, ax, Look(**look))
+        if look:
+            raise PylinaError(f"{next(iter(look))} is for kind='consensus'. Leave it out.")
+        return plots.plot_frequencies(self.frequencies, path, ax)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -81,7 +94,7 @@ def bootstrap(
     level : float
         The intervals' coverage.
     progress : bool, optional
-        Show a progress bar. By default, only on a terminal.
+        Show a progress bar. By default, on a terminal and in a notebook.
 
     Examples
     --------

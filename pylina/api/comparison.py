@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from pylina.api.fit import Fit, record_of
-from pylina.base.errors import PylinaError
+from pylina.base.errors import PylinaError, one_of
 from pylina.base.threads import single_threaded
 from pylina.base.types import FilePath
+from pylina.output.look import Look
 from pylina.output.summary import summarise_comparison
 from pylina.pipeline import comparing
 from pylina.results.comparison import FOUND, ComparisonRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,10 +35,23 @@ class Comparison(ComparisonRecord):
         graph's score. equivalent_to names the other graphs that imply the same covariances, and told_apart says whether
         pylina can tell it from them: "yes", "partly" or "no".
     notes : list of str
+    covariates : list of str
+        The nodes that are observed.
     """
 
     def summary(self) -> str:
         return summarise_comparison(self)
+
+    def plot(
+        self, path: FilePath | None = None, *, theory: str | None = None, ax: Axes | None = None, **look: Any
+    ) -> Figure:
+        """Draw a theory's paths by their verdicts. It takes the layout, positions, labels and sizes of `Fit.plot`."""
+        from pylina.output.drawing import content, plots
+
+        names = [name for name in self.graphs.index if name != FOUND]
+        chosen = names[0] if theory is None and len(names) == 1 else one_of("theory", theory, names)
+        shown = content.of_verdicts(self.paths[self.paths["theory"] == chosen], self.covariates)
+        return plots.plot_diagram(shown, path, ax, Look(**look))
 
     def __repr__(self) -> str:
         return self.summary()

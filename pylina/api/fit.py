@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +10,9 @@ import pandas as pd
 
 from pylina.base.errors import PylinaError, counted
 from pylina.base.threads import single_threaded
-from pylina.base.types import FilePath, Label, PlotKind
+from pylina.base.types import FilePath, Label, Layout, PlotKind
 from pylina.output import export, sem, store, summary
+from pylina.output.look import Look
 from pylina.pipeline import goodness, paths
 from pylina.results import upgrade
 from pylina.results.fit import Findings, FitRecord, Workings, findings_of
@@ -69,7 +71,7 @@ class Fit(Findings):
         return self._workings.syntax
 
     def summary(self) -> str:
-        """Failed checks, the graph, the measurement model and the notes, as text."""
+        """What was found, failed checks, the graph, the measurement model and the notes, as text."""
         return summary.summarise(record_of(self), paths.defined(record_of(self)))
 
     def total_effects(self) -> pd.DataFrame:
@@ -111,6 +113,12 @@ class Fit(Findings):
         kind: PlotKind = "graph",
         items: bool = False,
         ax: Axes | None = None,
+        guesses: bool = False,
+        layout: Layout = "top-down",
+        positions: Mapping[str, Sequence[float]] | None = None,
+        labels: Mapping[str, str] | None = None,
+        font_size: float | None = None,
+        figsize: Sequence[float] | None = None,
     ) -> Figure:
         """Draw the fit with matplotlib.
 
@@ -124,10 +132,22 @@ class Fit(Findings):
             Show the items in the path diagram.
         ax : Axes, optional
             Draw the path diagram or the effects by domain into these axes.
+        guesses : bool
+            Give each link of open direction a hollow head, for its best guess.
+        layout : {"top-down", "left-right"}
+        positions : dict, optional
+            Each node's (x, y), in any unit, with y upwards.
+        labels : dict, optional
+            The text to show for a node or an item.
+        font_size : float, optional
+            Of the nodes' names, in points. The diagram is scaled with it, as far as `figsize` allows.
+        figsize : (float, float), optional
+            In inches.
         """
-        from pylina.output.plots import plot_fit
+        from pylina.output.drawing.plots import plot_fit
 
-        return plot_fit(record_of(self), path, kind, items, ax)
+        look = Look(layout, positions, labels, font_size, figsize)
+        return plot_fit(record_of(self), path, kind, items, guesses, ax, look)
 
     def report(self, path: FilePath, *, bootstrap: BootstrapRecord | None = None) -> None:
         """Write one self-contained HTML page, with the results of a `bootstrap` if one is given."""
@@ -135,7 +155,7 @@ class Fit(Findings):
 
         if bootstrap is not None and not isinstance(bootstrap, BootstrapRecord):
             raise PylinaError("bootstrap= takes the result of pylina.bootstrap(fit).")
-        write_report(record_of(self), path, bootstrap)
+        write_report(record_of(self), path, bootstrap, paths.defined(record_of(self)), self.fit_measures())
 
     def save(self, path: FilePath) -> None:
         """Write the whole fit, its rows of data included, to a file that `pylina.load` opens."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from pylina.api.fit import Fit, face_of
 from pylina.base.errors import announced
+from pylina.base.progress import shown
 from pylina.base.threads import single_threaded
 from pylina.base.types import (
     Align,
@@ -51,6 +52,7 @@ def lina(
     time: str | None = None,
     cluster: str | None = None,
     levels: Levels | None = None,
+    progress: bool | None = None,
 ) -> Fit:
     """Find the causal graph among latent factors.
 
@@ -99,6 +101,8 @@ def lina(
         The column of teams, classes or persons. The graph is the one within them.
     levels : list, or dict of lists by column, optional
         The order of worded answers, lowest first. Numbered answers and the common English scales need none.
+    progress : bool, optional
+        Show the step of a fit that takes over two seconds. By default, on a terminal and in a notebook.
 
     Returns
     -------
@@ -135,6 +139,6 @@ def lina(
         cluster=cluster,
         levels=levels,
     )
-    with single_threaded():
+    with single_threaded(), shown(progress):
         record = fitting.run(model, data, options)
     return face_of(replace(record, notes=announced(record.notes)))

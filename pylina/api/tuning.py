@@ -33,7 +33,7 @@ class Tuning(TuningRecord):
 
     def plot(self, path: FilePath | None = None) -> Figure:
         """Draw the loss as a heat map over lambda1 and the threshold, for each lambda2."""
-        from pylina.output.plots import plot_grid
+        from pylina.output.drawing.plots import plot_grid
 
         return plot_grid(self.grid, path)
 

@@ -10,7 +10,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, get_args
 
 import click
@@ -18,7 +18,7 @@ import click
 import pylina
 from pylina.base.errors import PylinaError, PylinaWarning
 from pylina.base.types import Engine, Route
-from pylina.cli.flags import choice, data_options, fit_options, split
+from pylina.cli.flags import choice, data_options, fit_options, plot_options, split
 
 if TYPE_CHECKING:
     from pylina.data.sources import Loaded
@@ -36,12 +36,15 @@ def cli() -> None:
 @click.option("--block", type=click.IntRange(min=1), metavar="ROWS", help="Resample runs of rows, for time series.")
 @click.option("--n-jobs", type=int, help="Workers for the bootstrap; -1 for one per core.")
 @choice("--format", ("text", "json", "csv", "dot", "dagitty", "lavaan"), "What is printed.")
-@click.option("--plot", metavar="FILE", help="Write the path diagram (.png, .pdf or .svg).")
+@plot_options
+@click.option("--items", is_flag=True, help="Show the items in the diagram.")
+@click.option("--guesses", is_flag=True, help="Show the best guess of each open direction in the diagram.")
 @click.option("--report", metavar="FILE", help="Write a self-contained HTML report.")
 @click.option("--save", metavar="FILE", help="Save the fit, for pylina.load.")
 def fit(file: str, models: tuple[str, ...], format: str, **given: Any) -> None:
     """Find the graph among the factors of a data FILE."""
     targets = {name: given.pop(name) for name in ("save", "plot", "report")}
+    look = {**_look(given), "items": given.pop("items"), "guesses": given.pop("guesses")}
     resamples, resampling = given.pop("bootstrap"), {name: given.pop(name) for name in ("block", "n_jobs")}
     if resamples is None and any(value is not None for value in resampling.values()):
         raise click.UsageError("--block and --n-jobs need --bootstrap N.")
@@ -53,13 +56,17 @@ def fit(file: str, models: tuple[str, ...], format: str, **given: Any) -> None:
         result.save(targets["save"])
     if format == "text":
         click.echo(_unsaid(result).summary())
-    resampled = pylina.bootstrap(result, resamples, seed=given["seed"], **resampling) if resamples else None
+    resampled = (
+        pylina.bootstrap(result, resamples, seed=given["seed"], progress=given["progress"], **resampling)
+        if resamples
+        else None
+    )
     if format != "text":
         click.echo(_formatted(result, resampled, format))
     elif resampled:
         click.echo(f"\n{_unsaid(resampled).summary()}")
     if targets["plot"]:
-        result.plot(targets["plot"])
+        result.plot(targets["plot"], **look)
     if targets["report"]:
         result.report(targets["report"], bootstrap=resampled)
 
@@ -74,13 +81,20 @@ def fit(file: str, models: tuple[str, ...], format: str, **given: Any) -> None:
     help="'~' lines, or a file of them. Repeat as NAME=FILE for rivals. Without it, the model's own '~' lines.",
 )
 @choice("--format", ("text", "json"), "What is printed.")
+@plot_options
 def compare(file: str, models: tuple[str, ...], theories: tuple[str, ...], format: str, **given: Any) -> None:
     """Test a theory's paths against a data FILE."""
     from pylina.output import export
 
     theory = _syntax_argument(theories, "Give several theories as --theory NAME=FILE, each with a name of its own.")
+    plot, look = given.pop("plot"), _look(given)
+    if plot and len(theories) > 1:
+        raise click.UsageError("--plot draws one theory. Give one --theory.")
+    _check_targets({"plot": plot}, [file, *models, *theories])
     result = pylina.compare(_fitted(file, models, given), theory)
     click.echo(_unsaid(result).summary() if format == "text" else export.comparison_json(result))
+    if plot:
+        result.plot(plot, **look)
 
 
 @cli.command()
@@ -111,6 +125,13 @@ def doctor() -> None:
     text, healthy = examine()
     click.echo(text)
     sys.exit(0 if healthy else 1)
+
+
+def _look(given: dict[str, Any]) -> dict[str, Any]:
+    """Take the diagram's options out of `given`, and check them before the fit."""
+    from pylina.output.look import Look
+
+    return vars(Look(**{own.name: given.pop(own.name) for own in fields(Look)}))
 
 
 def _fitted(file: str, models: tuple[str, ...], given: dict[str, Any]) -> pylina.Fit:

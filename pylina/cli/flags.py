@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 import click
 
-from pylina.base.types import Align, Careless, DensityName, Engine, Method, Missing
+from pylina.base.types import Align, Careless, DensityName, Engine, Layout, Method, Missing
 
 Command = Callable[..., Any]
 _WORDS = {"auto": "auto", "true": True, "false": False}
@@ -91,6 +91,9 @@ def fit_options(command: Command) -> Command:
         click.option(
             "--cluster", metavar="COLUMN", help="The column of teams or persons. The graph is the one within them."
         ),
+        click.option(
+            "--progress/--no-progress", default=None, help="Show a slow fit's step.  [default: on a terminal]"
+        ),
         click.option("--tiers", metavar="TIERS", help="Nodes in time order, as in 'a1,b1;a2,b2'."),
         choice("--align", get_args(Align), "How the domains' factors are matched."),
         click.option(
@@ -106,6 +109,39 @@ def fit_options(command: Command) -> Command:
     for option in reversed(options):
         command = option(command)
     return command
+
+
+def plot_options(command: Command) -> Command:
+    options = [
+        click.option("--plot", metavar="FILE", help="Write the path diagram (.png, .pdf or .svg)."),
+        choice("--layout", get_args(Layout), "Of the diagram."),
+        click.option("--labels", multiple=True, metavar="NAME=TEXT", callback=_by_name(str), help="Text for a node."),
+        click.option(
+            "--positions", multiple=True, metavar="NAME=X,Y", callback=_by_name(_pair), help="A node's place."
+        ),
+        click.option("--font-size", type=float, metavar="POINTS", help="Of the diagram."),
+        click.option("--figsize", metavar="W,H", callback=lambda _, __, text: text and _pair(text), help="In inches."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def _pair(text: str) -> tuple[float, float]:
+    try:
+        first, second = map(float, text.split(","))
+    except ValueError:
+        raise click.BadParameter(f"'{text}' is not two numbers, as in 6,4.") from None
+    return first, second
+
+
+def _by_name(read: Callable[[str], Any]) -> Callable[..., dict[str, Any] | None]:
+    def parsed(_: Any, __: Any, texts: Sequence[str]) -> dict[str, Any] | None:
+        if not all("=" in text for text in texts):
+            raise click.BadParameter("Give each as NAME=VALUE, and repeat the flag.")
+        return {name: read(value) for name, _, value in (text.partition("=") for text in texts)} or None
+
+    return parsed
 
 
 def _levels(texts: Sequence[str]) -> list[str] | dict[str, list[str]] | None:

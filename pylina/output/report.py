@@ -1,150 +1,177 @@
-"""The HTML report, and the view in a notebook. Every piece of text passes through `escape`."""
+"""The HTML report, and the view in a notebook. The template escapes every piece of text."""
 
 from __future__ import annotations
 
 import base64
 import io
 import re
-from collections.abc import Iterable, Sequence
-from html import escape
-from importlib import resources
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
+import jinja2
 import matplotlib
+import pandas as pd
 from matplotlib.figure import Figure
 
 from pylina.base.types import FilePath
-from pylina.output import plots, summary
-from pylina.output.text import estimate, number
+from pylina.output import methods, narrative, summary
+from pylina.output.drawing import content, fonts, plots
+from pylina.output.look import Look
+from pylina.output.text import decimal, number, p_value, typeset
 from pylina.output.writing import atomic
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import BootstrapRecord
 
-_KEY = (
-    "A supported arrow beat both its reversal and its absence, and passed the checks. An undetermined arrow is a best "
-    "guess: do not read it as causal. An assumed arrow comes from the model. Estimates are standardised."
-)
+_NUMERIC = re.compile(r"[-\u2212<\[\]\d., %†]*")
 
 
-def write_report(fit: FitRecord, path: FilePath, bootstrap: BootstrapRecord | None) -> None:
-    body = _styled(
-        [*_opening(fit), *_domains(fit), *_resampling(bootstrap), *_checks(fit), *_measurement(fit), *_record(fit)]
-    )
-    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-    head += "<title>pylina report</title>"
+@dataclass(frozen=True)
+class Table:
+    title: str
+    rows: Sequence[Sequence[str]]  # the first is the header
+    note: str = ""
+
+    @property
+    def is_text(self) -> list[bool]:
+        return [not all(_NUMERIC.fullmatch(row[k]) for row in self.rows[1:]) for k in range(len(self.rows[0]))]
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    source: str
+    note: str = ""
+
+
+def write_report(
+    fit: FitRecord,
+    path: FilePath,
+    bootstrap: BootstrapRecord | None,
+    effects: pd.DataFrame | None,
+    measures: pd.DataFrame,
+) -> None:
+    paragraph, syntax = methods.paragraph(fit, bootstrap), fit.workings.syntax
+    with fonts.covering([*fit.causal_order, *plots.domain_words(fit)]):
+        page = _rendered(
+            fit,
+            is_page=True,
+            sections={
+                "Defined parameters": [] if effects is None else [Table("Estimates", summary.defined_rows(effects))],
+                "Groups": _domains(fit),
+                "Bootstrap": _resampling(bootstrap),
+                "Measurement and fit": _measurement(fit, measures),
+                "Checks that passed": _checks(fit),
+            },
+            methods=paragraph,
+            references=methods.references(paragraph),
+            notes=[*fit.notes, *(bootstrap.notes if bootstrap else ())],
+            model=syntax if isinstance(syntax, str) else "\n\n".join(f"# {k}\n{text}" for k, text in syntax.items()),
+            options=", ".join(f"{name}={value!r}" for name, value in fit.options.items() if value not in (None, [])),
+            versions=", ".join(f"{name} {version}" for name, version in fit.versions.items()),
+        )
     with atomic(path) as stream:
-        stream.write(f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>{body}</body></html>\n'.encode())
+        stream.write(page.encode())
 
 
 def notebook_view(fit: FitRecord) -> str:
-    return _styled(_opening(fit))
+    with fonts.covering(fit.causal_order):
+        return _rendered(fit, is_page=False, notes=fit.notes)
 
 
-def _styled(parts: list[str]) -> str:
-    style = resources.files("pylina.output").joinpath("report.css").read_text(encoding="utf-8")
-    return "\n".join([f'<div class="pylina"><style>{style}</style>', *parts, "</div>"])
-
-
-def _tag(name: str, text: object, css: str = "") -> str:
-    attribute = f" class={css}" if css else ""
-    return f"<{name}{attribute}>{escape(str(text))}</{name}>"
-
-
-def _table(rows: Sequence[Sequence[object]]) -> str:
-    is_text = [not all(re.fullmatch(r"[-\d.%]*", str(row[k])) for row in rows[1:]) for k in range(len(rows[0]))]
-    lines = (
-        "".join(_tag("td" if n else "th", cell, "text" if is_text[k] else "") for k, cell in enumerate(row))
-        for n, row in enumerate(rows)
+def _rendered(fit: FitRecord, **parts: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("pylina.output", "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    return f'<div class="scroll"><table>{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
+    environment.filters["typeset"] = typeset
+    return environment.get_template("report.html").render(
+        headline=narrative.headline(fit),
+        overview=summary.overview(fit),
+        findings=narrative.findings(fit),
+        graph=_graph(fit),
+        next_steps=narrative.next_steps(fit),
+        failed=list(narrative.checks(fit, passed=False).itertuples()),
+        **parts,
+    )
 
 
-def _list(texts: Iterable[str]) -> str:
-    return f"<ul>{''.join(_tag('li', text) for text in texts)}</ul>"
-
-
-def _picture(figure: Figure, description: str) -> str:
+def _picture(title: str, figure: Figure, note: str = "") -> Picture:
     stream = io.BytesIO()
     with matplotlib.rc_context({"svg.hashsalt": "pylina"}):  # with no date either, the same fit gives the same page
         figure.savefig(stream, format="svg", metadata={"Date": None})
-    content = base64.b64encode(stream.getvalue()).decode()
-    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{content}">'
+    return Picture(title, "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode(), note)
 
 
-def _opening(fit: FitRecord) -> list[str]:
-    failed = summary.failed_checks(fit).itertuples()
-    edges = [
-        [f"{e.cause} {'↔' if e.confounded else '→'} {e.effect}", estimate(e), number(e.se), e.direction, e.reason]
-        for e in fit.edges.itertuples()
-    ]
-    return [
-        _tag("h1", summary.headline(fit)),
-        _tag("p", " · ".join(f"{name}: {value}" for name, value in summary.overview(fit)), "quiet"),
-        *(
-            f"<p class=failed>{_tag('b', f'Failed check: {c.check}.')} {escape(f'{c.finding} {c.advice}')}</p>"
-            for c in failed
-        ),
-        _tag("h2", "Causal graph"),
-        _picture(plots.graph(fit, items=False), "Path diagram of the factors"),
-        *(
-            [_table([["Edge", "Estimate", "Std.Err", "Direction", "Reason"], *edges]), _tag("p", _KEY, "quiet")]
-            if edges
-            else []
-        ),
-        *([_tag("h2", "Notes"), _list(fit.notes)] if fit.notes else []),
-    ]
-
-
-def _domains(fit: FitRecord) -> list[str]:
-    parts = []
-    if len(fit.measurement.indices) > 1 and len(fit.edges):
-        parts += [_tag("h2", "Effects by domain"), _picture(plots.by_domain(fit), "Each edge's effect in each domain")]
-        parts += [_table([[" ".join(row[:3]), *row[3:]] for row in summary.domain_rows(fit)])]
-    if rows := summary.alignment_rows(fit):
-        parts += [_tag("h2", "Alignment"), _table(rows)]
+def _graph(fit: FitRecord) -> list[Picture | Table]:
+    figure = plots.graph(content.of_fit(fit, items=False, guesses=False), Look())
+    note = "Numbers are standardised estimates, and a line's width follows their size."
+    parts: list[Picture | Table] = [_picture("Path diagram", figure, note)]
+    for title, edges in (("Standardised effects", fit.edges), ("Standardised lagged effects", fit.lagged_edges)):
+        if len(edges):
+            rows, reasons = summary.edge_rows(edges, 2)
+            notes = [
+                summary.edge_key(edges),
+                *(f"[{k + 1}] {own[0].upper()}{own[1:]}." for k, own in enumerate(reasons)),
+            ]
+            parts.append(Table(title, rows, " ".join(notes).strip()))
     return parts
 
 
-def _resampling(result: BootstrapRecord | None) -> list[str]:
+def _domains(fit: FitRecord) -> list[Picture | Table]:
+    parts: list[Picture | Table] = []
+    if len(fit.measurement.indices) > 1 and len(fit.edges):
+        parts.append(_picture("Each effect in each group", plots.by_domain(fit, Look())))
+        parts.append(Table("Effects by group", summary.domain_rows(fit), "p tests that the effect is the same in all."))
+    if rows := summary.alignment_rows(fit):
+        parts.append(Table("Factors that were matched other than by name", rows))
+    return parts
+
+
+def _resampling(result: BootstrapRecord | None) -> list[Picture | Table]:
     if result is None:
         return []
-    parts = [
-        _tag("h2", summary.bootstrap_headline(result)),
-        _picture(plots.frequency_bars(result.frequencies), "Edge frequencies"),
-    ]
-    for title, rows in summary.bootstrap_tables(result).items():
-        parts += [_tag("h3", title), _table(rows)]
-    return [*parts, _list(result.notes)]
+    title = f"How often each edge was found. {summary.bootstrap_headline(result)}"
+    tables = [Table(title.capitalize(), rows) for title, rows in summary.bootstrap_tables(result).items()]
+    return [_picture(title, plots.frequency_bars(result.frequencies)), *tables]
 
 
-def _checks(fit: FitRecord) -> list[str]:
-    rows = [[c.check, "passed" if c.passed else "failed", c.finding] for c in fit.workings.diagnostics.itertuples()]
-    return [
-        _tag("h2", "Checks"),
-        _table([["Assumption", "Result", "Finding"], *rows]),
-        _picture(plots.quantiles(fit), "Normal Q-Q plots of the disturbances"),
-        _tag("p", "Points that leave the line are good news: arrows are read from non-Gaussian disturbances.", "quiet"),
-    ]
+def _checks(fit: FitRecord) -> list[Picture | Table]:
+    rows = [[own.check, own.finding] for own in narrative.checks(fit, passed=True).itertuples()]
+    note = "Points that leave the line are good news: directions are read from disturbances that are not normal."
+    picture = _picture("Normal Q-Q plots of the disturbances", plots.quantiles(fit, Look()), note)
+    return [Table("Assumptions that hold", [["Assumption", "Finding"], *rows]), picture]
 
 
-def _measurement(fit: FitRecord) -> list[str]:
-    parts = [_tag("h2", "Measurement model"), _table(summary.index_rows(fit))]
+def _measurement(fit: FitRecord, measures: pd.DataFrame) -> list[Table]:
+    parts = [_fit_table(fit, measures)]
     if fit.measurement.invariance is not None:
-        rows, verdict = summary.invariance_rows(fit.measurement.invariance)
-        parts += [_tag("h3", "Invariance"), _table(rows), _tag("p", verdict)]
-    return [*parts, _tag("h3", "Standardised loadings"), _table(summary.loading_rows(fit))]
+        parts.append(Table("Measurement invariance", *summary.invariance_rows(fit.measurement.invariance)))
+    correlations = fit.measurement.correlations
+    if len(fit.measurement.indices) == 1:
+        rows = [
+            [f"{k + 1}. {name}", *map(decimal, correlations.iloc[k, :k]), *[""] * (len(correlations) - k - 1)]
+            for k, name in enumerate(correlations.index)
+        ]
+        parts.append(Table("Correlations of the factors", [["", *map(str, range(1, len(rows)))], *rows]))
+    loadings = [[cell.removesuffix(" =~") for cell in row] for row in summary.loading_rows(fit)]
+    return [*parts, Table("Standardised loadings, and reliabilities", loadings)]
 
 
-def _record(fit: FitRecord) -> list[str]:
-    model = (
-        fit.workings.syntax
-        if isinstance(fit.workings.syntax, str)
-        else "\n\n".join(f"# {label}\n{text}" for label, text in fit.workings.syntax.items())
-    )
-    options = ", ".join(f"{name}={value!r}" for name, value in fit.options.items() if value not in (None, []))
-    versions = ", ".join(f"{name} {version}" for name, version in fit.versions.items())
-    return [
-        _tag("h2", "How this fit was made"),
-        _tag("pre", model),
-        _tag("p", options, "quiet"),
-        _tag("p", versions, "quiet"),
-    ]
+def _fit_table(fit: FitRecord, measures: pd.DataFrame) -> Table:
+    rows = [["Model", "χ²", "df", "p", "CFI", "TLI", "RMSEA", "90% CI", "SRMR"]]
+    notes = ["The indices of the whole graph ignore that it was searched for."]
+    is_robust = "cfi_robust" in measures and measures["cfi_robust"].notna().all()
+    for key, own in measures.iterrows():
+        name = ", ".join(map(fit.workings.name_of, key if isinstance(key, tuple) else [key])).removesuffix(", all")
+        indices = [decimal(own[index], 3) for index in ("cfi", "tli", "rmsea")]
+        interval = f"[{decimal(own['rmsea_lower'], 3)}, {decimal(own['rmsea_upper'], 3)}]"
+        test = [number(own["chisq"], 2), number(own["df"], 0), p_value(own["pvalue"])]
+        rows.append([name, *test, *indices, interval, decimal(own["srmr"], 3)])
+        if is_robust:
+            robust = f"CFI = {decimal(own['cfi_robust'], 3)}, RMSEA = {decimal(own['rmsea_robust'], 3)}"
+            notes.append(f"Robust (MLR), {name}: χ² = {number(own['chisq_scaled'], 2)}, {robust}.")
+    return Table(f"Fit indices ({fit.measurement.estimator})", rows, " ".join(notes))

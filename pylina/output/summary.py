@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 
 from pylina.base.errors import counted
-from pylina.output.text import Text, estimate, number, paragraphs, table
+from pylina.output import narrative
+from pylina.output.text import Text, edge_name, estimate, number, p_value, paragraphs, sign, table
 from pylina.results.comparison import ComparisonRecord
 from pylina.results.factors import FactorsRecord
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import BootstrapRecord
 
-_ARROWS = {"supported": "->", "undetermined": "-?>", "assumed": "->"}
 _MOST_DOMAIN_COLUMNS = 6
 _CFI_DROP = 0.01  # the customary limit for metric invariance
 _RARE = 0.1
@@ -21,19 +21,22 @@ _ESTIMATORS = {"WLSMV": "WLSMV, scaled indices"}
 
 
 def summarise(fit: FitRecord, defined: pd.DataFrame | None) -> str:
+    failed = narrative.checks(fit, passed=False).itertuples()
     sections = {
-        "Failed Checks": paragraphs(f"{c.check}: {c.finding} {c.advice}" for c in failed_checks(fit).itertuples()),
-        "Causal Graph (standardised)": _graph(fit),
-        "Lagged Effects (standardised)": _lagged(fit),
+        "What Would Settle the Open Directions": paragraphs(narrative.next_steps(fit)),
+        "Failed Checks": paragraphs(f"{c.check}: {c.finding} {c.advice}" for c in failed),
+        "Causal Graph (standardised)": _edges(fit.edges),
+        "Lagged Effects (standardised)": _edges(fit.lagged_edges),
         "Defined Parameters": [] if defined is None else table(defined_rows(defined)),
         "Effects by Domain": _effects_by_domain(fit),
         "Alignment": _alignment(fit),
+        "Data and Method": table(overview(fit)),
         "Measurement Model Fit": _indices(fit),
         "Measurement Invariance": _invariance(fit),
         "Latent Variables (standardised)": _loadings(fit),
         "Notes": paragraphs(fit.notes),
     }
-    return _joined([headline(fit), "", *table(overview(fit))], sections)
+    return _joined([narrative.headline(fit), "", *paragraphs(narrative.findings(fit))], sections)
 
 
 def _joined(opening: list[str], sections: dict[str, list[str]]) -> str:
@@ -42,17 +45,6 @@ def _joined(opening: list[str], sections: dict[str, list[str]]) -> str:
             [*opening, *(line for title, lines in sections.items() if lines for line in ["", f"{title}:", "", *lines])]
         )
     )
-
-
-def failed_checks(fit: FitRecord) -> pd.DataFrame:
-    return fit.workings.diagnostics[~fit.workings.diagnostics["passed"]]
-
-
-def headline(fit: FitRecord) -> str:
-    counts = fit.edges["direction"].value_counts()
-    kinds = ", ".join(f"{counts[kind]} {kind}" for kind in _ARROWS if kind in counts)
-    found = f"pylina {fit.versions['pylina']} found {counted(len(fit.edges), 'edge')}"
-    return f"{found}: {kinds}" if kinds else found
 
 
 def overview(fit: FitRecord) -> list[tuple[str, str]]:
@@ -72,38 +64,36 @@ def overview(fit: FitRecord) -> list[tuple[str, str]]:
     return rows
 
 
-def _arrow(edge: Any) -> str:
-    return "<->" if edge.confounded else _ARROWS[edge.direction]
-
-
-def _graph(fit: FitRecord) -> list[str]:
-    if fit.edges.empty:
-        return ["  No edge was found: the factors look unrelated."]
-    reasons = list(dict.fromkeys(fit.edges["reason"][fit.edges["reason"] != ""]))
-    rows = [["", "", "", "Estimate", "Std.Err", "Link", "Direction"]]
-    for edge in fit.edges.itertuples():
+def edge_rows(edges: pd.DataFrame, digits: int = 3) -> tuple[list[list[str]], list[str]]:
+    """The table, and the reasons that its numbers in brackets stand for."""
+    reasons = list(dict.fromkeys(edges["reason"][edges["reason"] != ""]))
+    rows = [["Edge", "Estimate", "SE", "Link", "Direction"]]
+    for edge in edges.itertuples():
         label = f"{edge.direction}, by {edge.basis}" if edge.basis else edge.direction
         label += f" [{reasons.index(edge.reason) + 1}]" if edge.reason else ""
-        rows.append([edge.cause, _arrow(edge), edge.effect, estimate(edge), number(edge.se), edge.link, label])
-    lines = [*table(rows, left=(0, 1, 2, 5, 6)), ""]
-    for k, reason in enumerate(reasons):
-        lines += paragraphs([reason], f"  [{k + 1}] ", "      ")
-    if reasons:
-        lines.append("")
-    closing = f"Causal order: {', '.join(fit.causal_order)}."
-    if "undetermined" in set(fit.edges["direction"]):
-        closing += " An undetermined arrow (-?>) is a best guess; do not read it as causal."
-    if fit.edges["improper"].any():
-        closing += " An estimate with † rests on an improper CFA; do not interpret it."
-    return lines + paragraphs([closing], "  ", "  ")
+        name = edge_name(edge) + (f" (lag {edge.lag})" if "lag" in edges else "")
+        rows.append([name, estimate(edge, digits), number(edge.se, digits), edge.link, label])
+    return rows, reasons
 
 
-def _lagged(fit: FitRecord) -> list[str]:
-    rows = [
-        [e.cause, _arrow(e), e.effect, e.lag, estimate(e), number(e.se), e.direction]
-        for e in fit.lagged_edges.itertuples()
-    ]
-    return table([["", "", "", "Lag", "Estimate", "Std.Err", "Direction"], *rows], left=(0, 1, 2, 6)) if rows else []
+def edge_key(edges: pd.DataFrame) -> str:
+    meanings = {
+        "--": "In a -- b the direction is open. The estimate is for the best guess, that a affects b: it is not causal.",
+        "<->": "In a <-> b the estimate is the correlation of what their causes leave unexplained.",
+    }
+    sentences = [meaning for mark, meaning in meanings.items() if any(sign(e) == mark for e in edges.itertuples())]
+    if edges["improper"].any():
+        sentences.append("An estimate with † rests on an improper CFA; do not interpret it.")
+    return " ".join(sentences)
+
+
+def _edges(edges: pd.DataFrame) -> list[str]:
+    if edges.empty:
+        return []
+    rows, reasons = edge_rows(edges)
+    notes = [line for k, reason in enumerate(reasons) for line in paragraphs([reason], f"  [{k + 1}] ", "      ")]
+    notes += paragraphs([edge_key(edges)], "  ", "  ")
+    return [*table(rows, left=(0, 3, 4)), *[""] * bool(notes), *notes]
 
 
 def defined_rows(defined: pd.DataFrame) -> list[list[str]]:
@@ -112,18 +102,18 @@ def defined_rows(defined: pd.DataFrame) -> list[list[str]]:
 
 
 def _effects_by_domain(fit: FitRecord) -> list[str]:
-    return table(domain_rows(fit), left=(0, 1, 2)) if len(fit.measurement.indices) > 1 and len(fit.edges) else []
+    return table(domain_rows(fit)) if len(fit.measurement.indices) > 1 and len(fit.edges) else []
 
 
 def domain_rows(fit: FitRecord) -> list[list[str]]:
     labels = list(fit.measurement.indices.index)
     wide = len(labels) <= _MOST_DOMAIN_COLUMNS
-    rows = [["", "", "", *(map(fit.workings.name_of, labels) if wide else ["Lowest", "Median", "Highest"]), "P(equal)"]]
+    rows = [["Edge", *(map(fit.workings.name_of, labels) if wide else ["Lowest", "Median", "Highest"]), "p (equal)"]]
     estimates = dict(iter(fit.domain_edges.set_index("domain").groupby(["cause", "effect"])["estimate"]))
     for edge in fit.edges.itertuples():
         own = estimates[edge.cause, edge.effect]
         values = own.reindex(labels) if wide else own.quantile([0, 0.5, 1])
-        rows.append([edge.cause, _arrow(edge), edge.effect, *map(number, values), number(edge.p_heterogeneity)])
+        rows.append([edge_name(edge), *map(number, values), p_value(edge.p_heterogeneity)])
     return rows
 
 
@@ -145,10 +135,10 @@ def _alignment(fit: FitRecord) -> list[str]:
 
 def index_rows(fit: FitRecord) -> list[list[str]]:
     indices = fit.measurement.indices
-    rows = [["", "N", "Chi-square", "df", "P-value", "CFI", "TLI", "RMSEA", "SRMR"]]
+    rows = [["", "N", "Chi-square", "df", "p", "CFI", "TLI", "RMSEA", "SRMR"]]
     for own in indices.itertuples():
-        values = map(number, (own.pvalue, own.cfi, own.tli, own.rmsea, own.srmr))
-        rows.append([fit.workings.name_of(own.Index), str(own.n), number(own.chisq), str(own.df), *values])
+        values = [p_value(own.pvalue), *map(number, (own.cfi, own.tli, own.rmsea, own.srmr))]
+        rows.append([fit.workings.name_of(own.Index), str(own.n), number(own.chisq, 2), str(own.df), *values])
     return rows if len(indices) > 1 else [row[1:] for row in rows]
 
 
@@ -158,9 +148,9 @@ def _indices(fit: FitRecord) -> list[str]:
 
 def invariance_rows(compared: pd.DataFrame) -> tuple[list[list[str]], str]:
     """The table, and what it comes to."""
-    rows = [["", "Chi-square", "df", "CFI", "RMSEA", "P(change)"]]
+    rows = [["", "Chi-square", "df", "CFI", "RMSEA", "p (change)"]]
     rows += [
-        [m.Index, number(m.chisq), str(m.df), number(m.cfi), number(m.rmsea), number(m.pvalue_change)]
+        [m.Index, number(m.chisq), str(m.df), number(m.cfi), number(m.rmsea), p_value(m.pvalue_change)]
         for m in compared.itertuples()
     ]
     if compared["pvalue_change"].iloc[1] < 0.05 and compared["cfi"].iloc[0] - compared["cfi"].iloc[1] > _CFI_DROP:
@@ -218,7 +208,7 @@ def worth_showing(frequencies: pd.DataFrame) -> pd.DataFrame:
 def bootstrap_tables(result: BootstrapRecord) -> dict[str, list[list[str]]]:
     rows = [
         [
-            f"{e.cause} -> {e.effect}",
+            edge_name(e),
             *(f"{share:.0%}" for share in (1 - e.absent, e.present, e.reversed, e.absent)),
             "yes" if e.in_fit else "no",
         ]
@@ -226,10 +216,14 @@ def bootstrap_tables(result: BootstrapRecord) -> dict[str, list[list[str]]]:
     ]
     tables = {"Edge Frequencies": [["", "Linked", "Present", "Reversed", "Absent", "In the fit"], *rows]}
     for title, effects in (("Direct", result.direct_effects), ("Total", result.total_effects)):
-        rows = [
-            [f"{e.cause} -> {e.effect}", estimate(e), *map(number, (e.lower, e.upper))] for e in effects.itertuples()
-        ]
+        rows = [[edge_name(e), estimate(e), *map(number, (e.lower, e.upper))] for e in effects.itertuples()]
         tables[f"{title} Effects ({result.level * 100:g}% intervals)"] = [["", "Estimate", "Lower", "Upper"], *rows]
+    if result.effects is not None:
+        rows = [
+            [e.label or edge_name(e), e.kind, *map(number, (e.estimate, e.lower, e.upper))]
+            for e in result.effects[result.effects["kind"].isin(["indirect", "defined"])].itertuples()
+        ]
+        tables["Indirect and Defined Effects"] = [["", "Kind", "Estimate", "Lower", "Upper"], *rows]
     return {title: rows for title, rows in tables.items() if len(rows) > 1}
 
 
@@ -253,10 +247,14 @@ def summarise_factors(found: FactorsRecord) -> str:
     return Text("\n".join([*lines, *paragraphs(remarks, "# ", "#   ")]))
 
 
+def _path_name(path: Any) -> str:
+    return f"{path.cause} {'--' if path.verdict == 'missing' else '->'} {path.effect}"
+
+
 def summarise_comparison(result: ComparisonRecord) -> str:
     sections = {}
     for name, paths in result.paths.groupby("theory", sort=False):
-        rows = [[f"{e.cause} -> {e.effect}", number(e.estimate), e.verdict, e.reason] for e in paths.itertuples()]
+        rows = [[_path_name(e), number(e.estimate), e.verdict, e.reason] for e in paths.itertuples()]
         sections[f"Paths of '{name}'"] = table([["", "Estimate", "Verdict", "Evidence"], *rows], left=(0, 2, 3))
     shown = {"chisq": ("Chi-square", 1), "df": ("df", 0), "cfi": ("CFI", 3), "rmsea": ("RMSEA", 3), "srmr": ("SRMR", 3)}
     shown = {

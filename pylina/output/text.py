@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -21,6 +22,32 @@ class Text(str):
 
 def number(value: float, digits: int = 3) -> str:
     return "" if math.isnan(value) else f"{round(value, digits) + 0.0:.{digits}f}"
+
+
+def decimal(value: float, digits: int = 2) -> str:
+    """As journals print a number that cannot pass 1."""
+    return re.sub(r"\b0\.", ".", number(value, digits)).replace("-", "\N{MINUS SIGN}")
+
+
+def p_value(value: float) -> str:
+    return "< .001" if value < 0.001 else decimal(value, 3)
+
+
+def sign(edge: Any) -> str:
+    """The one notation for an edge: -> where its direction is known, -- where it is open, and <-> for two heads."""
+    if getattr(edge, "confounded", False):
+        return "<->"
+    return "--" if getattr(edge, "direction", "") == "undetermined" else "->"
+
+
+def edge_name(edge: Any) -> str:
+    return f"{edge.cause} {sign(edge)} {edge.effect}"
+
+
+def typeset(text: str) -> str:
+    """For a page or a picture. Plain text keeps to signs that every console has."""
+    text = text.replace(" <-> ", " ↔ ").replace(" -> ", " → ").replace(" -- ", " \N{EM DASH} ")
+    return re.sub(r"(?<![\w.])-(?=\.?\d)", "\N{MINUS SIGN}", text)
 
 
 def estimate(edge: Any, digits: int = 3) -> str:

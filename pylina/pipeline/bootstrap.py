@@ -57,6 +57,8 @@ def resample(
     direct, adjacency = arrows_only(refits), fit.adjacency.to_numpy()
     totals = np.array([total_effects(effects) for effects in direct])
     return BootstrapRecord(
+        nodes=list(fit.adjacency.index),
+        covariates=fit.covariates,
         frequencies=bootstrap_tables.frequencies(fit, refits != 0),
         direct_effects=bootstrap_tables.intervals(fit, adjacency, direct, level),
         total_effects=bootstrap_tables.intervals(fit, total_effects(adjacency), totals, level, through_paths=True),

@@ -40,7 +40,7 @@ def compare(fit: FitRecord, theories: Mapping[str, FilePath | None]) -> Comparis
         notes.append("The found graph was searched for again, without the arrows that the model requires.")
     if fit.workings.lags:
         notes.append("Only the same-time graph is compared, and it has no fit indices of its own.")
-    return ComparisonRecord(paths[["theory", *paths.columns[:-1]]], graphs, notes)
+    return ComparisonRecord(paths[["theory", *paths.columns[:-1]]], graphs, notes, fit.covariates)
 
 
 def _terms(fit: FitRecord, theory: FilePath | None) -> list[Term]:

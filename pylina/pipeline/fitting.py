@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from pylina.base.progress import tick
 from pylina.base.types import Data, ModelLike
 from pylina.evidence import diagnostics, lagged
 from pylina.pipeline import (
@@ -26,6 +27,7 @@ from pylina.results.fit import FitRecord, Workings
 
 
 def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
+    tick("reading the data")
     given = inputs.resolve(model, data, options)
     names = given.domain_names
     with naming_domains(names):
@@ -40,6 +42,7 @@ def _fitted(given: inputs.Inputs, options: Options) -> FitRecord:
     labels = [domain.label for domain in given.domains]
 
     # Phase I
+    tick("step 1 of 3, the measurement model")
     engine, engine_notes = measuring.choose_engine(options.engine)
     graded, item_notes = treatment.graded_items(given.domains, options)
     domains, screened, screening_notes = treatment.screen(given.domains, graded, given.index, options)
@@ -49,11 +52,13 @@ def _fitted(given: inputs.Inputs, options: Options) -> FitRecord:
     problem, alignment_notes = methods.aligned(measured, labels, options)
 
     # Phase II
+    tick("step 2 of 3, the graph")
     learned = methods.learn(problem, options)
     learned = settling.settle(learned, labels, adopt_better=options.method == "search")
     problem = learned.problem
 
     # The evidence
+    tick("step 3 of 3, the evidence")
     judged = judging.judge(learned, labels)
     against = judging.contradictions(problem, labels)
     order, estimated = tables.named_order(learned), judged.estimated

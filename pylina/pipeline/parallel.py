@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from pylina.base.errors import PylinaError, whole_number
+from pylina.base.progress import is_wanted
 from pylina.base.threads import single_threaded
 
 Task = TypeVar("Task")
@@ -34,7 +35,7 @@ def run(
         raise PylinaError("n_jobs must be the number of workers, or -1 for one per core; not 0.")
     calls = (joblib.delayed(_run_chunk)(work, tasks[k : k + chunk]) for k in range(0, len(tasks), chunk))
     results: list[Result] = []
-    with tqdm(total=len(tasks), desc=label, disable=None if progress is None else not progress, leave=False) as bar:
+    with tqdm(total=len(tasks), desc=label, disable=not is_wanted(progress), leave=False) as bar:
         with _ignoring_interrupts():
             running = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(calls)
         for done in running:

@@ -14,3 +14,4 @@ class ComparisonRecord:
     paths: pd.DataFrame
     graphs: pd.DataFrame
     notes: list[str]
+    covariates: list[str]

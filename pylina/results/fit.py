@@ -127,6 +127,10 @@ class Findings:
 class FitRecord(Findings):
     workings: Workings
 
+    @property
+    def covariates(self) -> list[str]:
+        return [name for name in self.adjacency.index if name not in self.loadings]
+
 
 def findings_of(fit: Findings) -> dict[str, Any]:
     return {own.name: getattr(fit, own.name) for own in fields(Findings)}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,8 @@ class BootstrapRecord:
     notes: list[str]
     lagged_effects: pd.DataFrame | None = None
     effects: pd.DataFrame | None = None
+    nodes: Sequence[str] = ()
+    covariates: Sequence[str] = ()
 
     @property
     def consensus(self) -> pd.DataFrame:

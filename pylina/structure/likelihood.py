@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pylina.base.numeric import correlation, diagonals, gaussian_scoring, transposed
+from pylina.base.progress import tick
 from pylina.base.types import Floats, Indices, Mask
 from pylina.structure import negentropy
 from pylina.structure.inputs import Scores
@@ -150,6 +151,7 @@ def fit(
     scores: Scores, masks: Mask, steps: int = 8, tolerance: float = 0.02, restraint: float = _RESTRAINT
 ) -> PathModels:
     """Maximum likelihood by Fisher scoring, until a step promises less log-likelihood than `tolerance`."""
+    tick()
     edges, q = Edges.of(masks), len(scores.cov)
     best = at(scores, edges, _regressions(scores, edges), restraint)
     size = best.parameters.shape[1]

@@ -1,7 +1,7 @@
 #' Simulate data with a known graph
 #'
-#' The generators of Zeng et al. (2021), with that paper's defaults. Given a fitted model, this calls
-#' [stats::simulate()], so attaching pylina breaks no other code.
+#' The generators of Zeng et al. (2021), with that paper's defaults. `simulate()` is the same, but masks
+#' [stats::simulate()], to which it passes a fitted model.
 #'
 #' @param factors,items,rows,domains The numbers of factors, items per factor, rows per domain, and domains.
 #' @param edges The number of edges. By default, as many as there are factors.
@@ -23,7 +23,15 @@
 #' @return A list with the `data`, the `model`, the `group` column's name, and the true `edges`, `domain_edges`,
 #'   `adjacency`, `loadings` and `scores`.
 #' @examplesIf has_pylina()
-#' simulate(factors = 3)$edges
+#' simulate_data(factors = 3)$edges
+#' @export
+simulate_data <- function(factors = 5, items = 2, rows = 1000, domains = 1, edges = NULL, effects = c(0.5, 2),
+                          noise = "laplace", noise_ratio = 0.1, seed = 0, categories = 0, lean = 0, stretch = 0,
+                          careless = 0, habit = 0, hidden = 0, treated = 0, lagged_edges = NULL, cluster_size = 0) {
+  call_python("simulate", mget(names(formals())))
+}
+
+#' @rdname simulate_data
 #' @export
 simulate <- function(factors = 5, items = 2, rows = 1000, domains = 1, edges = NULL, effects = c(0.5, 2),
                      noise = "laplace", noise_ratio = 0.1, seed = 0, categories = 0, lean = 0, stretch = 0,
@@ -57,17 +65,17 @@ read_table <- function(path, na_values = NULL, sheet = NULL, encoding = NULL, de
 
 #' Save and load a fit in the format that Python reads too
 #'
-#' Within R, [saveRDS()] does as well. Given anything but a saved fit, `load()` calls [base::load()], so attaching
-#' pylina breaks no other code.
+#' Within R, [saveRDS()] does as well. `load()` is `load_fit()`, but masks [base::load()], to which it passes
+#' anything but a saved fit.
 #'
 #' @inheritParams bootstrap
 #' @param path The file. A saved fit holds the rows of data that it used.
 #' @param ... For [base::load()].
-#' @return `load()` gives the fit, and `save_fit()` the path, invisibly.
+#' @return `load_fit()` gives the fit, and `save_fit()` the path, invisibly.
 #' @examplesIf has_pylina()
-#' truth <- simulate(factors = 2)
+#' truth <- simulate_data(factors = 2)
 #' path <- save_fit(lina(truth$model, truth$data), tempfile(fileext = ".pylina"))
-#' load(path)
+#' load_fit(path)
 #' @export
 save_fit <- function(fit, path) {
   call_python("save", list(fit = checked_fit(fit), path = path))
@@ -76,9 +84,15 @@ save_fit <- function(fit, path) {
 
 #' @rdname save_fit
 #' @export
+load_fit <- function(path) {
+  call_python("load", list(path = path))
+}
+
+#' @rdname save_fit
+#' @export
 load <- function(path, ...) {
   if (!missing(path) && is_saved_fit(path)) {
-    return(call_python("load", list(path = path)))
+    return(load_fit(path))
   }
   forward <- if (missing(path)) list(...) else list(path, ...)
   invisible(do.call(base::load, forward, envir = parent.frame()))

@@ -5,12 +5,11 @@
 #' @param n_jobs The number of workers, or -1 for one per core. It does not change the result.
 #' @param block For time series: resample runs of this many consecutive rows.
 #' @param level The intervals' coverage.
-#' @param progress Whether to show a progress bar.
 #' @inheritParams lina
 #' @return A list with the data frames `frequencies`, `direct_effects`, `total_effects` and `consensus`, and the number
 #'   of refits that `failed`. It has `print` and `plot` methods.
 #' @examplesIf has_pylina()
-#' truth <- simulate(factors = 3, rows = 500)
+#' truth <- simulate_data(factors = 3, rows = 500)
 #' bootstrap(lina(truth$model, truth$data), n = 20)
 #' @export
 bootstrap <- function(fit, n = 200, n_jobs = NULL, seed = 0, block = NULL, level = 0.95, progress = interactive()) {
@@ -22,7 +21,7 @@ bootstrap <- function(fit, n = 200, n_jobs = NULL, seed = 0, block = NULL, level
 #' @inheritParams bootstrap
 #' @return A data frame with a row per `check`: whether it `passed`, the `finding`, and `advice` where it failed.
 #' @examplesIf has_pylina()
-#' truth <- simulate(factors = 3, noise = "gaussian")
+#' truth <- simulate_data(factors = 3, noise = "gaussian")
 #' diagnose(lina(truth$model, truth$data))[c("check", "passed")]
 #' @export
 diagnose <- function(fit) {
@@ -38,7 +37,7 @@ diagnose <- function(fit) {
 #' @return A list with the `grid` of held-out losses, and the `best` setting as arguments for [lina()]. It has a `plot`
 #'   method.
 #' @examplesIf has_pylina()
-#' truth <- simulate(factors = 2, rows = 300)
+#' truth <- simulate_data(factors = 2, rows = 300)
 #' tune(lina(truth$model, truth$data), lambda1 = 0.1, lambda2 = 0.1, folds = 3)$best
 #' @export
 tune <- function(fit, lambda1 = c(0.001, 0.01, 0.1, 1, 10), lambda2 = c(0, 0.1, 10),

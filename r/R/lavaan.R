@@ -8,7 +8,7 @@
 #' @param ... For [lavaan::sem()].
 #' @return A string, or a fitted lavaan object.
 #' @examplesIf has_pylina()
-#' truth <- simulate(factors = 3, items = 3)
+#' truth <- simulate_data(factors = 3, items = 3)
 #' lavaan::fitMeasures(as_lavaan(lina(truth$model, truth$data)), c("cfi", "rmsea"))
 #' @export
 as_lavaan <- function(fit, domain = NULL, ...) {

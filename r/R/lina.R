@@ -30,11 +30,12 @@
 #' @param cluster The column of teams, classes or persons. The graph is the one within them.
 #' @param levels The order of worded answers, lowest first, or a named list of such orders by column. Numbered answers
 #'   and the common English scales need none.
+#' @param progress Whether to show the progress of slow work.
 #' @return A list of class `pylina_fit`, which survives [saveRDS()]. Its `edges` and `domain_edges` are data frames;
 #'   `adjacency` (row = effect, column = cause), `loadings` and `scores` are matrices. A table that is indexed by
 #'   domain too is a data frame with a `domain` column. It also has `causal_order`, `alignment`, `measurement`, `notes`,
 #'   `screened`, `engine`, `model`, `options` and `versions`.
-#' @seealso [fit-methods], [as_lavaan()], [bootstrap()], [diagnose()]
+#' @seealso [fit-methods], [fit-generics], [plot.pylina_fit()], [as_lavaan()], [bootstrap()], [diagnose()]
 #' @examplesIf has_pylina()
 #' model <- "
 #'   visual  =~ x1 + x2 + x3
@@ -47,7 +48,8 @@
 lina <- function(model, data = NULL, group = NULL, method = "search", engine = "auto", missing = "listwise", seed = 0,
                  covariates = NULL, tiers = NULL, align = "auto", na_values = NULL, density = NULL, lambda1 = NULL,
                  lambda2 = NULL, lambda3 = NULL, threshold = NULL, ordered = "auto", careless = "screen",
-                 exogenous = NULL, lags = 0, time = NULL, cluster = NULL, levels = NULL) {
+                 exogenous = NULL, lags = 0, time = NULL, cluster = NULL, levels = NULL,
+                 progress = interactive()) {
   arguments <- mget(names(formals()))
   if (inherits(model, "lavaan")) {
     taken <- from_lavaan(model, with_data = is.null(data))
@@ -58,10 +60,8 @@ lina <- function(model, data = NULL, group = NULL, method = "search", engine = "
   arguments$model <- joined_lines(arguments[["model"]])
   arguments$data <- named_domains(arguments$data)
   if (!is.null(tiers)) arguments$tiers <- unname(as.list(tiers))
-  if (inherits(model, "lavaan")) {
-    return(tryCatch(call_python("lina", arguments), pylina_error = without_line_numbers))
-  }
-  call_python("lina", arguments)
+  on_error <- if (inherits(model, "lavaan")) without_line_numbers else stop
+  structure(tryCatch(call_python("lina", arguments), pylina_error = on_error), call = match.call())
 }
 
 # readLines() gives a model as a vector of lines.

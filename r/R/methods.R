@@ -2,23 +2,18 @@
 #'
 #' `print()`, `summary()`, `coef()` and `as.data.frame()` need no Python.
 #'
-#' @param x,object,fit The result of [lina()]. For `plot()`, `print()` and `summary()`, also that of [bootstrap()] or
-#'   [tune()].
-#' @param path A file to write. For `plot()`, a .png, .pdf or .svg file in place of the current device.
-#' @param kind `"graph"` for the path diagram, `"domains"` for the effects by domain, or `"qq"` for Q-Q plots of the
-#'   disturbances.
-#' @param items Whether the path diagram shows the items.
+#' @param x,object,fit The result of [lina()]. For `print()` and `summary()`, also any other result.
+#' @param path The file to write.
 #' @param bootstrap A result of [bootstrap()] to add to the report.
 #' @param row.names,optional,... Not used.
 #' @return `coef()` gives the standardised effects, named as in lavaan. `as.data.frame()` gives the edges.
 #'   `total_effects()` gives a matrix (row = effect, column = cause). `to_dot()` and `to_dagitty()` give text.
 #'   `report()` writes one self-contained HTML page.
 #' @examplesIf has_pylina()
-#' truth <- simulate(factors = 3)
+#' truth <- simulate_data(factors = 3)
 #' fit <- lina(truth$model, truth$data)
 #' coef(fit)
 #' total_effects(fit)
-#' plot(fit)
 #' @name fit-methods
 NULL
 
@@ -69,38 +64,6 @@ as.data.frame.pylina_fit <- function(x, row.names = NULL, optional = FALSE, ...)
 
 #' @rdname fit-methods
 #' @export
-plot.pylina_fit <- function(x, path = NULL, kind = "graph", items = FALSE, ...) {
-  draw("plot_fit", list(fit = x, kind = kind, items = items), path)
-  invisible(x)
-}
-
-#' @rdname fit-methods
-#' @export
-plot.pylina_bootstrap <- function(x, path = NULL, ...) {
-  draw("plot_table", list(kind = "frequencies", table = x$frequencies), path)
-  invisible(x)
-}
-
-#' @rdname fit-methods
-#' @export
-plot.pylina_tuning <- function(x, path = NULL, ...) {
-  draw("plot_table", list(kind = "grid", table = x$grid), path)
-  invisible(x)
-}
-
-draw <- function(name, arguments, path) {
-  if (!is.null(path)) {
-    return(call_python(name, c(arguments, path = path)))
-  }
-  picture <- tempfile(fileext = ".png")
-  on.exit(unlink(picture))
-  call_python(name, c(arguments, path = picture))
-  grid::grid.newpage()
-  grid::grid.raster(png::readPNG(picture))
-}
-
-#' @rdname fit-methods
-#' @export
 total_effects <- function(fit) {
   as.matrix(call_python("total_effects", list(fit = checked_fit(fit))))
 }
@@ -128,6 +91,6 @@ report <- function(fit, path, bootstrap = NULL) {
 }
 
 checked_fit <- function(fit) {
-  if (!inherits(fit, "pylina_fit")) abort("fit must be the result of lina() or load().")
+  if (!inherits(fit, "pylina_fit")) abort("fit must be the result of lina() or load_fit().")
   fit
 }

@@ -7,7 +7,7 @@
 #'   `"open"` where the data cannot tell, or `"missing"` for a firm link that the theory lacks. `graphs` sets the
 #'   theories beside the found graph, and says which imply the same covariances.
 #' @examplesIf has_pylina()
-#' truth <- simulate(factors = 2)
+#' truth <- simulate_data(factors = 2)
 #' compare(lina(truth$model, truth$data), list(forward = "f2 ~ f1", back = "f1 ~ f2"))
 #' @export
 compare <- function(fit, theory = NULL) {
@@ -23,7 +23,7 @@ compare <- function(fit, theory = NULL) {
 #'   model defines with `:=`. `fit_measures()` gives one of the fit of the measurement model and of the whole SEM, with
 #'   the RMSEA's interval and the indices of the robust estimator MLR.
 #' @examplesIf has_pylina()
-#' truth <- simulate(factors = 3, items = 3)
+#' truth <- simulate_data(factors = 3, items = 3)
 #' fit <- lina(truth$model, truth$data)
 #' effects(fit)
 #' fit_measures(fit)

@@ -25,7 +25,7 @@ indices ignore that the graph was searched for, so they flatter it. Graded items
 }
 \examples{
 \dontshow{if (has_pylina()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-truth <- simulate(factors = 3, items = 3)
+truth <- simulate_data(factors = 3, items = 3)
 lavaan::fitMeasures(as_lavaan(lina(truth$model, truth$data)), c("cfi", "rmsea"))
 \dontshow{\}) # examplesIf}
 }

@@ -27,7 +27,7 @@ bootstrap(
 
 \item{level}{The intervals' coverage.}
 
-\item{progress}{Whether to show a progress bar.}
+\item{progress}{Whether to show the progress of slow work.}
 }
 \value{
 A list with the data frames \code{frequencies}, \code{direct_effects}, \code{total_effects} and \code{consensus}, and the number
@@ -38,7 +38,7 @@ Refit both phases on resampled rows
 }
 \examples{
 \dontshow{if (has_pylina()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-truth <- simulate(factors = 3, rows = 500)
+truth <- simulate_data(factors = 3, rows = 500)
 bootstrap(lina(truth$model, truth$data), n = 20)
 \dontshow{\}) # examplesIf}
 }

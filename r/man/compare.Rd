@@ -22,7 +22,7 @@ Test a theory's paths against the data
 }
 \examples{
 \dontshow{if (has_pylina()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-truth <- simulate(factors = 2)
+truth <- simulate_data(factors = 2)
 compare(lina(truth$model, truth$data), list(forward = "f2 ~ f1", back = "f1 ~ f2"))
 \dontshow{\}) # examplesIf}
 }

@@ -17,7 +17,7 @@ Check each assumption behind a fit
 }
 \examples{
 \dontshow{if (has_pylina()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-truth <- simulate(factors = 3, noise = "gaussian")
+truth <- simulate_data(factors = 3, noise = "gaussian")
 diagnose(lina(truth$model, truth$data))[c("check", "passed")]
 \dontshow{\}) # examplesIf}
 }

@@ -7,9 +7,6 @@
 \alias{print.pylina_result}
 \alias{coef.pylina_fit}
 \alias{as.data.frame.pylina_fit}
-\alias{plot.pylina_fit}
-\alias{plot.pylina_bootstrap}
-\alias{plot.pylina_tuning}
 \alias{total_effects}
 \alias{to_dot}
 \alias{to_dagitty}
@@ -26,12 +23,6 @@
 
 \method{as.data.frame}{pylina_fit}(x, row.names = NULL, optional = FALSE, ...)
 
-\method{plot}{pylina_fit}(x, path = NULL, kind = "graph", items = FALSE, ...)
-
-\method{plot}{pylina_bootstrap}(x, path = NULL, ...)
-
-\method{plot}{pylina_tuning}(x, path = NULL, ...)
-
 total_effects(fit)
 
 to_dot(fit)
@@ -41,17 +32,11 @@ to_dagitty(fit)
 report(fit, path, bootstrap = NULL)
 }
 \arguments{
-\item{x, object, fit}{The result of \code{\link[=lina]{lina()}}. For \code{plot()}, \code{print()} and \code{summary()}, also that of \code{\link[=bootstrap]{bootstrap()}} or
-\code{\link[=tune]{tune()}}.}
+\item{x, object, fit}{The result of \code{\link[=lina]{lina()}}. For \code{print()} and \code{summary()}, also any other result.}
 
 \item{row.names, optional, ...}{Not used.}
 
-\item{path}{A file to write. For \code{plot()}, a .png, .pdf or .svg file in place of the current device.}
-
-\item{kind}{\code{"graph"} for the path diagram, \code{"domains"} for the effects by domain, or \code{"qq"} for Q-Q plots of the
-disturbances.}
-
-\item{items}{Whether the path diagram shows the items.}
+\item{path}{The file to write.}
 
 \item{bootstrap}{A result of \code{\link[=bootstrap]{bootstrap()}} to add to the report.}
 }
@@ -65,10 +50,9 @@ disturbances.}
 }
 \examples{
 \dontshow{if (has_pylina()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-truth <- simulate(factors = 3)
+truth <- simulate_data(factors = 3)
 fit <- lina(truth$model, truth$data)
 coef(fit)
 total_effects(fit)
-plot(fit)
 \dontshow{\}) # examplesIf}
 }

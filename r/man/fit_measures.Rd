@@ -26,7 +26,7 @@ The effects and the fit indices that a paper reports
 }
 \examples{
 \dontshow{if (has_pylina()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-truth <- simulate(factors = 3, items = 3)
+truth <- simulate_data(factors = 3, items = 3)
 fit <- lina(truth$model, truth$data)
 effects(fit)
 fit_measures(fit)

@@ -27,7 +27,8 @@ lina(
   lags = 0,
   time = NULL,
   cluster = NULL,
-  levels = NULL
+  levels = NULL,
+  progress = interactive()
 )
 }
 \arguments{
@@ -76,6 +77,8 @@ of words are dummy-coded, here and in \code{covariates}.}
 
 \item{levels}{The order of worded answers, lowest first, or a named list of such orders by column. Numbered answers
 and the common English scales need none.}
+
+\item{progress}{Whether to show the progress of slow work.}
 }
 \value{
 A list of class \code{pylina_fit}, which survives \code{\link[=saveRDS]{saveRDS()}}. Its \code{edges} and \code{domain_edges} are data frames;
@@ -99,5 +102,5 @@ summary(fit)
 \dontshow{\}) # examplesIf}
 }
 \seealso{
-\link{fit-methods}, \code{\link[=as_lavaan]{as_lavaan()}}, \code{\link[=bootstrap]{bootstrap()}}, \code{\link[=diagnose]{diagnose()}}
+\link{fit-methods}, \link{fit-generics}, \code{\link[=plot.pylina_fit]{plot.pylina_fit()}}, \code{\link[=as_lavaan]{as_lavaan()}}, \code{\link[=bootstrap]{bootstrap()}}, \code{\link[=diagnose]{diagnose()}}
 }

@@ -2,10 +2,13 @@
 % Please edit documentation in R/data.R
 \name{save_fit}
 \alias{save_fit}
+\alias{load_fit}
 \alias{load}
 \title{Save and load a fit in the format that Python reads too}
 \usage{
 save_fit(fit, path)
+
+load_fit(path)
 
 load(path, ...)
 }
@@ -17,16 +20,16 @@ load(path, ...)
 \item{...}{For \code{\link[base:load]{base::load()}}.}
 }
 \value{
-\code{load()} gives the fit, and \code{save_fit()} the path, invisibly.
+\code{load_fit()} gives the fit, and \code{save_fit()} the path, invisibly.
 }
 \description{
-Within R, \code{\link[=saveRDS]{saveRDS()}} does as well. Given anything but a saved fit, \code{load()} calls \code{\link[base:load]{base::load()}}, so attaching
-pylina breaks no other code.
+Within R, \code{\link[=saveRDS]{saveRDS()}} does as well. \code{load()} is \code{load_fit()}, but masks \code{\link[base:load]{base::load()}}, to which it passes
+anything but a saved fit.
 }
 \examples{
 \dontshow{if (has_pylina()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-truth <- simulate(factors = 2)
+truth <- simulate_data(factors = 2)
 path <- save_fit(lina(truth$model, truth$data), tempfile(fileext = ".pylina"))
-load(path)
+load_fit(path)
 \dontshow{\}) # examplesIf}
 }

@@ -29,7 +29,7 @@ tune(
 
 \item{seed}{A whole number. R's own random numbers are neither used nor changed.}
 
-\item{progress}{Whether to show a progress bar.}
+\item{progress}{Whether to show the progress of slow work.}
 }
 \value{
 A list with the \code{grid} of held-out losses, and the \code{best} setting as arguments for \code{\link[=lina]{lina()}}. It has a \code{plot}
@@ -40,7 +40,7 @@ Cross-validate the settings of the methods "qpm" and "alm"
 }
 \examples{
 \dontshow{if (has_pylina()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-truth <- simulate(factors = 2, rows = 300)
+truth <- simulate_data(factors = 2, rows = 300)
 tune(lina(truth$model, truth$data), lambda1 = 0.1, lambda2 = 0.1, folds = 3)$best
 \dontshow{\}) # examplesIf}
 }

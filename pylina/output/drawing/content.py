@@ -1,0 +1,78 @@
+"""What a path diagram shows, for a fit, a consensus and a theory's verdicts."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from pylina.output.text import IMPROPER, decimal
+from pylina.results.fit import FitRecord
+
+
+@dataclass(frozen=True)
+class Link:
+    start: str
+    end: str
+    kind: str  # a key of `pen.STYLES`, and its words in the diagram's key
+    label: str
+    size: float  # from 0 to 1
+    is_faint: bool = False
+
+
+@dataclass(frozen=True)
+class Content:
+    nodes: list[str]
+    observed: Collection[str]
+    links: list[Link]
+    items: dict[str, list[tuple[str, float]]] = field(default_factory=dict)  # by factor, with their loadings
+    shared_errors: list[tuple[str, str]] = field(default_factory=list)
+
+
+def of_fit(fit: FitRecord, items: bool, guesses: bool) -> Content:
+    links = []
+    for edge in fit.edges.itertuples():
+        kind = {"undetermined": "best guess" if guesses else "direction open"}.get(edge.direction, edge.direction)
+        if edge.confounded:
+            kind = "correlated disturbances" if edge.direction == "assumed" else "hidden common cause"
+        links.append(_link(edge, kind, "", edge.link == "doubtful"))
+    for edge in fit.lagged_edges.itertuples():
+        kind = "lagged" if edge.direction == "supported" else "lagged, not supported"
+        links.append(_link(edge, kind, f" (lag {edge.lag})", edge.link == "doubtful"))
+    nodes = list(fit.adjacency.index)
+    if not items:
+        return Content(nodes, fit.covariates, links)
+    loadings = {
+        factor: list(own[own.fillna(0) != 0].groupby(level="item", sort=False).mean().items())
+        for factor, own in fit.loadings.items()
+    }
+    terms = [term for domain in fit.workings.domains for term in domain.model.with_op("~~") if term.value != 0]
+    shared = list(dict.fromkeys((term.lhs, term.rhs) for term in terms if term.lhs != term.rhs))
+    return Content(nodes, fit.covariates, links, loadings, shared)
+
+
+def _link(edge: Any, kind: str, suffix: str, is_faint: bool) -> Link:
+    label = IMPROPER if edge.improper else decimal(edge.estimate) + suffix
+    return Link(edge.cause, edge.effect, kind, label, 0 if edge.improper else min(abs(edge.estimate), 1), is_faint)
+
+
+def of_consensus(consensus: pd.DataFrame, nodes: list[str], observed: Collection[str]) -> Content:
+    links = []
+    for edge in consensus.itertuples():
+        kind = "hidden common cause" if edge.confounded else "most refits agree" if edge.directed else "direction open"
+        links.append(Link(edge.cause, edge.effect, kind, f"{edge.link:.0%}", edge.link / 2))
+    return Content(_with_ends(nodes, links), observed, links)
+
+
+def of_verdicts(paths: pd.DataFrame, observed: Collection[str]) -> Content:
+    links = []
+    for path in paths.itertuples():
+        size = 0 if pd.isna(path.estimate) else min(abs(path.estimate), 1)
+        links.append(Link(path.cause, path.effect, path.verdict, decimal(path.estimate), size))
+    return Content(_with_ends([], links), observed, links)
+
+
+def _with_ends(nodes: list[str], links: list[Link]) -> list[str]:
+    return list(dict.fromkeys([*nodes, *sorted(name for link in links for name in (link.start, link.end))]))

@@ -1,0 +1,92 @@
+"""A methods paragraph for a paper, and its references. It says only what this fit did."""
+
+from __future__ import annotations
+
+from pylina.base.errors import counted, listed
+from pylina.results.fit import FitRecord
+from pylina.results.resampling import BootstrapRecord
+
+_REFERENCES = {
+    "Hyvärinen & Smith, 2013": "Hyvärinen, A., & Smith, S. M. (2013). Pairwise likelihood ratios for estimation of "
+    "non-Gaussian structural equation models. Journal of Machine Learning Research, 14, 111\u2013152.",
+    "Meek, 1995": "Meek, C. (1995). Causal inference and causal explanation with background knowledge. In Proceedings "
+    "of the Eleventh Conference on Uncertainty in Artificial Intelligence (pp. 403\u2013410).",
+    "Rosseel, 2012": "Rosseel, Y. (2012). lavaan: An R package for structural equation modeling. Journal of "
+    "Statistical Software, 48(2), 1\u201336.",
+    "Vuong, 1989": "Vuong, Q. H. (1989). Likelihood ratio tests for model selection and non-nested hypotheses. "
+    "Econometrica, 57(2), 307\u2013333.",
+    "Zeng et al., 2021": "Zeng, Y., Shimizu, S., Cai, R., Xie, F., Yamamoto, M., & Hao, Z. (2021). Causal discovery "
+    "with multi-domain LiNGAM for latent factors. In Proceedings of the Thirtieth International Joint Conference on "
+    "Artificial Intelligence (pp. 2097\u20132103).",
+}
+_SEARCHES = {
+    "search": "a greedy search on a penalised likelihood that allows for measurement error and scores non-Gaussian "
+    "disturbances (Hyvärinen & Smith, 2013)",
+    "qpm": "penalised likelihood with a quadratic penalty on cycles",
+    "alm": "penalised likelihood with an augmented Lagrangian for cycles",
+    "nica": "noisy independent component analysis",
+    "triad": "Triad constraints",
+}
+
+
+def paragraph(fit: FitRecord, bootstrap: BootstrapRecord | None) -> str:
+    method = "LiNA" if len(fit.measurement.indices) == 1 else "MD-LiNA"
+    sentences = [
+        f"We estimated the causal graph among {counted(fit.loadings.shape[1], 'latent factor')} with {method} "
+        f"(Zeng et al., 2021), as implemented in pylina {fit.versions['pylina']}.",
+        *_sample(fit),
+        *_measurement(fit),
+        *_design(fit),
+        f"The graph was found by {_SEARCHES[fit.options['method']]}.",
+        "A link was called firm if the best graph with it clearly beat the best graph without it, with standard errors "
+        "from the per-row differences (Vuong, 1989). A direction was called supported if it also beat its reversal, "
+        "through the shape of the disturbances or through colliders (Meek, 1995), and passed checks of independence, "
+        "linearity, response scales and outliers.",
+        "These margins were set by simulation, and are not significance levels.",
+        "The model assumes linear effects, no cycles, and no hidden common causes but those that it flags.",
+    ]
+    if bootstrap is not None:
+        sentences.append(f"Both steps were repeated on {bootstrap.n - bootstrap.failed} bootstrap resamples.")
+    return " ".join(sentences)
+
+
+def references(text: str) -> list[str]:
+    return [reference for citation, reference in _REFERENCES.items() if citation in text]
+
+
+def _sample(fit: FitRecord) -> list[str]:
+    indices = fit.measurement.indices
+    used, careless = int(indices["n"].sum()), len(fit.screened)
+    losses = {"were set aside as careless": careless, "were incomplete or unusable": len(fit.scores) - used - careless}
+    lost = [f"{count:,} {why}" for why, count in losses.items() if count > 0]
+    domains = f" in {len(indices)} groups, which shared one graph" if len(indices) > 1 else ""
+    sentences = [f"The analysis used {used:,} rows{domains}" + (f"; a further {listed(lost)}." if lost else ".")]
+    if fit.options["missing"] == "fiml":
+        sentences.append("Incomplete rows were kept, on the assumption that values are missing at random.")
+    return sentences
+
+
+def _measurement(fit: FitRecord) -> list[str]:
+    program = f" in lavaan {fit.versions['lavaan']} (Rosseel, 2012)" if fit.engine == "lavaan" else ""
+    estimator = "maximum likelihood" if fit.measurement.estimator == "ML" else "WLSMV"
+    sentences = [f"The measurement model was a confirmatory factor analysis, fitted by {estimator}{program}."]
+    counts = {} if fit.measurement.items is None else fit.measurement.items["treatment"].groupby(level="item").first()
+    for treatment, words in (("graded", "as ordinal, with thresholds"), ("straightened", "on a transformed scale")):
+        if count := sum(own == treatment for _, own in counts.items()):
+            sentences.append(f"We modelled {counted(count, 'item')} {words}.")
+    if any(domain.added_terms for domain in fit.workings.domains):
+        sentences.append("A further factor took up a habit of agreeing.")
+    return sentences
+
+
+def _design(fit: FitRecord) -> list[str]:
+    options, sentences = fit.options, []
+    if options.get("exogenous"):
+        sentences.append(f"Nothing in the graph was allowed to cause {listed(options['exogenous'], 60)}.")
+    if options["tiers"] or any(domain.model.with_op("~") for domain in fit.workings.domains):
+        sentences.append("Some directions were fixed beforehand, and are marked as assumed.")
+    if fit.workings.lags:
+        sentences.append(f"Effects of earlier rows were fitted up to lag {fit.workings.lags}.")
+    if options.get("cluster"):
+        sentences.append(f"The graph is that within each {options['cluster']}.")
+    return sentences

@@ -1,0 +1,100 @@
+#' R's usual generics, for a fit
+#'
+#' Standard errors and intervals take the graph as given. Those of [bootstrap()] do not. `lavaan::fitMeasures(fit)`
+#' gives the indices of [as_lavaan()]. lavaan's `parameterEstimates()` is no generic, so give it `as_lavaan(fit)`.
+#'
+#' @param x,object The result of [lina()].
+#' @param conf.int,conf.level,level Whether to add intervals, and their coverage.
+#' @param parm The names or numbers of the effects, as in `coef()`.
+#' @param newdata Rows to score. By default, those that were fitted.
+#' @param ... For `update()`, the arguments of [lina()] to change.
+#' @return `tidy()` gives a row per edge, and `glance()` one row for the fit. With several domains its fit indices are
+#'   means, and chisq and df are sums. `confint()` and `predict()` give matrices, of intervals and of factor scores.
+#' @examplesIf has_pylina()
+#' truth <- simulate_data(factors = 3)
+#' fit <- lina(truth$model, truth$data)
+#' tidy(fit)
+#' glance(fit)
+#' confint(update(fit, engine = "native"))
+#' @name fit-generics
+#' @aliases fitMeasures,pylina_fit-method
+NULL
+
+#' @importFrom generics tidy
+#' @export
+generics::tidy
+
+#' @importFrom generics glance
+#' @export
+generics::glance
+
+#' @rdname fit-generics
+#' @export
+tidy.pylina_fit <- function(x, conf.int = FALSE, conf.level = 0.95, ...) { # nolint: object_name_linter.
+  edges <- x$edges
+  table <- data.frame(term = as.character(names(coef(x))), estimate = edges$estimate, std.error = edges$se)
+  if (conf.int) table[c("conf.low", "conf.high")] <- as.data.frame(confint(x, level = conf.level))
+  cbind(table, edges[intersect(c("cause", "effect", "link", "direction", "basis", "confounded"), names(edges))])
+}
+
+#' @rdname fit-generics
+#' @export
+glance.pylina_fit <- function(x, ...) {
+  indices <- x$measurement$indices
+  data.frame(
+    nobs = nobs(x), ngroups = nrow(indices), nodes = nrow(x$adjacency), edges = nrow(x$edges),
+    firm = sum(x$edges$link == "firm"), supported = sum(x$edges$direction == "supported"),
+    chisq = sum(indices$chisq), df = sum(indices$df), as.list(colMeans(indices[c("cfi", "tli", "rmsea", "srmr")]))
+  )
+}
+
+#' @rdname fit-generics
+#' @importFrom stats confint
+#' @export
+confint.pylina_fit <- function(object, parm, level = 0.95, ...) {
+  if (!is.numeric(level) || level <= 0 || level >= 1) abort("level must be between 0 and 1, as in 0.95.")
+  tails <- (1 + c(-1, 1) * level) / 2
+  limits <- object$edges$estimate + outer(object$edges$se, stats::qnorm(tails))
+  dimnames(limits) <- list(names(coef(object)), paste(format(100 * tails, trim = TRUE), "%"))
+  if (missing(parm)) limits else limits[parm, , drop = FALSE]
+}
+
+#' @rdname fit-generics
+#' @importFrom stats nobs
+#' @export
+nobs.pylina_fit <- function(object, ...) {
+  as.integer(sum(object$measurement$indices$n))
+}
+
+#' @rdname fit-generics
+#' @importFrom stats predict
+#' @export
+predict.pylina_fit <- function(object, newdata = NULL, ...) {
+  if (is.null(newdata)) {
+    return(object$scores)
+  }
+  as_matrix(call_python("predict", list(fit = object, data = named_domains(newdata))))
+}
+
+#' @rdname fit-generics
+#' @importFrom stats update
+#' @export
+update.pylina_fit <- function(object, ...) {
+  call <- attr(object, "call")
+  if (is.null(call)) abort("This fit was opened from a file, so it has no call to update. Call lina() again.")
+  changes <- match.call(expand.dots = FALSE)$...
+  if (sum(nzchar(names(changes))) < length(changes)) abort("Name each argument to change, as in model = ...")
+  eval(as.call(utils::modifyList(as.list(call), as.list(changes))), parent.frame())
+}
+
+methods::setOldClass(c("pylina_fit", "pylina_result"))
+
+# The generic's arguments differ between lavaan's versions, so the method copies them.
+#' @importFrom lavaan fitMeasures
+#' @importFrom methods setMethod setOldClass
+#' @exportMethod fitMeasures
+setMethod("fitMeasures", "pylina_fit", as.function(c(formals(lavaan::fitMeasures), quote({
+  call <- match.call()
+  call$object <- as_lavaan(object)
+  eval(call, parent.frame())
+}))))
