@@ -40,6 +40,8 @@ quick-benchmarks:
 	$(BIN)/python -m benchmarks.trust --quick
 	$(BIN)/python -m benchmarks.series --quick
 	$(BIN)/python -m benchmarks.factors --quick
+	$(BIN)/python -m benchmarks.theory --quick
+	$(BIN)/python -m benchmarks.race --quick paper
 	$(BIN)/python -m benchmarks.speed --quick
 
 r-docs:

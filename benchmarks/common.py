@@ -27,11 +27,11 @@ def markdown(table: Iterable[Sequence[object]]) -> str:
 
 def over_seeds(trial: Callable[..., Any], count: int, *arguments: Any) -> Floats:
     """A row per seed, which is the trial's last argument."""
-    calls = (joblib.delayed(_quietly)(trial, *arguments, seed) for seed in range(count))
+    calls = (joblib.delayed(quietly)(trial, *arguments, seed) for seed in range(count))
     return np.array(joblib.Parallel(-1 if count > 1 else 1)(calls), dtype=float)
 
 
-def _quietly(trial: Callable[..., Any], *arguments: Any) -> Any:
+def quietly(trial: Callable[..., Any], *arguments: Any) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return trial(*arguments)
@@ -43,6 +43,6 @@ def command(sections: Mapping[str, Section], description: str | None) -> click.C
     @click.option("--quick", is_flag=True, help="A tiny run that only shows that the code works.")
     def main(names: tuple[str, ...], quick: bool) -> None:
         for name in names or sections:
-            click.echo(f"{name}\n\n{markdown(_quietly(sections[name], quick))}\n")
+            click.echo(f"{name}\n\n{markdown(quietly(sections[name], quick))}\n")
 
     return main

@@ -1,23 +1,17 @@
-"""How often `compare` wrongs a true path, and how often it catches a reversed one."""
+"""How often `compare` wrongs a true path, and catches a reversed one: `python -m benchmarks.theory`."""
 
 from __future__ import annotations
 
-import argparse
-import warnings
 from typing import Any
 
-import numpy as np
-from joblib import Parallel, delayed
-
 import pylina
+from benchmarks.common import LIKERT, SURVEY, Table, command, over_seeds
 
-SURVEY: dict[str, Any] = {"items": 4, "effects": (0.3, 0.8), "noise": "exponential", "noise_ratio": 0.4}
-SETTINGS = {"continuous items": SURVEY, "lopsided Likert items": {**SURVEY, "categories": 5, "lean": 0.8}}
+SETTINGS = {"survey": SURVEY, "lopsided Likert": LIKERT}
 
 
 def trial(setting: dict[str, Any], seed: int) -> tuple[int, int, bool]:
     """The true paths, those called reversed or absent, and whether one planted reversal was caught."""
-    warnings.simplefilter("ignore")
     truth = pylina.simulate(**setting, seed=seed)
     fit = pylina.lina(truth.model, truth.data, engine="native")
     paths = list(zip(truth.edges["cause"], truth.edges["effect"], strict=True))
@@ -28,14 +22,14 @@ def trial(setting: dict[str, Any], seed: int) -> tuple[int, int, bool]:
     return len(paths), int(wronged), bool((found.get_group("planted") == "reversed").any())
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=60)
-    trials = parser.parse_args().trials
+def verdicts(quick: bool) -> Table:
+    trials = 1 if quick else 40
+    table: Table = [["Setting", "True paths called reversed or absent", "Planted reversals caught"]]
     for name, setting in SETTINGS.items():
-        paths, wronged, caught = np.sum(Parallel(-1)(delayed(trial)(setting, seed) for seed in range(trials)), axis=0)
-        print(f"{name}: {wronged} of {paths} true paths wronged, {caught} of {trials} reversals caught")
+        paths, wronged, caught = over_seeds(trial, trials, setting).sum(axis=0)
+        table.append([name, f"{wronged:.0f} of {paths:.0f}", f"{caught:.0f} of {trials}"])
+    return table
 
 
 if __name__ == "__main__":
-    main()
+    command({"verdicts": verdicts}, __doc__)()

@@ -21,10 +21,10 @@ _HUGE = 1000  # times the typical value
 def apparent(column: Floats) -> list[float]:
     """Customary or huge whole numbers that lie well outside the other values."""
     levels = np.unique(column[~np.isnan(column)])
-    if len(levels) < 3:
-        return []
     is_code = levels == np.round(levels)
-    whole, typical = levels[is_code], max(np.quantile(np.abs(levels), 0.25), 1)
+    if len(levels) < 3 or not is_code.any():
+        return []
+    whole, typical = levels[is_code], max(np.sort(np.abs(levels))[(len(levels) - 1) // 4], 1)
     is_few = len(levels) < 25
     is_code[is_code] = [
         bool(_CUSTOMARY.fullmatch(f"{value:.0f}")) or (is_few and abs(value) > _HUGE * typical) for value in whole

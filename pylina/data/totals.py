@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from pylina.base.errors import listed
-from pylina.base.types import Floats
+from pylina.base.numeric import row_chunks
+from pylina.base.types import Floats, Mask
 
-_FEWEST_ROWS, _MOST_SUMMARIES = 10, 5
+_KINDS = ("sums", "means", "standard deviations")
+_FEWEST_ROWS, _FEWEST_COLUMNS, _MOST_SUMMARIES = 10, 3, 5
 _AGREEING = 0.8  # of the columns; an ID may have been counted where the items were summed
 
 
@@ -16,45 +20,57 @@ def summary_rows(table: pd.DataFrame) -> dict[int, str]:
     """By position, what such a row holds. They stand in a block at the end or at the start."""
     if len(table) < _FEWEST_ROWS + _MOST_SUMMARIES:
         return {}
-    numbers = [column for _, column in table.items() if column.dtype.kind in "iuf"]
+    numbers = table.select_dtypes(["integer", "floating"])
+    if numbers.shape[1] < _FEWEST_COLUMNS:
+        return {}
     ends = [*range(_MOST_SUMMARIES), *range(len(table) - _MOST_SUMMARIES, len(table))]
-    blocks = [block for size in range(1, _MOST_SUMMARIES + 1) for block in (ends[-size:], ends[:size])]
-    with np.errstate(all="ignore"):
-        votes = [_matches(column.to_numpy(dtype=float, na_value=np.nan), ends, blocks) for column in numbers]
     found: dict[int, str] = {}
-    for b, block in enumerate(blocks):
-        kinds = {}
-        for k, row in enumerate(block):
-            cast = [own[b][k] for own in votes if own[b][k] is not None]
-            for kind in ("sums", "means", "standard deviations"):
-                if cast.count(kind) >= max(3, _AGREEING * len(cast)):
-                    kinds[row] = kind
-        if (block[-1] if block[0] == 0 else block[0]) in kinds:  # the innermost row must be one itself
-            found |= kinds
+    with np.errstate(all="ignore"):
+        outer = numbers.iloc[ends].to_numpy(dtype=float, na_value=np.nan)
+        inner = _Moments.of(numbers.iloc[_MOST_SUMMARIES:-_MOST_SUMMARIES])
+        for size in range(1, _MOST_SUMMARIES + 1):
+            for block, rest, innermost in (
+                (slice(size), slice(size, None), size - 1),
+                (slice(-size, None), slice(-size), 0),
+            ):
+                kinds = _kinds(outer[block], inner, outer[rest])
+                if kinds[innermost]:
+                    found |= {row: kind for row, kind in zip(ends[block], kinds, strict=True) if kind}
     return found
 
 
-def _matches(column: Floats, ends: list[int], blocks: list[list[int]]) -> list[list[str | None]]:
-    """Per block and row, the statistic of the other rows that the cell equals: '' for none, None if it cannot tell."""
-    inner = column[_MOST_SUMMARIES:-_MOST_SUMMARIES]
-    inner = inner[~np.isnan(inner)]
-    if len(inner) < _FEWEST_ROWS or np.ptp(inner) == 0:
-        return [[None] * len(block) for block in blocks]
-    moments, is_whole = np.array([len(inner), inner.sum(), inner @ inner]), bool((inner == np.round(inner)).all())
-    found = []
-    for block in blocks:
-        kept = column[[row for row in ends if row not in block]]
-        count, total, squares = moments + np.array([np.isfinite(kept).sum(), np.nansum(kept), np.nansum(kept**2)])
-        sd = np.sqrt((squares - total**2 / count) / (count - 1))
-        statistics = {"sums": total, "means": total / count, "standard deviations": sd}
-        own: list[str | None] = []
-        for cell in column[block]:
-            # A spreadsheet rounds what it shows. Among whole numbers, a fraction is suspect in itself.
-            slack = 0.051 if is_whole and cell != np.round(cell) else min(0.0051, sd / 100)
-            equal = (kind for kind, value in statistics.items() if abs(cell - value) <= slack + 1e-6 * abs(value))
-            own.append(None if np.isnan(cell) else next(equal, ""))
-        found.append(own)
-    return found
+@dataclass(frozen=True)
+class _Moments:
+    sums: Floats  # (3, columns): the count, the sum and the sum of squares
+    is_whole: Mask
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> _Moments:
+        sums, is_whole = np.zeros((3, table.shape[1])), np.ones(table.shape[1], dtype=bool)
+        for rows in row_chunks(*table.shape):
+            values = table.iloc[rows].to_numpy(dtype=float, na_value=np.nan)
+            sums += _sums(values)
+            is_whole &= ~(np.abs(values - np.round(values)) > 0).any(axis=0)
+        return cls(sums, is_whole)
+
+
+def _sums(values: Floats) -> Floats:
+    seen = ~np.isnan(values)
+    filled = np.where(seen, values, 0)
+    return np.array([seen.sum(axis=0), filled.sum(axis=0), (filled * filled).sum(axis=0)])
+
+
+def _kinds(rows: Floats, inner: _Moments, others: Floats) -> list[str]:
+    """Per row, the statistic of all the other rows that it holds, or ''."""
+    count, total, squares = inner.sums + _sums(others)
+    sd = np.sqrt((squares - total**2 / count) / (count - 1))
+    telling = ~np.isnan(rows) & (count >= _FEWEST_ROWS) & (sd > 0)
+    # A spreadsheet rounds what it shows. Among whole numbers, a fraction is suspect in itself.
+    slack = np.where(inner.is_whole & (rows != np.round(rows)), 0.051, np.minimum(0.0051, sd / 100))
+    statistics = np.array([total, total / count, sd])[:, None]
+    agreeing = (telling & (np.abs(rows - statistics) <= slack + 1e-6 * np.abs(statistics))).sum(axis=2)
+    holds = agreeing >= np.maximum(_FEWEST_COLUMNS, _AGREEING * telling.sum(axis=1))
+    return [_KINDS[own.argmax()] if own.any() else "" for own in holds.T]
 
 
 def described(rows: dict[int, str]) -> str:

@@ -18,9 +18,10 @@ from pylina.structure.graphs import (
     with_edge,
     without_edge,
 )
-from pylina.structure.search import Search
+from pylina.structure.search import Climb, Search
 
 _SHORTLIST = 8
+_OUT_OF_REACH = 40.0  # a rival that trails by more changes no verdict, so it need not be the very best
 _RIVALS = 3  # the best-scoring rival is not always the hardest to tell apart
 
 
@@ -51,10 +52,12 @@ def explore(search: Search, graph: Graph, edges: Sequence[tuple[int, int]]) -> N
         for cause, effect in edges
     }
     search.score([graph, *(start for own in starts.values() for start in own)])
+    ranked, climbs = sorted(search.scored, key=search.scored.__getitem__, reverse=True), []
     for cause, effect in edges:
         for allowed in (_reverses(cause, effect), _lacks(cause, effect)):
-            if known := list(filter(allowed, search.scored)):
-                search.climb(search.best(known), around(graph, cause, effect), allowed, _SHORTLIST)
+            if (start := next(filter(allowed, ranked), None)) is not None:
+                climbs.append(Climb(start, around(graph, cause, effect), allowed))
+    search.climb_together(climbs, _SHORTLIST, goal=search.scored[graph] - _OUT_OF_REACH)
 
 
 def reordered(search: Search, graph: Graph, order: list[int], cause: int, effect: int) -> list[Graph]:

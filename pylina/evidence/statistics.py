@@ -73,6 +73,13 @@ def dependence(pair: Pair) -> ChiSquare:
     return _wald(*dependence_moments(pair))
 
 
+def _turned(angles: Floats) -> Floats:
+    """`exp(i angles)`. Sines in single precision are many times faster, and far finer than any sample."""
+    single, turned = angles.astype(np.float32), np.empty(angles.shape, dtype=complex)
+    turned.real, turned.imag = np.cos(single), np.sin(single)
+    return turned
+
+
 def dependence_moments(pair: Pair) -> tuple[Floats, Floats]:
     """The four gaps of `dependence`, and each row's influence on them (rows, 4).
 
@@ -82,7 +89,7 @@ def dependence_moments(pair: Pair) -> tuple[Floats, Floats]:
     """
     x, y, c = pair.cause, pair.effect, pair.shared
     t = np.array([[1.0], [-1.0]])
-    a, b, lift = np.exp(1j * x), np.exp(1j * t * y), np.exp(t * c)
+    a, b, lift = _turned(x), _turned(t * y), np.exp(t * c)
 
     def mean(values: Floats) -> Floats:
         return values.mean(axis=-1, keepdims=True)

@@ -63,7 +63,9 @@ def _unfound(case: Case, cause: int, effect: int, estimate: Estimator) -> Ruling
     starts = [start] if is_acyclic(start) else rivals.reordered(search, graph, causal_order(graph), effect, cause)
     if not starts:
         return Ruling("open", "no graph near the found one has room for it")
-    joined = search.climb(search.best(starts), around(graph, cause, effect), lambda own: has(own[effect], cause))
+    joined = search.climb(
+        search.best(starts), around(graph, cause, effect), allowed=lambda own: has(own[effect], cause)
+    )
     size, error = estimate(joined, cause, effect)
     gap, bound = search.scored[joined] - search.scored[graph], abs(size) + _NEGLIGIBLE_Z * error
     if gap < -_ABSENT_GAP and (bound < _NEGLIGIBLE or gap < -2 * search.penalties[effect, cause]):

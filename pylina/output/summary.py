@@ -78,7 +78,7 @@ def edge_rows(edges: pd.DataFrame, digits: int = 3) -> tuple[list[list[str]], li
 
 def edge_key(edges: pd.DataFrame) -> str:
     meanings = {
-        "--": "In a -- b the direction is open. The estimate is for the best guess, that a affects b: it is not causal.",
+        "--": "In a -- b the direction is open. The estimate guesses that a affects b: do not read it as causal.",
         "<->": "In a <-> b the estimate is the correlation of what their causes leave unexplained.",
     }
     sentences = [meaning for mark, meaning in meanings.items() if any(sign(e) == mark for e in edges.itertuples())]

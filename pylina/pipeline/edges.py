@@ -85,14 +85,16 @@ def _improper(problem: Problem, verdicts: Verdicts) -> set[tuple[int, int]]:
 
 def remarks(edges: pd.DataFrame, domains: Sequence[Domain]) -> list[str]:
     notes = []
-    wild = edges[(edges["estimate"].abs() > 1) & (edges["se"] > _UNSTABLE_SE) & ~edges["improper"]]
-    if not wild.empty:
+    rows = list(edges.itertuples())
+    if wild := [
+        f"{e.cause} on {e.effect}" for e in rows if abs(e.estimate) > 1 and e.se > _UNSTABLE_SE and not e.improper
+    ]:
         notes.append(
-            f"Do not interpret the size of {listed(wild['cause'] + ' -> ' + wild['effect'])}. A standardised effect "
+            f"Do not interpret the size of the effect of {listed(wild)}. A standardised effect "
             "beyond 1 with a large error comes from causes that are nearly the same and cancel out. Merge them, or "
             "drop one."
         )
-    effects = set(edges["effect"][(edges["direction"] != "assumed") & ~edges["confounded"]])
+    effects = {e.effect for e in rows if e.direction != "assumed" and not e.confounded}
     if fixed := [name for name in _seemingly_fixed(domains) if name in effects]:
         notes.append(
             f"{listed(fixed)} came out as an effect. If nothing in the graph can cause it, as with age, sex or a "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -143,6 +144,16 @@ def screened_table(index: pd.Index, rows: Indices, reasons: list[str]) -> pd.Dat
 
 
 def lagged_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    return _typed_lags(rows) if rows else _no_lags().copy()
+
+
+@cache
+def _no_lags() -> pd.DataFrame:
+    """Most fits have none, and typing a table costs a small fit several per cent of its time."""
+    return _typed_lags([])
+
+
+def _typed_lags(rows: list[dict[str, Any]]) -> pd.DataFrame:
     numbers, words = dict.fromkeys(("estimate", "se"), float), dict.fromkeys(("direction", "reason"), str)
     evidence = {"z": float, "explained": float, "link": str, "basis": str, "confounded": bool, "improper": bool}
     columns = {"cause": str, "effect": str, "lag": int, **numbers, **words, **evidence}

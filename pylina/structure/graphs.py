@@ -13,10 +13,18 @@ from pylina.base.types import Floats, Mask
 Nodes: TypeAlias = int  # a set of nodes, with bit k for node k: hashable, and quick enough for the search's inner loop
 Graph: TypeAlias = tuple[Nodes, ...]  # each node's parents
 
+# The nodes of each byte, at each of the eight places in a set.
+_IN_BYTE = [[tuple(8 * place + k for k in range(8) if byte >> k & 1) for byte in range(256)] for place in range(8)]
+
 
 @lru_cache(maxsize=2**16)
 def members(nodes: Nodes) -> tuple[int, ...]:
-    return tuple(k for k in range(nodes.bit_length()) if has(nodes, k))
+    if nodes >> 8 == 0:
+        return _IN_BYTE[0][nodes]
+    found: tuple[int, ...] = ()
+    for table, byte in zip(_IN_BYTE, nodes.to_bytes(8, "little"), strict=True):
+        found += table[byte]
+    return found
 
 
 def node_set(nodes: Iterable[int]) -> Nodes:
@@ -50,7 +58,7 @@ def without_edge(graph: Graph, cause: int, effect: int) -> Graph:
 def ready(graph: Graph, placed: Nodes) -> list[int]:
     """The nodes that are not placed yet, but whose parents all are."""
     waiting = ~placed
-    return [k for k, parents in enumerate(graph) if has(waiting, k) and not parents & waiting]
+    return [k for k, parents in enumerate(graph) if not parents & waiting and waiting >> k & 1]
 
 
 def to_graph(mask: Mask) -> Graph:
@@ -67,7 +75,7 @@ def ancestors(mask: Mask) -> Mask:
     """`result[i, j]` says whether a directed path leads from j to i."""
     reach = mask.copy()
     for k in range(len(mask)):
-        reach |= reach[:, [k]] & reach[[k], :]
+        reach |= reach[:, k, None] & reach[k]
     return reach
 
 
@@ -83,6 +91,18 @@ def causal_order(graph: Graph) -> list[int]:
 
 def is_acyclic(graph: Graph) -> bool:
     return len(causal_order(graph)) == len(graph)
+
+
+def on_a_cycle(graph: Graph, node: int) -> bool:
+    """Quicker than `is_acyclic`, after a change around one node."""
+    seen, frontier = 0, graph[node]
+    while frontier:
+        seen |= frontier
+        above = 0
+        for parent in members(frontier):
+            above |= graph[parent]
+        frontier = above & ~seen
+    return has(seen, node)
 
 
 def strongest_dag(strength: Floats, required: Mask) -> Mask:

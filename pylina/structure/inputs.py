@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from pylina.base.numeric import covariance, positive_definite
 from pylina.base.types import Floats, Indices, Mask
+
+
+@dataclass
+class Memory:
+    """What has been fitted to one domain's rows, so that each graph is fitted once. Graphs are keyed by their masks."""
+
+    parameters: dict[bytes, tuple[Floats, Floats]] = field(default_factory=dict)  # of the edges, and of the nodes
+    gaussian: dict[bytes, float] = field(default_factory=dict)
+    shapes: dict[bytes, float] = field(default_factory=dict)
+    regressions: dict[tuple[int, tuple[int, ...]], tuple[float, Floats]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,7 @@ class Scores:
     shape_weight: float = 1.0  # of the non-Gaussian part of a graph's score
     clusters: Indices | None = None  # per row of the data, in rising order
     units: Floats | None = None  # of innovations: each one's standard deviation, in those of its factor
+    memory: Memory = field(default_factory=Memory, init=False, repr=False, compare=False)
 
     @cached_property
     def factor_cov(self) -> Floats:

@@ -19,7 +19,8 @@ from pylina.structure.inputs import Scores
 _SMALLEST_VARIANCE = 1e-4
 # The precision of a normal prior on the part of an effect beyond ±1. It keeps the search from favouring graphs in which
 # nearly identical causes have huge effects that cancel.
-_RESTRAINT = 4.0
+RESTRAINT = 4.0
+_CLOSE = 10.0  # in log-likelihood
 _NOISE_RANGE = (0.3, 3.0)
 
 
@@ -148,9 +149,12 @@ def scoring_system(scores: Scores, models: PathModels, restraint: float = 0.0) -
 
 
 def fit(
-    scores: Scores, masks: Mask, steps: int = 8, tolerance: float = 0.02, restraint: float = _RESTRAINT
+    scores: Scores, masks: Mask, steps: int = 8, tolerance: float = 0.02, restraint: float = RESTRAINT
 ) -> PathModels:
-    """Maximum likelihood by Fisher scoring, until a step promises less log-likelihood than `tolerance`."""
+    """Maximum likelihood by Fisher scoring, until a step promises less log-likelihood than `tolerance`.
+
+    A graph that misfits far beyond chance is fitted only to that share of its misfit, since it is no close rival.
+    """
     tick()
     edges, q = Edges.of(masks), len(scores.cov)
     best = at(scores, edges, _regressions(scores, edges), restraint)
@@ -158,12 +162,14 @@ def fit(
     lower = np.r_[np.full(size - 2 * q, -np.inf), np.full(q, _SMALLEST_VARIANCE), np.full(q, _NOISE_RANGE[0])]
     upper = np.r_[np.full(size - q, np.inf), np.full(q, _NOISE_RANGE[1])]
     active, stride, current, diagonal = np.arange(len(masks)), np.ones(len(masks)), best, np.arange(size)
+    saturated, by_chance = -(np.linalg.slogdet(scores.cov)[1] + q) / 2, _CLOSE + q * q / 2
     for _ in range(steps):
         gradient, fisher = scoring_system(scores, current, restraint)
         pressing = np.where(gradient < 0, current.parameters <= lower, current.parameters >= upper)
         fisher[:, diagonal, diagonal] += 1e-7 + 1e12 * pressing
         step = np.linalg.solve(fisher, gradient[..., None])[..., 0]
-        going = (step * gradient).sum(axis=1) * stride[active] * scores.rows / 2 > tolerance
+        excess = np.clip(scores.rows * (saturated - current.loglik) - by_chance, 0, scores.rows)
+        going = (step * gradient).sum(axis=1) * stride[active] * scores.rows / 2 > tolerance * (1 + excess)
         active = active[going]
         if not len(active):
             break
@@ -237,14 +243,3 @@ def _hidden_causes(models: PathModels, live: Mask) -> tuple[Floats, Mask]:
     scaled = np.eye(live.shape[1]) * np.sqrt(models.variances)[:, None, :]
     signs = np.where(models.disturbance_cov[graph, a, b] < 0, -1.0, 1.0)
     return scaled[graph, a] + signs[..., None] * scaled[graph, b], is_hidden[graph, slots]
-
-
-def log_likelihoods(scores: Scores, masks: Mask) -> Floats:
-    """The Gaussian log-likelihood of each graph, plus what its disturbances' non-Gaussianity adds.
-
-    That is `n (loglik + negentropy)`, because a density's log-likelihood exceeds that of the Gaussian of equal variance
-    by its negentropy (Hyvärinen and Smith 2013). `masks` is (graphs, q, q), and the result (graphs,).
-    """
-    models = fit(scores, masks)
-    shape = sources(scores, models).negentropy if scores.shape_weight else 0.0
-    return scores.rows * (models.loglik + scores.shape_weight * shape)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pylina.base.types import Floats
 from pylina.structure import negentropy
-from pylina.structure.graphs import Graph, Nodes, has, including, members, node_set, to_graph, without
+from pylina.structure.graphs import Graph, Nodes, including, members, node_set, to_graph, without
 from pylina.structure.inputs import Prior, Scores
 
 
@@ -20,6 +20,7 @@ class Family:
     value: float  # the residual's negentropy times the rows, less the parents' penalty
     links: list[float]  # per other node, the log-likelihood of its edge, given the other parents
     margins: list[float]  # the links less their penalties
+    promising: list[int]  # the other nodes whose margin is positive, the best first
 
 
 class Screen:
@@ -30,6 +31,7 @@ class Screen:
         self._columns = [{int(node): k for k, node in enumerate(d.nodes)} for d in domains]
         self._families: dict[tuple[int, int], Family] = {}
         self._choices: dict[tuple[int, int], tuple[int, float]] = {}
+        self._prunings: dict[tuple[int, int], Nodes] = {}
 
     def permitted(self, node: int, parents: Nodes) -> Nodes:
         """The parents without those that are forbidden, and with those that are required."""
@@ -41,30 +43,44 @@ class Screen:
             value, links = -self._penalty[node, list(members(parents))].sum(), np.zeros(self.size)
             for scores, column in zip(self._domains, self._columns, strict=True):
                 if node in column:
-                    gain, own = _regress(scores, column[node], [column[k] for k in members(parents) if k in column])
-                    value += gain
+                    key = column[node], tuple(column[k] for k in members(parents) if k in column)
+                    if key not in scores.memory.regressions:
+                        scores.memory.regressions[key] = _regress(scores, key[0], list(key[1]))
+                    gain, own = scores.memory.regressions[key]
+                    value += scores.shape_weight * gain
                     links[scores.nodes] += own
-            known = Family(float(value), links.tolist(), (links - self._penalty[node]).tolist())
+            margins = (links - self._penalty[node]).tolist()
+            promising = [k for k, margin in enumerate(margins) if margin > 0 and not parents >> k & 1]
+            promising.sort(key=margins.__getitem__, reverse=True)
+            known = Family(float(value), links.tolist(), margins, promising)
             self._families[node, parents] = known
         return known
 
     def choose(self, node: int, earlier: Nodes) -> tuple[int, float]:
         """The parents that stepwise selection takes from the earlier nodes, and their score."""
         if (known := self._choices.get((node, earlier))) is None:
-            required = self.required[node]
-            parents, allowed = required, earlier & ~self.forbidden[node]
-            while rest := members(allowed & ~parents):
-                margins = self.family(node, parents).margins
-                if margins[best := max(rest, key=margins.__getitem__)] <= 0:
+            parents, allowed = self.required[node], earlier & ~self.forbidden[node]
+            while allowed & ~parents:
+                for best in self.family(node, parents).promising:
+                    if allowed >> best & 1:
+                        parents |= 1 << best
+                        break
+                else:
                     break
-                parents = including(parents, best)
-            while spare := members(parents & ~required):
-                margins = self.family(node, parents).margins
-                if margins[worst := min(spare, key=margins.__getitem__)] > 0:
-                    break
-                parents = without(parents, worst)
+            parents = self._pruned(node, parents)
             known = self._choices[node, earlier] = parents, self.value(node, parents, earlier)
         return known
+
+    def _pruned(self, node: int, parents: Nodes) -> Nodes:
+        if (kept := self._prunings.get((node, parents))) is None:
+            kept = parents
+            while spare := members(kept & ~self.required[node]):
+                margins = self.family(node, kept).margins
+                if margins[worst := min(spare, key=margins.__getitem__)] > 0:
+                    break
+                kept = without(kept, worst)
+            self._prunings[node, parents] = kept
+        return kept
 
     def value(self, node: int, parents: Nodes, earlier: Nodes) -> float:
         """All complete graphs fit the covariances alike, so a family is charged for the links that it leaves out."""
@@ -87,22 +103,23 @@ class Screen:
         home = order.index(node)
         before = node_set(order[:home])
         staying = self.choose(node, before)[1]
-        found = []
+        found, choose, required, bit = [], self.choose, self.required, 1 << node  # this is the search's inner loop
         for places in (range(home - 1, -1, -1), range(home + 1, self.size)):
-            parents, earlier, gain = list(graph), before, -staying
+            parents, earlier, gain, moved = list(graph), before, -staying, graph
             for place in places:
                 other = order[place]
-                if has(self.required[node], other) or has(self.required[other], node):
+                if required[node] >> other & 1 or required[other] & bit:
                     break
-                before_both = without(earlier, other)
-                ahead, behind = self.choose(other, before_both), self.choose(other, including(before_both, node))
+                before_both = earlier & ~(1 << other)
+                ahead, behind = choose(other, before_both), choose(other, before_both | bit)
                 old, new = (ahead, behind) if place < home else (behind, ahead)
-                earlier = before_both if place < home else including(earlier, other)
+                earlier ^= 1 << other
                 gain += new[1] - old[1]
-                if new[0] != old[0] or has(parents[other], node):
-                    parents[other] = new[0]
-                parents[node], value = self.choose(node, earlier)
-                found.append((gain + value, place, tuple(parents)))
+                own, value = choose(node, earlier)
+                if (is_touched := new[0] != old[0] or parents[other] & bit) or own != parents[node]:
+                    parents[node], parents[other] = own, new[0] if is_touched else parents[other]
+                    moved = tuple(parents)
+                found.append((gain + value, place, moved))
         return found
 
     def improved(self, order: Sequence[int]) -> list[int]:
@@ -142,7 +159,7 @@ def _regress(scores: Scores, node: int, parents: list[int]) -> tuple[float, Floa
     spread = (targets * (scores.cov @ targets)).sum(axis=0) * (residuals * (scores.cov @ residuals)).sum(axis=0)
     shared = (factor_cov[node] @ residuals) ** 2 / spread
     links = -0.5 * scores.rows * np.log1p(-np.minimum(shared, 1 - 1e-9))
-    if node in scores.exogenous or not scores.shape_weight:
+    if node in scores.exogenous:
         return 0.0, links
     deviation = negentropy.deviations(own / np.sqrt(own @ scores.compact_cov @ own), scores.compact)
-    return scores.shape_weight * scores.rows * float(negentropy.negentropy(deviation)), links
+    return scores.rows * float(negentropy.negentropy(deviation)), links

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from pylina.base.types import Floats, Indices, Mask
-from pylina.structure import likelihood
+from pylina.structure import scoring
 from pylina.structure.graphs import (
     Graph,
     Nodes,
-    ancestors,
     causal_order,
     edited,
     has,
     including,
     is_acyclic,
     marginal,
+    members,
+    node_set,
+    on_a_cycle,
     ready,
     to_graph,
     to_masks,
@@ -38,6 +40,7 @@ _PATIENCE = 8  # rounds without a better graph
 _PATIENCE_BY_SIZE = 1500  # over the squared number of nodes, since a round takes longer in a large graph
 _CONFIRMATIONS = 4
 _SAME_SCORE = 0.1
+_SCREEN_ALLOWANCE = 4  # a move is taken to gain at most this many times what the screen guesses
 # What a hidden cause must add beyond an edge, in each domain, for the two features that it has of its own. Drawn
 # responses follow a model without hidden causes and understate its gain, so there the second applies.
 _HIDDEN_CAUSE = (3.5, 2.0)
@@ -56,6 +59,13 @@ def edge_penalties(domains: Sequence[Scores], size: int) -> Floats:
     rows = np.maximum(measured.T * [d.rows for d in domains] @ measured, 3)
     single = np.log(rows) + 2 * np.log(max((size - 1) / 4, 1)) + 1
     return special.chdtri(effects, special.chdtrc(1, single)) / 2
+
+
+@dataclass(frozen=True)
+class Climb:
+    start: Graph
+    nodes: Sequence[int] | None = None  # those whose edges may change; by default all
+    allowed: Callable[[Graph], bool] = lambda graph: True
 
 
 class Search:
@@ -96,7 +106,8 @@ class Search:
         graphs = dict.fromkeys(self.screen.graph_of(self.screen.improved(order))[0] for order in orders)
         fresh = [graph for graph in graphs if graph not in avoiding] or [self.screen.graph_of(orders[-1])[0]]
         self.score(fresh)
-        return [self.climb(graph) for graph in sorted(fresh, key=self.scored.__getitem__, reverse=True)[:_CLIMBS]]
+        starts = sorted(fresh, key=self.scored.__getitem__, reverse=True)[:_CLIMBS]
+        return self.climb_together([Climb(graph) for graph in starts], _SHORTLIST)
 
     def _shaken(self, graph: Graph, rng: np.random.Generator) -> list[int]:
         """The graph's order with a stretch of it turned round, as far as the required edges allow."""
@@ -114,7 +125,7 @@ class Search:
             charges = np.where(masks.swapaxes(1, 2), (self.penalties + self.surcharges) / 2, self.penalties)
             total = -(masks * charges).sum(axis=(1, 2))
             for scores in self.domains:
-                total += likelihood.log_likelihoods(scores, seen_by(scores, batch))
+                total += scoring.log_likelihoods(scores, seen_by(scores, batch))
             totals.append(total)
         return np.concatenate(totals) if totals else np.zeros(0)
 
@@ -145,19 +156,38 @@ class Search:
         shortlist: int = _SHORTLIST,
     ) -> Graph:
         """Take the best allowed move around `nodes` until none helps."""
-        while True:
-            gains = self._moves(graph, range(self.size) if nodes is None else nodes)
-            candidates = sorted(filter(allowed, gains), key=gains.__getitem__, reverse=True)[:shortlist]
-            self.score([graph, *candidates])
-            best = self.best([graph, *candidates, *filter(allowed, self._combined(graph, candidates))])
-            if best == graph:
-                return graph
-            graph = best
+        return self.climb_together([Climb(graph, nodes, allowed)], shortlist)[0]
+
+    def climb_together(self, climbs: Sequence[Climb], shortlist: int, goal: float = -np.inf) -> list[Graph]:
+        """Climb in step, so that each round's candidates are fitted in one batch.
+
+        A move is not tried if, by the screen's guess and with a wide allowance, it would leave the score under `goal`.
+        """
+        graphs, active = [own.start for own in climbs], list(range(len(climbs)))
+        self.score(graphs)
+        while active:
+            tried = {}
+            for k in active:
+                nodes, least = climbs[k].nodes, (goal - self.scored[graphs[k]]) / _SCREEN_ALLOWANCE
+                gains = self._moves(graphs[k], range(self.size) if nodes is None else nodes)
+                hopeful = [graph for graph, gain in gains.items() if least < 0 or gain > least]
+                tried[k] = sorted(filter(climbs[k].allowed, hopeful), key=gains.__getitem__, reverse=True)[:shortlist]
+            self.score(graph for own in tried.values() for graph in own)
+            for k, own in tried.items():
+                own += filter(climbs[k].allowed, self._combined(graphs[k], own))
+            self.score(graph for own in tried.values() for graph in own)
+            best = {k: self.best([graphs[k], *own]) for k, own in tried.items()}
+            active = [k for k in active if best[k] != graphs[k]]
+            graphs = [best.get(k, graph) for k, graph in enumerate(graphs)]
+        return graphs
 
     def _moves(self, graph: Graph, nodes: Sequence[int]) -> dict[Graph, float]:
         """Neighbouring graphs, each with the screen's guess of its gain."""
         screen, order = self.screen, causal_order(graph)
-        reach = ancestors(to_masks([graph])[0]).tolist()
+        reach, touched = [0] * self.size, node_set(nodes)  # each node's ancestors
+        for node in order:
+            for parent in members(graph[node]):
+                reach[node] |= including(reach[parent], parent)
         gains: dict[Graph, float] = {}
 
         def offer(candidate: Graph, gain: float) -> None:
@@ -165,15 +195,20 @@ class Search:
 
         for node in nodes:
             for gain, _, candidate in screen.insertions(order, node, graph):
-                offer(candidate, gain)
+                if candidate is not graph:
+                    offer(candidate, gain)
+        fillers = 0
         for effect in range(self.size):
             family = screen.family(effect, graph[effect])
-            for cause in range(self.size) if effect in nodes else nodes:
+            for cause in range(self.size) if has(touched, effect) else nodes:
                 if not has(graph[effect], cause):
-                    if not (has(screen.forbidden[effect], cause) or reach[cause][effect]):
-                        # An extra edge always fits a little, so it would otherwise crowd out every real alternative.
-                        gain = family.margins[cause] if family.links[cause] > 1 else -1e9
-                        offer(with_edge(graph, cause, effect), gain)
+                    # An extra edge always fits a little, so a weak one only fills up a shortlist.
+                    is_weak = family.links[cause] <= 1
+                    if is_weak and fillers >= _SHORTLIST:
+                        continue
+                    if not (has(screen.forbidden[effect], cause) or has(reach[cause], effect)):
+                        offer(with_edge(graph, cause, effect), -1e9 if is_weak else family.margins[cause])
+                        fillers += is_weak
                 elif not has(screen.required[effect], cause):
                     offer(without_edge(graph, cause, effect), -family.margins[cause])
                     for candidate in self.reversals(graph, cause, effect):
@@ -192,7 +227,7 @@ class Search:
             turned = edited(graph, cause, screen.permitted(cause, of_cause))
             turned = edited(turned, effect, screen.permitted(effect, of_effect))
             found.append(with_edge(turned, effect, cause))
-        return [candidate for candidate in found if is_acyclic(candidate)]
+        return [own for own in found if not (on_a_cycle(own, cause) or on_a_cycle(own, effect))]
 
     def _rough_gain(self, graph: Graph, candidate: Graph) -> float:
         changed = [node for node in range(self.size) if graph[node] != candidate[node]]

@@ -47,18 +47,21 @@ column_to_python <- function(column) {
   if (is.raw(column) || is.complex(column)) column <- format(column)
   plain <- as.vector(unclass(column))
   if (is.factor(column) || is.character(plain) || inherits(column, c("Date", "POSIXt"))) {
-    if (!is.factor(column)) {
-      text <- if (is.character(plain)) plain else format(column)
-      column <- factor(replace(text, user_missing(column), NA), sort(unique(text), method = "radix"))
-    }
-    levels <- as.list(enc2utf8(levels(column)))
-    return(list(values = as.numeric(column), levels = levels, ordered = is.ordered(column)))
+    return(words_to_python(column, plain))
   }
   labels <- attr(column, "labels", exact = TRUE)
   list(
     values = replace(as.numeric(plain), user_missing(column), NaN), logical = is.logical(plain) && !anyNA(plain),
     codes = as.list(as.numeric(labels)), labels = as.list(enc2utf8(as.character(names(labels))))
   )
+}
+
+words_to_python <- function(column, plain) {
+  if (!is.factor(column)) {
+    text <- if (is.character(plain)) plain else format(column)
+    column <- factor(replace(text, user_missing(column), NA), sort(unique(text), method = "radix"))
+  }
+  list(values = as.numeric(column), levels = as.list(enc2utf8(levels(column))), ordered = is.ordered(column))
 }
 
 # haven keeps SPSS's user-missing codes as values, and lists them in attributes.
@@ -83,6 +86,10 @@ from_python <- function(value) {
   if (type == "vector") {
     return(stats::setNames(unlist(value$values), unlist(value$names)))
   }
+  result_from_python(value, type)
+}
+
+result_from_python <- function(value, type) {
   fields <- lapply(value$fields, from_python)
   for (name in intersect(names(fields), c("adjacency", "loadings", "scores", "correlations", "residuals"))) {
     if (!is.null(fields[[name]])) fields[[name]] <- as_matrix(fields[[name]])

@@ -29,6 +29,7 @@ generics::tidy
 generics::glance
 
 #' @rdname fit-generics
+#' @method tidy pylina_fit
 #' @export
 tidy.pylina_fit <- function(x, conf.int = FALSE, conf.level = 0.95, ...) { # nolint: object_name_linter.
   edges <- x$edges
@@ -38,6 +39,7 @@ tidy.pylina_fit <- function(x, conf.int = FALSE, conf.level = 0.95, ...) { # nol
 }
 
 #' @rdname fit-generics
+#' @method glance pylina_fit
 #' @export
 glance.pylina_fit <- function(x, ...) {
   indices <- x$measurement$indices
@@ -50,6 +52,7 @@ glance.pylina_fit <- function(x, ...) {
 
 #' @rdname fit-generics
 #' @importFrom stats confint
+#' @method confint pylina_fit
 #' @export
 confint.pylina_fit <- function(object, parm, level = 0.95, ...) {
   if (!is.numeric(level) || level <= 0 || level >= 1) abort("level must be between 0 and 1, as in 0.95.")
@@ -61,6 +64,7 @@ confint.pylina_fit <- function(object, parm, level = 0.95, ...) {
 
 #' @rdname fit-generics
 #' @importFrom stats nobs
+#' @method nobs pylina_fit
 #' @export
 nobs.pylina_fit <- function(object, ...) {
   as.integer(sum(object$measurement$indices$n))
@@ -68,6 +72,7 @@ nobs.pylina_fit <- function(object, ...) {
 
 #' @rdname fit-generics
 #' @importFrom stats predict
+#' @method predict pylina_fit
 #' @export
 predict.pylina_fit <- function(object, newdata = NULL, ...) {
   if (is.null(newdata)) {
@@ -78,6 +83,7 @@ predict.pylina_fit <- function(object, newdata = NULL, ...) {
 
 #' @rdname fit-generics
 #' @importFrom stats update
+#' @method update pylina_fit
 #' @export
 update.pylina_fit <- function(object, ...) {
   call <- attr(object, "call")

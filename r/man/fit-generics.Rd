@@ -11,9 +11,9 @@
 \alias{update.pylina_fit}
 \title{R's usual generics, for a fit}
 \usage{
-tidy.pylina_fit(x, conf.int = FALSE, conf.level = 0.95, ...)
+\method{tidy}{pylina_fit}(x, conf.int = FALSE, conf.level = 0.95, ...)
 
-glance.pylina_fit(x, ...)
+\method{glance}{pylina_fit}(x, ...)
 
 \method{confint}{pylina_fit}(object, parm, level = 0.95, ...)
 

@@ -17,7 +17,8 @@ test_that("pylina is never installed by bare name", {
 test_that("the functions take Python's arguments", {
   needs_python()
   pylina:::python_side()
-  for (name in c("lina", "find_factors", "bootstrap", "tune", "diagnose", "simulate", "read_table", "load", "compare")) {
+  shared <- c("lina", "find_factors", "bootstrap", "tune", "diagnose", "simulate", "read_table", "load", "compare")
+  for (name in shared) {
     code <- sprintf("list(__import__('inspect').signature(__import__('pylina').%s).parameters)", name)
     expect_identical(setdiff(names(formals(name)), "..."), reticulate::py_eval(code))
   }

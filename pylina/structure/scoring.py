@@ -1,0 +1,49 @@
+"""Score graphs on one domain, fitting each graph only once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pylina.base.types import Floats, Mask
+from pylina.structure import likelihood
+from pylina.structure.inputs import Scores
+from pylina.structure.likelihood import Edges, PathModels
+
+
+def _keys(masks: Mask) -> list[bytes]:
+    return [row.tobytes() for row in np.packbits(masks.reshape(len(masks), -1), axis=1)]
+
+
+def fitted(scores: Scores, masks: Mask) -> PathModels:
+    """`likelihood.fit`, from memory where it can be."""
+    keys, memory, per_node = _keys(masks), scores.memory, 2 * masks.shape[1]
+    if new := [k for k, key in enumerate(keys) if key not in memory.parameters]:
+        models = likelihood.fit(scores, masks[new])
+        counts = models.edges.real.sum(axis=1).tolist()
+        for k, own, count, loglik in zip(new, models.parameters, counts, models.loglik.tolist(), strict=True):
+            memory.parameters[keys[k]], memory.gaussian[keys[k]] = (own[:count], own[-per_node:]), loglik
+        if len(new) == len(keys):
+            return models
+    edges = Edges.of(masks)
+    parameters = np.zeros((len(keys), edges.real.shape[1] + per_node))
+    for row, key in zip(parameters, keys, strict=True):
+        of_edges, row[-per_node:] = memory.parameters[key]
+        row[: len(of_edges)] = of_edges
+    return likelihood.at(scores, edges, parameters, likelihood.RESTRAINT)
+
+
+def log_likelihoods(scores: Scores, masks: Mask) -> Floats:
+    """The Gaussian log-likelihood of each graph, plus what its disturbances' non-Gaussianity adds.
+
+    That is `n (loglik + negentropy)`, because a density's log-likelihood exceeds that of the Gaussian of equal variance
+    by its negentropy (Hyvärinen and Smith 2013). `masks` is (graphs, q, q), and the result (graphs,).
+    """
+    keys, memory = _keys(masks), scores.memory
+    known = memory.shapes if scores.shape_weight else memory.gaussian
+    if new := [k for k, key in enumerate(keys) if key not in known]:
+        models = fitted(scores, masks[new])
+        if scores.shape_weight:
+            shapes = likelihood.sources(scores, models).negentropy.tolist()
+            memory.shapes.update(zip((keys[k] for k in new), shapes, strict=True))
+    totals = [memory.gaussian[key] + scores.shape_weight * memory.shapes.get(key, 0.0) for key in keys]
+    return scores.rows * np.array(totals)
