@@ -55,6 +55,8 @@ class Judge:
         self._has_hidden_cause = len(case.two_headed) > len(case.stated_links)
         self._faults, self._inflation = Faults(case, shapes), shapes.disturbances.inflation
         self._contests = rivals.contests(case.search, case.graph, edges_of(case.graph), self._inflation)
+        turned = [own for own, _ in self._contests.values() if own and own.gap > _AGAINST_REVERSED[0]]
+        self._faults.prepare_trimmed(own.rival for own in turned)
         self._hidden = confounding.threats(case.search, case.graph)
 
     def verdicts(self) -> dict[Edge, Evidence]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from pylina.evidence.case import Case
 from pylina.evidence.disturbances import Disturbances
 from pylina.evidence.rivals import Contest
 from pylina.evidence.shapes import Shapes
+from pylina.structure.graphs import Graph
 from pylina.structure.search import Search
 
 # docs/arrows.md lists each of these thresholds by name.
@@ -95,6 +97,10 @@ class Faults:
             distance = (scores.values @ np.linalg.inv(scores.values_cov) * scores.values).sum(axis=1)
             kept.append(scores.with_values(scores.values[distance <= np.quantile(distance, 1 - _OUTLIER_SHARE)]))
         return Search(kept, self._case.search.prior)
+
+    def prepare_trimmed(self, rivals: Iterable[Graph]) -> None:
+        """Score at once the rivals that `rests_on_outliers` will be asked about."""
+        self._trimmed.score([self._case.graph, *rivals])
 
     def rests_on_outliers(self, turned: Contest) -> bool:
         """Whether the lead over the reversed arrow vanishes without the rows of largest Mahalanobis distance."""

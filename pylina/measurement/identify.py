@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -87,5 +88,9 @@ def _flat_direction(table: Table) -> Mask:
     generic = table.with_free(table.per_slot(arbitrary))
     fisher = native.information(generic, generic.implied())[1]
     size = np.sqrt(np.abs(np.diag(fisher))) + 1e-12
-    values, vectors = np.linalg.eigh(fisher / np.outer(size, size))
+    scaled = fisher / np.outer(size, size)
+    with contextlib.suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(scaled - 1e-9 * np.eye(len(size)))  # far cheaper, and it settles nearly every model
+        return np.zeros(len(size), dtype=bool)
+    values, vectors = np.linalg.eigh(scaled)
     return (np.abs(vectors[:, np.abs(values) < 1e-11]) > 1e-4).any(axis=1)

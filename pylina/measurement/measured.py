@@ -55,6 +55,7 @@ class Plan:
     examine: bool  # whether to look into the continuous items' scales, which `ordered=False` leaves out
     draws: int
     reach: int  # how many rows before and after a row its responses must stay related to
+    is_resample: bool = False  # which needs less precision
 
 
 def measure(model: Model, values: Floats, design: Design, plan: Plan, engine: str, first_fit: bool) -> Measured:
@@ -75,7 +76,7 @@ def measure(model: Model, values: Floats, design: Design, plan: Plan, engine: st
     if (treated := plan.graded | straightened).any():
         context = nesting.context(reported, design, plan.reach)
         neighbours = nesting.neighbours(design, len(values)) if plan.reach else None
-        drawn = responses.draw(values, treated, reported, context, neighbours, plan.draws)
+        drawn = responses.draw(values, treated, reported, context, neighbours, plan.draws, plan.is_resample)
         by_draw = drawn.values
         by_draw[..., straightened] *= answers.sd[straightened]  # so that a fixed value keeps its units
         recodings = {k: _recoding(values[:, k], by_draw[..., k]) for k in np.flatnonzero(treated).tolist()}

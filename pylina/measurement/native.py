@@ -17,6 +17,7 @@ from pylina.measurement.table import ERROR, FACTOR, LOADING, PATH, Table
 
 _MOST_STEPS = 300
 _MOST_EM_STEPS = 300
+_MANY_PARAMETERS = 400
 _TOLERANCE = 1e-11  # on the gain in log-likelihood per row
 
 
@@ -61,6 +62,9 @@ def _maximise(groups: list[Group], shared: Indices) -> tuple[list[Table], bool]:
             "The fixed and start values of the model imply an impossible covariance matrix. "
             "They are in the items' own units: check them, or free them."
         )
+    if len(groups) == 1 and groups[0].table.free_count > _MANY_PARAMETERS:
+        groups = [_approached(groups[0])]
+        loglik = _loglik(groups[0])
     damping = 1e-4
     for _ in range(_MOST_STEPS):
         systems = [_system(group, shared) for group in groups]
@@ -79,6 +83,20 @@ def _maximise(groups: list[Group], shared: Indices) -> tuple[list[Table], bool]:
     else:
         return [group.table for group in groups], False
     return [group.table for group in groups], True
+
+
+def _approached(group: Group) -> Group:
+    """Near the maximum, by steps that all use the first information matrix. Only that is dear in a large model."""
+    fisher = information(group.table, group.cov)[1]
+    factor, loglik = linalg.cho_factor(fisher + np.diag(1e-4 * (np.diag(fisher) + 1e-3))), _loglik(group)
+    for _ in range(_MOST_STEPS):
+        table = group.table
+        moved = table.per_slot(table.value) + linalg.cho_solve(factor, gradient(table, group.cov), check_finite=False)
+        trial = replace(group, table=table.with_free(np.maximum(moved, table.per_slot(table.lower))))
+        if not (gain := _loglik(trial) - loglik) > _TOLERANCE * group.rows / 100:
+            break
+        group, loglik = trial, loglik + gain
+    return group
 
 
 def _loglik(group: Group) -> float:

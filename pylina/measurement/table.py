@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -41,14 +42,20 @@ class Table:
 
     def mixing(self) -> Floats:
         """`(I - paths)⁻¹`, by which the factors follow from their disturbances."""
+        if PATH not in self.kind:
+            return np.eye(len(self._matrices[1]))
         paths = self._matrix(PATH)
-        return np.linalg.inv(np.eye(len(paths)) - paths) if paths.any() else np.eye(len(paths))
+        return np.linalg.inv(np.eye(len(paths)) - paths)
 
     def matrices(self) -> tuple[Floats, Floats, Floats]:
         """The items' loadings on the factors' disturbances, and the covariances of those and of the errors.
 
         A factor that no path leads to is its own disturbance.
         """
+        return self._matrices
+
+    @cached_property
+    def _matrices(self) -> tuple[Floats, Floats, Floats]:
         loadings = self._matrix(LOADING)
         return loadings @ self.mixing() if PATH in self.kind else loadings, self._matrix(FACTOR), self._matrix(ERROR)
 

@@ -16,7 +16,7 @@ from pylina.measurement.indices import chisq_pvalue
 from pylina.measurement.ordinal import coding
 from pylina.pipeline.effects import Effects
 from pylina.pipeline.problem import Problem
-from pylina.results.fit import Domain, lagged_table
+from pylina.results.fit import Domain, lagged_table, typed_table
 
 Verdicts = dict[tuple[int, int], Evidence]
 
@@ -53,10 +53,9 @@ def tabulate(
     several = {"p_heterogeneity": float} if len(labels) > 1 else {}
     columns = {**_EDGE_COLUMNS, **_EVIDENCE_COLUMNS, **several, **_LINK_COLUMNS, "improper": bool}
     own_columns = {**_EDGE_COLUMNS, "confounded": bool, "improper": bool}
-    return (
-        pd.DataFrame(shared, columns=list(columns)).astype(columns),
-        pd.DataFrame(by_domain, columns=["domain", *own_columns]).astype(own_columns),
-    )
+    domain_edges = typed_table(by_domain, own_columns)
+    domain_edges.insert(0, "domain", pd.Series([row["domain"] for row in by_domain]))
+    return typed_table(shared, columns), domain_edges
 
 
 def tabulate_lagged(problem: Problem, effects: Sequence[Effect], order: list[str]) -> pd.DataFrame:

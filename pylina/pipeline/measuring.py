@@ -21,7 +21,7 @@ from pylina.rbridge import session
 from pylina.results.fit import Domain
 
 # Draws of the hidden responses. More would cost time and add little.
-_FEWEST_DRAWS, _MOST_DRAWS = 3, 12
+_FEWEST_DRAWS, _MOST_DRAWS = 3, 12  # resampling the rows adds far more noise than the fewest leave
 _STACKED_ROWS = 12_000
 _MOST_ROWS_FOR_SEVERAL = 100_000
 
@@ -58,9 +58,9 @@ def with_decisions(domain: Domain, found: Measured) -> Domain:
     return replace(domain, treatments=found.treatments, added_terms=added)
 
 
-def measure_again(domains: Sequence[Domain], options: Options, most_draws: int = _MOST_DRAWS) -> list[Measured]:
+def measure_again(domains: Sequence[Domain], options: Options, is_resample: bool = False) -> list[Measured]:
     """Keep to what the fit decided. The native engine gives lavaan's estimates faster, and is safe in a worker."""
-    plans, draws = [], min(_draw_count(domains, options), most_draws)
+    plans, draws = [], min(_draw_count(domains, options), _FEWEST_DRAWS if is_resample else _MOST_DRAWS)
     for domain in domains:
         treatments = np.array(domain.treatments or ["continuous"] * len(domain.model.columns))
         plans.append(
@@ -70,6 +70,7 @@ def measure_again(domains: Sequence[Domain], options: Options, most_draws: int =
                 options.ordered is not False,
                 draws,
                 _reach(options),
+                is_resample,
             )
         )
     extended = [replace(own, model=own.fitted_model) for own in domains]

@@ -15,8 +15,6 @@ from pylina.pipeline.options import Options, as_fitted
 from pylina.pipeline.problem import Pairs, Problem
 from pylina.results.fit import Domain, FitRecord
 
-_DRAWS = 3  # resampling the rows adds far more noise than these leave
-
 
 def alignment_of(fit: FitRecord) -> Alignment:
     """The fit's alignment, with every match settled, so that resamples speak of the same factors."""
@@ -44,7 +42,7 @@ class Kept:
         return cls(alignment_of(fit), as_fitted({**fit.options, **changed}), confounded, fit.workings.lags)
 
     def problem_for(self, domains: Sequence[Domain]) -> Problem:
-        measured = measure_again(domains, self.options, _DRAWS)
+        measured = measure_again(domains, self.options, is_resample=True)
         if not all(own.working.converged for own in measured):
             raise PylinaError("The CFA did not converge.")
         return Problem(measured, self.alignment, self.options.tiers, self.confounded, lags=self.lags)

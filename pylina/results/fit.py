@@ -157,7 +157,17 @@ def _typed_lags(rows: list[dict[str, Any]]) -> pd.DataFrame:
     numbers, words = dict.fromkeys(("estimate", "se"), float), dict.fromkeys(("direction", "reason"), str)
     evidence = {"z": float, "explained": float, "link": str, "basis": str, "confounded": bool, "improper": bool}
     columns = {"cause": str, "effect": str, "lag": int, **numbers, **words, **evidence}
-    return pd.DataFrame(rows, columns=list(columns)).astype(columns)
+    return typed_table(rows, columns)
+
+
+def typed_table(rows: list[dict[str, Any]], columns: Mapping[str, type]) -> pd.DataFrame:
+    """Typing each column as it is made is several times faster than `astype`."""
+    cells = {name: [row[name] for row in rows] for name in columns}
+    if not rows:
+        return pd.DataFrame(cells).astype(columns)
+    return pd.DataFrame(
+        {name: own if columns[name] is str else np.array(own, columns[name]) for name, own in cells.items()}
+    )
 
 
 def cells_of(fit: Findings, chosen: pd.Series) -> Mask:

@@ -22,6 +22,7 @@ _PRIOR_SDS = np.geomspace(0.25, 3, 12)  # from which the answers choose
 _SLOPE_PRIOR_SD = 5.0  # keeps an item that repeats another from running off to a loading of 1
 _MOST_STEPS = 80
 _TOLERANCE = 1e-3  # in log-likelihood
+_RESAMPLE_TOLERANCE = 0.1  # resampling itself moves the maximum by half a nat per parameter
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,9 @@ def log_likelihoods(chances: Floats, codes: Indices) -> Floats:
     return total
 
 
-def fit(codes: Indices, loadings: Floats, free_density: bool = True) -> Graded:
+def fit(codes: Indices, loadings: Floats, free_density: bool = True, is_resample: bool = False) -> Graded:
     """`codes` is (rows, items), and `loadings` holds standardised start values."""
-    problem = _Likelihood(codes)
+    problem = _Likelihood(codes, _RESAMPLE_TOLERANCE if is_resample else _TOLERANCE)
     loadings = np.clip(loadings, -0.95, 0.95)
     spread = np.sqrt(1 - loadings**2)
     cuts = [coding.normal_thresholds(column) / own for column, own in zip(codes.T, spread, strict=True)]
@@ -96,7 +97,8 @@ class _Point:
 
 
 class _Likelihood:
-    def __init__(self, codes: Indices) -> None:
+    def __init__(self, codes: Indices, tolerance: float = _TOLERANCE) -> None:
+        self._tolerance = tolerance
         self._codes, which = coding.patterns(codes)
         self._counts = np.bincount(which).astype(float)
         self._items, self._sizes = codes.shape[1], codes.max(axis=0).astype(int)
@@ -106,6 +108,13 @@ class _Likelihood:
             np.zeros(self._sizes.sum()),
             np.full(_BUMPS.shape[1], _PRIOR_SD**-2),
         ]
+        # Where each answer lies in the flattened (items, categories, patterns), and in (patterns, parameters).
+        self._is_answered, pattern = self._codes.T != coding.ABSENT, np.arange(len(self._codes))
+        answers = np.where(self._is_answered, self._codes.T, 0).astype(int)
+        self._answer_cells = (np.arange(self._items)[:, None] * (self._sizes.max() + 1) + answers) * len(
+            pattern
+        ) + pattern
+        self._cut_cells = pattern * len(self._precision) + self._first_cut[:-1, None] + answers
 
     def _cuts(self, parameters: Floats) -> list[Floats]:
         return np.split(parameters, self._first_cut)[1:-1]
@@ -126,16 +135,14 @@ class _Likelihood:
         """The gradient and the information. A pattern's gradient is the posterior mean of that for a known factor."""
         heights = normal_density(point.bounds[..., None] - np.outer(point.parameters[: self._items], GRID)[:, None])
         upper, lower = heights[:, 1:] / point.chances, heights[:, :-1] / point.chances
+        slopes = np.stack([upper, -lower, (lower - upper) * GRID]).reshape(-1, len(GRID))
+        above, below, by_slope = (slopes @ point.posterior.T).reshape(3, -1)[:, self._answer_cells] * self._is_answered
         by_pattern = np.zeros((len(self._codes), len(point.parameters)))
-        for item, column in enumerate(self._codes.T):
-            rows = np.flatnonzero(column != coding.ABSENT)
-            code, own = column[rows].astype(int), np.arange(len(rows))
-            slopes = np.stack([upper[item], -lower[item], (lower[item] - upper[item]) * GRID])
-            above, below, by_slope = (slopes @ point.posterior[rows].T)[:, code, own]
-            by_pattern[rows, item] = by_slope
-            # The outermost bounds are infinite, so the neighbouring parameters that they reach get 0.
-            by_pattern[rows, self._first_cut[item] + code] += above
-            by_pattern[rows, self._first_cut[item] + code - 1] += below
+        by_pattern[:, : self._items] = by_slope.T
+        # The outermost bounds are infinite, so the neighbouring parameters that they reach get 0.
+        for cells, from_above, from_below in zip(self._cut_cells, above, below, strict=True):
+            by_pattern.reshape(-1)[cells] += from_above
+            by_pattern.reshape(-1)[cells - 1] += from_below
         by_pattern[:, self._first_cut[-1] :] = (point.posterior - point.density) @ _BUMPS
         gradient = self._counts @ by_pattern - self._precision * point.parameters
         return gradient, (by_pattern.T * self._counts) @ by_pattern + np.diag(self._precision + 1e-6)
@@ -146,7 +153,7 @@ class _Likelihood:
             gradient, information = self._system(point)
             step = np.zeros(len(gradient))
             step[:free] = np.linalg.solve(information[:free, :free], gradient[:free])
-            if step @ gradient / 2 < _TOLERANCE:
+            if step @ gradient / 2 < self._tolerance:
                 break
             trials = (self.at(point.parameters + step / 2**halvings) for halvings in range(12))
             better = next((trial for trial in trials if trial.value > point.value), None)

@@ -25,7 +25,15 @@ class Drawn:
     shown: Floats  # per node, the share of its responses' information that the answers hold
 
 
-def draw(values: Floats, treated: Mask, start: Cfa, context: Floats, neighbours: Indices | None, draws: int) -> Drawn:
+def draw(
+    values: Floats,
+    treated: Mask,
+    start: Cfa,
+    context: Floats,
+    neighbours: Indices | None,
+    draws: int,
+    is_resample: bool = False,
+) -> Drawn:
     """`start` gives the pattern of the model and first estimates. `context` is (rows, k): what else is known of a row.
 
     Draws are independent of whatever they are not conditioned on, so that must be in `values` or in `context`.
@@ -46,7 +54,7 @@ def draw(values: Floats, treated: Mask, start: Cfa, context: Floats, neighbours:
     answers = [key * values[order.rows, item] for item, key in zip(items, keys, strict=True)]
     corr = start.factor_corr[np.ix_(nodes, nodes)] * np.outer(signs, signs)
     shared = np.zeros_like(errors) if start.background is None else start.background[items] * keys[:, None]
-    model = _Model(answers, loadings[:, nodes] * signs, errors, errors - shared @ shared.T, corr)
+    model = _Model(answers, loadings[:, nodes] * signs, errors, errors - shared @ shared.T, corr, is_resample)
     observed = _observed(values, start, np.setdiff1d(np.arange(len(start.model.nodes)), nodes), context)
 
     count = draws if any(map(_has_ties, answers)) else 1
@@ -79,7 +87,15 @@ def _observed(values: Floats, start: Cfa, nodes: Indices, context: Floats) -> Fl
 class _Model:
     """Each factor's graded model, joined with the CFA's cross-loadings and shared errors."""
 
-    def __init__(self, answers: list[Floats], loadings: Floats, errors: Floats, own_errors: Floats, corr: Floats):
+    def __init__(
+        self,
+        answers: list[Floats],
+        loadings: Floats,
+        errors: Floats,
+        own_errors: Floats,
+        corr: Floats,
+        is_resample: bool,
+    ):
         """`own_errors` leaves out the background factors, which are too weak to spoil a factor's density."""
         self._codes = np.column_stack([coding.categories(column) for column in answers])
         self._loadings = np.clip(loadings, -_LARGEST_LOADING, _LARGEST_LOADING)
@@ -90,7 +106,9 @@ class _Model:
         known: dict[int, Floats] = {}
         for j, column in enumerate(loadings.T):
             own = _locally_independent(np.flatnonzero((column != 0) & ~crossing), np.abs(own_errors) > 1e-9)
-            found = graded.fit(self._codes[:, own], column[own]) if len(own) > 1 else graded.normal_factor()
+            found = graded.normal_factor()
+            if len(own) > 1:
+                found = graded.fit(self._codes[:, own], column[own], is_resample=is_resample)
             self.fitted.append(found)
             for item, loading, thresholds in zip(own, found.loadings, found.thresholds, strict=False):
                 if not self._entangled[item]:
