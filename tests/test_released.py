@@ -56,7 +56,8 @@ def test_arguments_keep_their_place_and_default(name):
         if kind == "POSITIONAL_OR_KEYWORD":
             assert (own.kind.name, list(today).index(argument)) == (kind, place)
     added = set(today) - {argument for argument, _, _ in SURFACE["functions"][name]}
-    assert all(today[argument].default is not inspect.Parameter.empty for argument in added)
+    required = {name for name, own in today.items() if own.default is own.empty and "VAR" not in own.kind.name}
+    assert not added & required
 
 
 @pytest.mark.parametrize("name", SURFACE["attributes"])

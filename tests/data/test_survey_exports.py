@@ -232,3 +232,9 @@ def test_a_saved_zone_that_lost_its_offset_keeps_its_instants():
     index = pd.date_range("2020", periods=3, tz="Europe/Paris")
     with pytest.warns(PylinaWarning, match="UTC"):
         assert list(round_trip(index, lambda stored: stored.update(zone="CEST"))) == list(index)
+
+
+def test_far_codes_are_not_hidden_as_answers():
+    coded = NUMBERS.mask(np.random.default_rng(0).random(NUMBERS.shape) < 0.04, 99)
+    assert set(lina(coded).measurement.items["treatment"]) == {"continuous"}
+    assert set(lina(coded, na_values=99).measurement.items["treatment"]) == {"graded"}

@@ -135,7 +135,7 @@ def test_a_symmetry_is_reported_as_a_tie():
     [
         (lambda d: d.iloc[:705], "Domain 'south': Too few rows: 5"),
         (lambda d: d.assign(b2=d["b2"].where(d["site"] == "north", 3)), "Domain 'south': Column 'b2' is constant"),
-        (lambda d: d.assign(site=d["site"].mask(d.index == 4)), "'site' has a missing label.*row 5"),
+        (lambda d: d.assign(site=None), "'site' is empty"),
         (lambda d: d.assign(site="north"), "'site' has only one value, 'north'"),
         (lambda d: d.assign(site=d.index), "'site' has 1200 different values"),
         (lambda d: d.rename(columns={"site": "sites"}), "Did you mean 'sites'"),

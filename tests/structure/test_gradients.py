@@ -1,11 +1,13 @@
 """Analytic derivatives against central differences, and scores against closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from pylina.base.numeric import covariance, standardised
-from pylina.structure import likelihood, negentropy, penalised, transformation
+from pylina.structure import likelihood, negentropy, penalised, scoring, transformation
 from pylina.structure.densities import DENSITIES
 from pylina.structure.inputs import Prior, Scores
 from pylina.structure.penalised import Block, Settings
@@ -88,3 +90,15 @@ def test_negentropy_is_near_its_closed_form():
     assert of(stats.norm) == pytest.approx(0, abs=1e-6)
     exact = stats.norm(scale=stats.logistic.std()).entropy() - stats.logistic.entropy()
     assert of(stats.logistic) == pytest.approx(exact, rel=0.15)
+
+
+def test_a_remembered_graph_scores_as_a_fresh_one():
+    rng = np.random.default_rng(0)
+    values = rng.exponential(size=(500, 4)) @ np.triu(rng.uniform(0.3, 0.8, (4, 4)))
+    values = (values - values.mean(axis=0)) / values.std(axis=0)
+    fresh = Scores(values, values.T @ values / 500, 0.1 * np.eye(4), np.ones(4), np.arange(4), 500)
+    masks = np.tri(4, k=-1, dtype=bool) & (rng.random((6, 4, 4)) < 0.6)
+    used = replace(fresh)
+    scoring.log_likelihoods(used.rescored((), 0.0), masks[::2])
+    assert len(used.memory.parameters) > len(fresh.memory.parameters)
+    np.testing.assert_allclose(scoring.log_likelihoods(used, masks), scoring.log_likelihoods(fresh, masks), atol=1e-3)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from pylina.base.types import Floats, Mask
 
 _ALONG = np.linspace(0, 1, 240)[:, None]
 _BENDS = [0.0, *(side * size for size in (0.15, 0.3, 0.45, 0.6, 0.8, 1.0, 1.3, 1.7) for side in (1, -1))]
+_UNEVEN_BENDS = sorted(product(_BENDS[::3] + _BENDS[2::3], repeat=2), key=lambda pair: abs(pair[0]) + abs(pair[1]))
 _CLEARANCE = 0.07
 
 
@@ -30,13 +32,12 @@ class Shape:
 
 def curve(start: Shape, end: Shape, obstacles: Sequence[Shape], drawn: Sequence[Floats], must_bend: bool) -> Floats:
     """Points from the outline of `start` to that of `end`."""
-    candidates = (
-        _loops(start) if start is end else [_arc(start.centre, end.centre, bend) for bend in _BENDS[must_bend:]]
-    )
+    bends = [*((own, own) for own in _BENDS[must_bend:]), *_UNEVEN_BENDS]
+    candidates = iter(_loops(start)) if start is end else (_arc(start.centre, end.centre, own) for own in bends)
     others = np.vstack([np.full((1, 2), np.inf), *(points[::3] for points in drawn)])
-    best, least = candidates[0], np.inf
+    best, least = np.linspace(start.centre, end.centre, 9), np.inf
     for rank, whole in enumerate(candidates):
-        if 2 * rank >= least:
+        if (detour := 2 * min(rank, len(_BENDS)) + rank / 50) >= least:
             break
         points = whole[~start.holds(whole) & ~end.holds(whole)]
         if len(points) < 6:
@@ -45,16 +46,16 @@ def curve(start: Shape, end: Shape, obstacles: Sequence[Shape], drawn: Sequence[
         if start is end:  # a loop's label needs room too
             blocked += np.mean(np.linalg.norm(points[len(points) // 2] - others, axis=1) < 0.7)
         distance = np.linalg.norm(points[::3, None] - others, axis=2).min(axis=1)
-        cost = 2 * rank + 200 * blocked + 40 * np.mean(distance < 0.1) + 8 * (distance[-1] < 0.09)
+        cost = detour + 200 * blocked + 40 * np.mean(distance < 0.1) + 8 * (distance[-1] < 0.09)
         best, least = (points, cost) if cost < least else (best, least)
     return best
 
 
-def _arc(start: Floats, end: Floats, bend: float) -> Floats:
-    """A cubic Bézier curve whose middle lies `bend` to one side."""
+def _arc(start: Floats, end: Floats, bends: Sequence[float]) -> Floats:
+    """A cubic Bézier curve whose two halves swing out by `bends`."""
     span = end - start
-    offset = np.array([-span[1], span[0]]) / np.linalg.norm(span) * bend * 4 / 3
-    first, second, t = start + span / 4 + offset, end - span / 4 + offset, _ALONG
+    offset = np.array([-span[1], span[0]]) / np.linalg.norm(span) * 4 / 3
+    first, second, t = start + span / 4 + bends[0] * offset, end - span / 4 + bends[1] * offset, _ALONG
     return (1 - t) ** 3 * start + 3 * t * (1 - t) ** 2 * first + 3 * t**2 * (1 - t) * second + t**3 * end
 
 
