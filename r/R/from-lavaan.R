@@ -71,7 +71,8 @@ lavaan_data <- function(object, group, cluster) {
   if (is.null(values[[1]])) abort("This lavaan object holds no raw rows, which pylina needs. Pass them as data.")
   data <- as.data.frame(do.call(rbind, values))
   if (!is.null(group)) data[[group]] <- rep(lavaan::lavInspect(object, "group.label"), vapply(values, nrow, 1L))
-  if (!is.null(cluster)) data[[cluster]] <- unlist(by_group("cluster.idx"), use.names = FALSE)
+  # For a model of one level, lavInspect() gives every row the same cluster.
+  if (!is.null(cluster)) data[[cluster]] <- unlist(lapply(object@Data@Lp, function(own) own$cluster.idx[[2]]))
   rows <- unlist(by_group("case.idx"), use.names = FALSE)
   rownames(data) <- rows
   data[order(rows), ]

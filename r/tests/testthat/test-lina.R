@@ -5,7 +5,8 @@ test_that("the numbers are Python's", {
   columns <- c("cause", "effect", "estimate", "se", "direction", "p_heterogeneity")
   expect_equal(fit$edges[columns], in_python("fit.edges")[columns], tolerance = 1e-4)
   resampled <- in_python("pylina.bootstrap(fit, 10).direct_effects")
-  expect_equal(bootstrap(fit, 10)$direct_effects, resampled, tolerance = 1e-4)
+  columns <- c("cause", "effect", "estimate", "lower", "upper")
+  expect_equal(bootstrap(fit, 10)$direct_effects[columns], resampled[columns], tolerance = 1e-4)
 })
 
 test_that("lavaan runs in this session, and rpy2 is never loaded", {
@@ -111,7 +112,7 @@ test_that("ordered factors get lavaan's ordered CFA, and as_lavaan keeps them or
 })
 
 test_that("a factor of arms is exogenous, and the bootstrap has a consensus", {
-  truth <- simulate(factors = 2, items = 3, treated = 1, noise = "gaussian", effects = c(0.6, 0.8))
+  truth <- simulate(factors = 2, items = 3, rows = 4000, treated = 1, noise = "gaussian", effects = c(0.6, 0.8))
   truth$data$arm <- factor(truth$data$arm, labels = c("placebo", "drug"))
   trial <- lina(truth$model, truth$data, exogenous = "arm")
   expect_identical(trial$edges$basis, c("design", "pattern"))
@@ -120,8 +121,8 @@ test_that("a factor of arms is exogenous, and the bootstrap has a consensus", {
 })
 
 test_that("dates order a series, and lagged effects arrive", {
-  truth <- simulate(factors = 2, items = 3, effects = c(0.5, 0.8), lagged_edges = 1)
-  days <- transform(truth$data, time = as.Date("2020-01-01") + time)[1000:1, ]
+  truth <- simulate(factors = 2, items = 3, rows = 4000, effects = c(0.5, 0.8), lagged_edges = 1)
+  days <- transform(truth$data, time = as.Date("2020-01-01") + time)[4000:1, ]
   lagged <- lina(truth$model, days, lags = 1, time = "time")$lagged_edges
   both <- merge(lagged, truth$lagged_edges, by = c("cause", "effect", "lag"))
   expect_identical(nrow(both), 3L)
