@@ -11,7 +11,7 @@ import pandas as pd
 from pylina.base.errors import PylinaError, counted
 from pylina.base.threads import single_threaded
 from pylina.base.types import FilePath, Label, Layout, PlotKind
-from pylina.output import export, sem, store, summary
+from pylina.output import export, narrative, sem, store, summary
 from pylina.output.look import Look
 from pylina.pipeline import goodness, paths
 from pylina.results import upgrade
@@ -224,7 +224,7 @@ def diagnose(fit: Fit) -> pd.DataFrame:
     >>> bool(checks.set_index("check").passed["non-Gaussianity"])
     False
     """
-    return record_of(fit, "diagnose").workings.diagnostics.copy()
+    return narrative.diagnostics(record_of(fit, "diagnose"))
 
 
 def load(path: FilePath) -> Fit:

@@ -22,6 +22,7 @@ _LAGGED_FIRM_Z = 1.0
 _MATTERS = 0.03  # the share of the effect's remaining variance
 _MATTERS_IF_ONE_SIDED = (0.005, 5)  # a smaller share, and how many times the reverse's it must be
 _PREDICTION_LEVEL = 0.001
+_CLEAR_MEAN_Z = 1.96
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,7 @@ class _Slopes:
     def __init__(self, series: Series, found: Regression) -> None:
         q, self.rows = len(series.scores.cov), len(series.rows)
         self.slopes, self.cov = found.slopes, found.cov
+        self._least_variances = 1e-6 * np.diag(found.cov)
         self.places = {
             (int(series.scores.nodes[column % q]), column // q): k
             for k, column in enumerate(found.columns.tolist())
@@ -117,6 +119,8 @@ class _Slopes:
         if (k := self.places.pop(key, None)) is not None:
             through = self.cov[k] / self.cov[k, k]
             self.slopes, self.cov = self.slopes - through * self.slopes[k], self.cov - np.outer(through, self.cov[k])
+            # In a very smooth series the lags are nearly collinear, and rounding would leave no variance at all.
+            np.fill_diagonal(self.cov, np.maximum(np.diag(self.cov), self._least_variances))
 
 
 def _pooled(fits: Sequence[_Slopes], key: tuple[int, int]) -> tuple[float, float, float]:
@@ -139,10 +143,16 @@ def _jointly(fits: Sequence[_Slopes], cause: int) -> float:
 def of(case: Case) -> list[Effect]:
     if not case.series:
         return []
-    return _judged(case.series, find(case.series, case.graph, case.exogenous), len(case.graph))
+    improper = {
+        int(node)
+        for measured, nodes in zip(case.measured, case.nodes, strict=True)
+        for group in measured.improper
+        for node in nodes[group]
+    }
+    return _judged(case.series, find(case.series, case.graph, case.exogenous), len(case.graph), improper)
 
 
-def _judged(series: Sequence[Series], effects: Sequence[Effect], size: int) -> list[Effect]:
+def _judged(series: Sequence[Series], effects: Sequence[Effect], size: int, improper: set[int]) -> list[Effect]:
     """Time rules out the reverse, but not a cause that both share or an error in the same-time graph. So the cause's
     past must also predict the effect without that graph, and by an amount that matters."""
     lags = next(
@@ -153,8 +163,16 @@ def _judged(series: Sequence[Series], effects: Sequence[Effect], size: int) -> l
     for own in effects:
         share, reverse = explained[own.effect, own.cause], explained[own.cause, own.effect]
         reason = ""
-        if own.link == "doubtful":
+        if (
+            own.cause != own.effect
+            and {own.cause, own.effect} <= improper
+            and share < _MATTERS_IF_ONE_SIDED[1] * reverse
+        ):
+            reason = "the CFA is improper and cannot tell the two apart, and each one's past predicts the other"
+        elif own.link == "doubtful":
             reason = "a graph without this edge fits about as well"
+        elif abs(own.estimate) < _CLEAR_MEAN_Z * own.se:
+            reason = "the domains disagree on its sign, or cannot estimate it"
         elif own.cause != own.effect and _prediction_pvalue(series, own.cause, own.effect) > _PREDICTION_LEVEL:
             reason = "it rests on the same-time graph: without that, the cause's past does not predict the effect"
         elif own.cause != own.effect and not _matters(share, reverse):

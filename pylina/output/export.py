@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pylina.base.errors import warn
+from pylina.output import narrative
 from pylina.output.text import Text, estimate, number
 from pylina.results.comparison import ComparisonRecord
 from pylina.results.fit import FitRecord
@@ -125,7 +126,7 @@ def to_json(fit: FitRecord, effects: pd.DataFrame, measures: pd.DataFrame, boots
         "screened": _records(fit.screened),
         "effects": _records(effects),
         "fit_measures": _records(measures, True),
-        "diagnostics": _records(fit.workings.diagnostics),
+        "diagnostics": _records(narrative.diagnostics(fit)),
         "model": fit.workings.syntax,
         **{name: getattr(fit, name) for name in ("engine", "notes", "options", "versions")},
     }

@@ -94,10 +94,14 @@ def next_steps(fit: FitRecord) -> list[str]:
 
 
 def checks(fit: FitRecord, passed: bool) -> pd.DataFrame:
-    """The weightiest first, with each edge in its usual notation."""
-    table = fit.workings.diagnostics[fit.workings.diagnostics["passed"] == passed]
-    weights = {name: k for k, name in enumerate(_BY_WEIGHT.split(", "))}
-    table = table.sort_values("check", key=lambda names: names.map(weights), kind="stable")
+    """The weightiest first."""
+    table, weights = diagnostics(fit), {name: k for k, name in enumerate(_BY_WEIGHT.split(", "))}
+    return table[table["passed"] == passed].sort_values("check", key=lambda names: names.map(weights), kind="stable")
+
+
+def diagnostics(fit: FitRecord) -> pd.DataFrame:
+    """With each edge in its usual notation, so that an open direction never looks like an arrow."""
+    table = fit.workings.diagnostics
     texts = list(table["finding"])
     for edge in fit.edges.itertuples():
         plain = re.compile(rf"(?<!\w){re.escape(edge.cause)} -> {re.escape(edge.effect)}(?!\w)")

@@ -221,7 +221,8 @@ def bootstrap_tables(result: BootstrapRecord) -> dict[str, list[list[str]]]:
     if result.effects is not None:
         rows = [
             [e.label or edge_name(e), e.kind, *map(number, (e.estimate, e.lower, e.upper))]
-            for e in result.effects[result.effects["kind"].isin(["indirect", "defined"])].itertuples()
+            for e in result.effects.itertuples()
+            if e.standardised and e.kind in ("indirect", "defined")
         ]
         tables["Indirect and Defined Effects"] = [["", "Kind", "Estimate", "Lower", "Upper"], *rows]
     return {title: rows for title, rows in tables.items() if len(rows) > 1}

@@ -84,12 +84,14 @@ class Series:
 
     def _cov_of_mean(self, cov: Floats) -> Floats:
         q, carried = len(self.scores.cov), self._carried(cov)
-        carried = carried / max(_largest_root(carried), 1.0)
+        # Dividing A_k by ρ^k divides every root by ρ, so that the sums below cannot explode.
+        carried = carried / max(_largest_root(carried), 1.0) ** np.repeat(np.arange(1, self.lags + 1), q)
         recent, total = cov[: self.lags * q, :q], self._distances[0] * cov[:q, :q]
         for share in self._distances[1:]:
             recent = np.vstack([carried @ recent, recent[:-q]])
             total = total + share * (recent[:q] + recent[:q].T)
-        return positive_definite(total, 0.0)
+        # A mean varies no more than its rows do.
+        return positive_definite(total, 0.0) / max(np.max(np.diag(total) / np.diag(cov)[:q]), 1.0)
 
     @cached_property
     def _distances(self) -> Floats:

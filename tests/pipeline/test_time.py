@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import signal
+from scipy import ndimage, signal
 
 import pylina
 from pylina import PylinaError
@@ -216,3 +216,14 @@ def test_a_diary_of_likert_items_with_missed_prompts(past, true):
     truth, data = diary(1, past)
     fit = lina(truth.model, data.assign(**likert(data[list(truth.data)])), lags=1, time="t", cluster="person")
     assert (edges_of(fit), crossing(fit, "supported")) == ({("a", "b")}, true)
+
+
+def test_smooth_and_unrelated_series_get_no_supported_lag():
+    """Band-pass filtering, as in fMRI, makes each row almost a function of the last few."""
+    rng, tables = np.random.default_rng(0), {}
+    for subject in range(6):
+        noise = ndimage.gaussian_filter1d(rng.normal(size=(300, 9)), 2.5, axis=0)
+        tables[subject] = pd.DataFrame(np.tile(noise[:, :3], 2) + 0.6 * noise[:, 3:], columns=[*"abcdef"])
+    edges = pylina.lina("p =~ a + d; q =~ b + e; r =~ c + f", tables, lags=3, engine="native").lagged_edges
+    assert np.isfinite(edges["se"]).all()
+    assert "supported" not in set(edges["direction"][edges["cause"] != edges["effect"]])
