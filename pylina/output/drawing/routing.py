@@ -81,6 +81,6 @@ def label_place(points: Floats, radius: Floats, taken: Sequence[Shape], others: 
             place = Shape(points[int(share * len(points))] + (radius + 0.03) * shift, radius)
             hidden = place.holds(points)
             cost += 100 * sum(own.overlaps(place) for own in taken) + 6 * place.holds(crowd, 0.01).any()
-            cost += 20 * place.holds(points[[0, -1]], 0.11).any() + 10 * (hidden.mean() > 0.5)
+            cost += 20 * place.holds(points[[0, -1]], 0.11).any() + 10 * (hidden.mean() > 0.33)
             best, least = (place, cost) if cost < least else (best, least)
     return best

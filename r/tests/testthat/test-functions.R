@@ -63,3 +63,10 @@ test_that("a fit that release 0.1.0 kept with saveRDS still works", {
   expect_true(file.exists(report(kept$fit, tempfile(), kept$bootstrap)))
   expect_s4_class(as_lavaan(kept$fit), "lavaan")
 })
+
+test_that("an old Python is refused before anything is built", {
+  skip_on_os("windows")
+  writeLines(c("#!/bin/sh", "exit 1"), old <- tempfile())
+  Sys.chmod(old, "755")
+  expect_error(setup_pylina("file:///nowhere", python = old), "not Python 3.10 or later", class = "pylina_error")
+})
