@@ -60,7 +60,7 @@ def keys_for(
         # The steps are counted over all of a scale's columns, so that an answer which one of them lacks leaves a gap.
         rank = scales.known()[scale]
         steps = sorted({rank[answer] for name in own_names for answer in answers[name] if answer in rank})
-        for name in own_names:
+        for name in own_names if len(steps) > 1 else ():
             keys[name] = {answer: steps.index(step) + 1.0 for answer, step in rank.items() if step in steps}
     return keys, _notes(keys, answers)
 
