@@ -35,7 +35,7 @@ from pylina.structure.screen import Screen
 _STARTS = 5
 _CLIMBS = 2
 _SHORTLIST = 32
-_BATCH = 64
+_BATCH_CELLS = 12_000  # graphs times squared nodes. Past this, a batch no longer fits the cache
 _PATIENCE = 8  # rounds without a better graph
 _PATIENCE_BY_SIZE = 1500  # over the squared number of nodes, since a round takes longer in a large graph
 _CONFIRMATIONS = 4
@@ -118,9 +118,9 @@ class Search:
 
     def evaluate(self, graphs: Sequence[Graph]) -> Floats:
         """The graphs' scores. Two nodes that are each other's parents stand for a further two-headed link."""
-        totals = []
-        for start in range(0, len(graphs), _BATCH):
-            batch = graphs[start : start + _BATCH]
+        totals, step = [], max(_BATCH_CELLS // self.size**2, 1)
+        for start in range(0, len(graphs), step):
+            batch = graphs[start : start + step]
             masks = to_masks(batch)
             charges = np.where(masks.swapaxes(1, 2), (self.penalties + self.surcharges) / 2, self.penalties)
             total = -(masks * charges).sum(axis=(1, 2))
