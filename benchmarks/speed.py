@@ -56,7 +56,7 @@ def peers(quick: bool) -> Table:
         "`find_factors`": lambda truth: pylina.find_factors(truth.data),
     }
     if not quick:
-        tasks |= {p: partial(_peer, p) for p in ("lingam.LiNA", "GIN", "DirectLiNGAM") if contenders.is_installed(p)}
+        tasks |= {p: partial(_peer, p) for p in ("lingam.LiNA", "DirectLiNGAM") if contenders.is_installed(p)}
     _fit(truths[0], "lavaan")  # start R outside the clock
     return [["Task", "Seconds"], *([name, f"{_median_seconds(work, truths):.3g}"] for name, work in tasks.items())]
 
