@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pylina.base.numeric import row_chunks
 from pylina.base.types import Floats
 from pylina.measurement.cfa import Cfa
 from pylina.measurement.measured import Measured
@@ -29,6 +30,9 @@ class Scorer:
         return cls(replace(measured.working, sample=bare, expected=no_rows), measured.recodings)
 
     def score_rows(self, raw: Floats) -> Floats:
+        return np.concatenate([self._scored(raw[rows]) for rows in row_chunks(*raw.shape)] or [self._scored(raw)])
+
+    def _scored(self, raw: Floats) -> Floats:
         recoded = raw.copy()
         for k, (answers, responses) in self.recodings.items():
             recoded[:, k] = np.interp(raw[:, k], answers, responses)
