@@ -83,7 +83,8 @@ class _Batch:
 
 def _batches(rows: int, width: int, neighbours: Indices | None) -> list[_Batch]:
     if neighbours is None:
-        return [_Batch(np.arange(rows)[some], np.ones(width, dtype=bool)) for some in row_chunks(rows, _WIDTH)]
+        every = np.arange(rows)  # made once, since each batch's view keeps its whole array alive
+        return [_Batch(every[some], np.ones(width, dtype=bool)) for some in row_chunks(rows, _WIDTH)]
     kinds = np.vstack([np.arange(rows) % 2, neighbours >= 0]).T
     found = []
     for kind in np.unique(kinds, axis=0):
