@@ -33,6 +33,10 @@ class _OldModule(ModuleType):
         module, new_name = target.split(":")
         return getattr(importlib.import_module(f"pylina.{module}"), new_name)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """joblib sends a script's function to its workers along with the submodules of `pylina` that it may use."""
+        return importlib.import_module, (self.__name__,)
+
 
 def register() -> None:
     """Make the old paths importable. Nothing is loaded until a name is asked for."""

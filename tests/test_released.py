@@ -136,3 +136,8 @@ def test_the_other_pickled_results_open(pickled):
 @pytest.mark.parametrize("module", ["_cli", "_fit", "data.domains", "inference.tuning"])
 def test_an_old_path_works_as_the_first_import(module):
     subprocess.run([sys.executable, "-c", f"import pylina.{module}"], check=True)
+
+
+def test_an_old_module_can_be_sent_to_a_worker():
+    module = sys.modules["pylina.inference.bootstrap"]
+    assert pickle.loads(pickle.dumps(module)) is module
