@@ -17,6 +17,13 @@ def choice(flag: str, choices: Sequence[str], text: str) -> Callable[[Command], 
     return click.option(flag, type=click.Choice(choices), default=choices[0], show_default=True, help=text)
 
 
+def _with_options(command: Command, options: Sequence[Any]) -> Command:
+    """As if they stood above it as decorators, in this order."""
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
 def data_options(command: Command) -> Command:
     options = [
         click.argument("file"),
@@ -48,13 +55,11 @@ def data_options(command: Command) -> Command:
         click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the file leaves it open."),
         click.option("--seed", type=int, default=0, show_default=True, help="For the resamples."),
     ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+    return _with_options(command, options)
 
 
 def fit_options(command: Command) -> Command:
-    options: list[Callable[[Command], Command]] = [
+    options = [
         click.option(
             "--model",
             "models",
@@ -106,9 +111,7 @@ def fit_options(command: Command) -> Command:
         click.option("--lambda3", type=float, help="qpm and alm: the weight of the L1 term on H.  [default: 0.1]"),
         click.option("--threshold", type=float, help="qpm and alm: the smallest effect that is kept.  [default: 0.3]"),
     ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+    return _with_options(command, options)
 
 
 def plot_options(command: Command) -> Command:
@@ -122,9 +125,7 @@ def plot_options(command: Command) -> Command:
         click.option("--font-size", type=float, metavar="POINTS", help="Of the diagram."),
         click.option("--figsize", metavar="W,H", callback=lambda _, __, text: text and _pair(text), help="In inches."),
     ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+    return _with_options(command, options)
 
 
 def _pair(text: str) -> tuple[float, float]:
