@@ -37,6 +37,7 @@ class Effect:
     direction: Direction = "undetermined"
     reason: str = ""
     explained: float = np.nan
+    improper: bool = False  # whether the cause has impossible correlations
 
 
 def chosen_lags(series: Sequence[Series]) -> int:
@@ -177,7 +178,8 @@ def _judged(series: Sequence[Series], effects: Sequence[Effect], size: int, impr
             reason = "it rests on the same-time graph: without that, the cause's past does not predict the effect"
         elif own.cause != own.effect and not _matters(share, reverse):
             reason = "the cause's past predicts too little to rule out a common cause or an error of measurement"
-        judged.append(replace(own, direction="undetermined" if reason else "supported", reason=reason, explained=share))
+        direction: Direction = "undetermined" if reason else "supported"
+        judged.append(replace(own, direction=direction, reason=reason, explained=share, improper=own.cause in improper))
     return judged
 
 

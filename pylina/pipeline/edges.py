@@ -60,12 +60,10 @@ def tabulate(
 
 def tabulate_lagged(problem: Problem, effects: Sequence[Effect], order: list[str]) -> pd.DataFrame:
     """Effects between different nodes come first."""
-    pairs = zip(problem.measured, problem.nodes, strict=True)
-    improper = {int(node) for measured, nodes in pairs for group in measured.improper for node in nodes[group]}
     rows = []
     for own in effects:
         row = {**vars(own), "cause": problem.names[own.cause], "effect": problem.names[own.effect], "confounded": False}
-        rows.append({**row, "basis": "" if row["reason"] else "time", "improper": own.cause in improper})
+        rows.append({**row, "basis": "" if row["reason"] else "time"})
     rows.sort(key=lambda row: (row["cause"] == row["effect"], order.index(row["effect"]), order.index(row["cause"])))
     return lagged_table(rows)
 
