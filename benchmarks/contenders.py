@@ -20,24 +20,25 @@ from scipy.linalg import block_diag
 
 from pylina import Simulation
 from pylina.base.types import Floats, Method
-from pylina.pipeline import inputs, methods
-from pylina.pipeline.effects import point_estimates
-from pylina.pipeline.measuring import measure
+from pylina.pipeline.graph import graph_methods
+from pylina.pipeline.graph.pooled_effects import point_estimates
+from pylina.pipeline.measure.domain_cfas import measure
+from pylina.pipeline.measure.item_treatment import graded_items
 from pylina.pipeline.options import PENALISED_METHODS, checked
-from pylina.pipeline.treatment import graded_items
+from pylina.pipeline.prepare import model_and_data
 
 
 def ours(truth: Simulation, options: dict[str, Any], method: str, align: str = "auto", update: bool = True) -> Floats:
     """The graph without its direction labels. MD* has no public switch, so this calls the steps of `lina` itself."""
     tuned = options if method in PENALISED_METHODS else {}
     settings = checked(group=truth.group, method=method, align=align, **tuned)
-    domains = inputs.resolve(truth.model, truth.data, settings).domains
-    problem = methods.aligned(
+    domains = model_and_data.resolve(truth.model, truth.data, settings).domains
+    problem = graph_methods.aligned(
         measure(domains, graded_items(domains, settings)[0], settings, "native"),
         [domain.label for domain in domains],
         settings,
     )[0]
-    learned = methods.learn(problem, settings, update)
+    learned = graph_methods.learn(problem, settings, update)
     order = [learned.problem.names.index(name) for name in truth.adjacency.index]
     return point_estimates(learned)[np.ix_(order, order)]
 

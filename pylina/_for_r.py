@@ -21,8 +21,8 @@ import pylina
 from pylina.api.fit import Fit, record_of
 from pylina.base.errors import PylinaError, PylinaWarning
 from pylina.data.codes import VALUE_LABELS
-from pylina.output import sem
-from pylina.pipeline import predicting
+from pylina.output import lavaan_export
+from pylina.pipeline.postfit import prediction
 from pylina.rbridge import session
 from pylina.results.resampling import BootstrapRecord
 
@@ -67,7 +67,7 @@ def _plot(kind_of: str, result: Any, path: str | None = None, **arguments: Any) 
 def _predict(fit: Fit, data: Any) -> pd.DataFrame:
     record = record_of(fit)
     group = None if isinstance(data, Mapping) else fit.options["group"]
-    return predicting.scores(record, predicting.scorers(record), data, group)
+    return prediction.scores(record, prediction.scorers(record), data, group)
 
 
 def _report(fit: Fit, path: str, bootstrap: dict[str, Any] | None = None) -> None:
@@ -85,7 +85,7 @@ _RESULTS: dict[str, Callable[[Any], Any]] = {
     "comparison": lambda given: pylina.Comparison(given["paths"], given["graphs"], [], given["covariates"]),
 }
 _HELPERS: dict[str, Callable[..., Any]] = {
-    "lavaan_inputs": lambda fit, domain=None: sem.lavaan_inputs(record_of(fit), domain),
+    "lavaan_inputs": lambda fit, domain=None: lavaan_export.lavaan_inputs(record_of(fit), domain),
     "plot_result": _plot,
     "predict": _predict,
     "report": _report,

@@ -22,6 +22,7 @@ _MOVED: dict[str, dict[str, str]] = {
     "inference": {},
     "inference.bootstrap": {name: f"api.bootstrap:{name}" for name in ("Bootstrap", "bootstrap")},
     "inference.tuning": {name: f"api.tuning:{name}" for name in ("Tuning", "tune")},
+    "pipeline.scoring": {"Scorer": "pipeline.tables.row_scores:Scorer"},
 }
 
 

@@ -10,7 +10,7 @@ from pylina.base.errors import PylinaError, announced, non_negative, one_of, who
 from pylina.base.types import FilePath
 from pylina.output.look import Look
 from pylina.output.summary import summarise_bootstrap
-from pylina.pipeline.bootstrap import resample
+from pylina.pipeline.postfit.bootstrap_refits import resample
 from pylina.results.resampling import BootstrapRecord
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from pylina.base.threads import single_threaded
 from pylina.base.types import FilePath
 from pylina.output.look import Look
 from pylina.output.summary import summarise_comparison
-from pylina.pipeline import comparing
+from pylina.pipeline.postfit import theory_tests
 from pylina.results.comparison import FOUND, ComparisonRecord
 
 if TYPE_CHECKING:
@@ -80,4 +80,4 @@ def compare(fit: Fit, theory: FilePath | Mapping[str, FilePath] | None = None) -
     if not theories or FOUND in theories:
         raise PylinaError(f"Give at least one theory, and call none '{FOUND}', which names the data's own graph.")
     with single_threaded():
-        return Comparison(**vars(comparing.compare(record, theories)))
+        return Comparison(**vars(theory_tests.compare(record, theories)))

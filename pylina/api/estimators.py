@@ -31,9 +31,9 @@ from pylina.base.types import (
     TableLike,
 )
 from pylina.data.sources import gather
-from pylina.pipeline import predicting
-from pylina.pipeline.patterns import as_syntax, keyed
-from pylina.pipeline.scoring import Scorer
+from pylina.pipeline.postfit import prediction
+from pylina.pipeline.prepare.loading_patterns import as_syntax, keyed
+from pylina.pipeline.tables.row_scores import Scorer
 
 Self = TypeVar("Self", bound="_Estimator")
 Pattern: TypeAlias = ArrayLike | pd.DataFrame
@@ -112,7 +112,7 @@ class _Estimator:
         self.adjacency_matrix_ = self.result_.adjacency.to_numpy()
         self.causal_order_ = [self.factor_names_.index(name) for name in self.result_.causal_order]
         record = record_of(self.result_)
-        self._scorers = predicting.scorers(record)
+        self._scorers = prediction.scorers(record)
         self._remember_columns(data, group, [name for own in record.workings.domains for name in own.model.columns])
         return self
 
@@ -157,7 +157,7 @@ class _Estimator:
 
     def _transform(self, data: Any, group: str | None) -> Any:
         self._require_fit()
-        scores = predicting.scores(record_of(self.result_), self._scorers, self._named(data), group)
+        scores = prediction.scores(record_of(self.result_), self._scorers, self._named(data), group)
         output = getattr(self, "_sklearn_output_config", {}).get("transform")
         if output == "polars":
             return importlib.import_module("polars").DataFrame(

@@ -11,7 +11,7 @@ from pylina.base.threads import single_threaded
 from pylina.base.types import Careless, Data, Levels, Missing, MissingCodes, Ordered, Route
 from pylina.data.sources import gather, with_worded_answers
 from pylina.output.summary import summarise_factors
-from pylina.pipeline.factors import search
+from pylina.pipeline.discovery.factor_search import search
 from pylina.pipeline.options import checked
 from pylina.results.factors import FactorsRecord
 

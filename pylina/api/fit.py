@@ -11,9 +11,9 @@ import pandas as pd
 from pylina.base.errors import PylinaError, counted
 from pylina.base.threads import single_threaded
 from pylina.base.types import FilePath, Label, Layout, PlotKind
-from pylina.output import export, narrative, sem, store, summary
+from pylina.output import export, lavaan_export, narrative, store, summary
 from pylina.output.look import Look
-from pylina.pipeline import goodness, paths
+from pylina.pipeline.postfit import fit_measures, path_effects
 from pylina.results import upgrade
 from pylina.results.fit import Findings, FitRecord, Workings, findings_of
 from pylina.results.resampling import BootstrapRecord
@@ -72,7 +72,7 @@ class Fit(Findings):
 
     def summary(self) -> str:
         """What was found, failed checks, the graph, the measurement model and the notes, as text."""
-        return summary.summarise(record_of(self), paths.defined(record_of(self)))
+        return summary.summarise(record_of(self), path_effects.defined(record_of(self)))
 
     def total_effects(self) -> pd.DataFrame:
         """The sum over all paths of the products of effects; row = effect, column = cause."""
@@ -94,7 +94,7 @@ class Fit(Findings):
             whether every arrow on the way is supported or assumed, and `improper` is as in `edges`.
         """
         with single_threaded():
-            return paths.table(record_of(self), bool(standardised))
+            return path_effects.table(record_of(self), bool(standardised))
 
     def fit_measures(self) -> pd.DataFrame:
         """The fit of the measurement model, and of the whole SEM with the found graph, in lavaan's terms.
@@ -104,7 +104,7 @@ class Fit(Findings):
         searched for.
         """
         with single_threaded():
-            return goodness.of_fit(record_of(self))
+            return fit_measures.of_fit(record_of(self))
 
     def plot(
         self,
@@ -155,7 +155,7 @@ class Fit(Findings):
 
         if bootstrap is not None and not isinstance(bootstrap, BootstrapRecord):
             raise PylinaError("bootstrap= takes the result of pylina.bootstrap(fit).")
-        write_report(record_of(self), path, bootstrap, paths.defined(record_of(self)), self.fit_measures())
+        write_report(record_of(self), path, bootstrap, path_effects.defined(record_of(self)), self.fit_measures())
 
     def save(self, path: FilePath) -> None:
         """Write the whole fit, its rows of data included, to a file that `pylina.load` opens."""
@@ -163,7 +163,7 @@ class Fit(Findings):
 
     def to_lavaan(self, domain: Label | None = None) -> str:
         """The whole SEM for `lavaan::sem`, or that of one domain. Its p-values ignore the search."""
-        return sem.to_lavaan(record_of(self), domain)
+        return lavaan_export.to_lavaan(record_of(self), domain)
 
     def to_dot(self) -> str:
         """The graph in Graphviz's DOT language. Undetermined arrows are dashed."""

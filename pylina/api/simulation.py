@@ -14,8 +14,8 @@ from pylina.base.types import Floats, Noise
 from pylina.data.names import default_names
 from pylina.data.sources import ONLY_DOMAIN
 from pylina.measurement.ordinal.coding import MOST_CATEGORIES
-from pylina.pipeline import generating
-from pylina.pipeline.answering import Answering
+from pylina.simulation import worlds
+from pylina.simulation.respondents import Answering
 from pylina.spec.model import from_clusters, to_syntax
 
 
@@ -129,13 +129,11 @@ def simulate(
     answering = _answering(categories, lean, stretch, careless, habit)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     lagged = None if lagged_edges is None else whole_number("lagged_edges", lagged_edges, 0)
-    truth = generating.world(
-        rng, q, edges, whole_number("hidden", hidden, 0), whole_number("treated", treated, 0), lagged
-    )
+    truth = worlds.world(rng, q, edges, whole_number("hidden", hidden, 0), whole_number("treated", treated, 0), lagged)
     pattern = np.repeat(np.eye(q), per_factor, axis=0) * rng.choice([-1, 1], (q * per_factor, 1))
     pattern[::per_factor] = np.eye(q)  # a factor's sign is that of its first item
-    setting = generating.Setting(n, effects, noise, noise_ratio, whole_number("cluster_size", cluster_size, 0))
-    drawn = [generating.domain(rng, truth, pattern, setting) for _ in range(count)]
+    setting = worlds.Setting(n, effects, noise, noise_ratio, whole_number("cluster_size", cluster_size, 0))
+    drawn = [worlds.domain(rng, truth, pattern, setting) for _ in range(count)]
 
     names, columns = [f"f{j + 1}" for j in range(q)], default_names(q * per_factor)
     labels = [ONLY_DOMAIN] if count == 1 else [f"d{m + 1}" for m in range(count)]

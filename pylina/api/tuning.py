@@ -11,7 +11,7 @@ import numpy as np
 from pylina.api.fit import Fit, record_of
 from pylina.base.errors import PylinaError, non_negative, whole_number
 from pylina.base.types import FilePath
-from pylina.pipeline.tuning import cross_validate
+from pylina.pipeline.postfit.cross_validation import cross_validate
 from pylina.results.resampling import TuningRecord
 
 if TYPE_CHECKING:

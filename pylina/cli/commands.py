@@ -135,7 +135,7 @@ def _look(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _fitted(file: str, models: tuple[str, ...], given: dict[str, Any]) -> pylina.Fit:
-    from pylina.pipeline.inputs import expected_columns, parse_models
+    from pylina.pipeline.prepare.model_and_data import expected_columns, parse_models
 
     model = _syntax_argument(models, "Give several models as --model DOMAIN=FILE, once for each domain.")
     given["covariates"], given["exogenous"] = split(given["covariates"]), split(given["exogenous"])
@@ -157,7 +157,7 @@ def _read(file: str, given: dict[str, Any], expected: list[str]) -> Loaded:
 
 
 def _syntax_argument(models: tuple[str, ...], usage: str) -> Any:
-    from pylina.pipeline.inputs import model_text
+    from pylina.pipeline.prepare.model_and_data import model_text
 
     def text(model: str) -> str:
         syntax, notes = model_text(model, is_path=not any(sign in model for sign in "~\u223c\u02dc"))

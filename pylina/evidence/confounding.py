@@ -17,7 +17,7 @@ from pylina.evidence.case import Case
 from pylina.evidence.disturbances import Disturbances
 from pylina.evidence.faults import Faults
 from pylina.evidence.shapes import Shapes
-from pylina.structure import spread
+from pylina.structure import vuong
 from pylina.structure.graphs import Graph, adjacent, around, edges_of, with_edge, without_edge
 from pylina.structure.search import Search
 
@@ -133,7 +133,7 @@ def _best_swap(
     least = -_UNDERSTATED if any(scores.draws > 1 for scores in search.domains) else 0.0
     if not (gains > least).any():
         return None
-    errors = spread.gap_errors(search.domains, graph, rivals, inflation)
+    errors = vuong.gap_errors(search.domains, graph, rivals, inflation)
     found = Disturbances(search.domains, graph)
     for k in np.argsort(-gains)[: np.count_nonzero(gains > least)]:
         is_clear = gains[k] > max(_CLEAR_GAIN[0], _CLEAR_GAIN[1] * errors[k])

@@ -12,10 +12,10 @@ import pandas as pd
 from pylina.base.errors import listed
 from pylina.base.numeric import correlation, standardised, thinning
 from pylina.base.types import Floats
-from pylina.evidence import responses, statistics, unexplained
+from pylina.evidence import response_scales, statistics, unexplained
 from pylina.evidence.case import Case
 from pylina.evidence.direction import Evidence
-from pylina.evidence.responses import MIMICS
+from pylina.evidence.response_scales import MIMICS
 from pylina.evidence.shapes import GAUSSIAN_LEVEL, Shapes
 from pylina.evidence.statistics import ChiSquare, Pair
 from pylina.evidence.theory import Ruling
@@ -137,7 +137,7 @@ class _Checks:
                 np.abs(residual)
                 > max(
                     _LARGEST_RESIDUAL,
-                    _RESIDUAL_Z / np.sqrt(len(cfa.sample)) / responses.error_share(own, np.arange(len(residual))),
+                    _RESIDUAL_Z / np.sqrt(len(cfa.sample)) / response_scales.error_share(own, np.arange(len(residual))),
                 )
             ):
                 excess.append(

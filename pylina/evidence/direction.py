@@ -10,8 +10,8 @@ from scipy import special
 from pylina.base.types import Basis, Direction, Floats, Link
 from pylina.evidence import confounding, rivals
 from pylina.evidence.case import Case
+from pylina.evidence.colliders import Patterns
 from pylina.evidence.faults import OUTLIERS, Faults
-from pylina.evidence.patterns import Patterns
 from pylina.evidence.rivals import Contest
 from pylina.evidence.shapes import Shapes
 from pylina.structure.graphs import around, edges_of

@@ -11,7 +11,7 @@ from pylina.base.numeric import standardised
 from pylina.base.types import Floats
 from pylina.evidence import statistics
 from pylina.evidence.statistics import ChiSquare, Pair
-from pylina.structure import estimates, likelihood, scoring
+from pylina.structure import estimates, graph_scores, likelihood
 from pylina.structure.graphs import Graph
 from pylina.structure.inputs import Scores
 from pylina.structure.search import seen_by
@@ -20,7 +20,7 @@ from pylina.structure.search import seen_by
 class Disturbances:
     def __init__(self, domains: Sequence[Scores], graph: Graph) -> None:
         self.domains = domains
-        self._models = [scoring.fitted(scores, seen_by(scores, [graph])) for scores in domains]
+        self._models = [graph_scores.fitted(scores, seen_by(scores, [graph])) for scores in domains]
 
     def ends(self, cause: int, effect: int) -> list[tuple[int, int, int]]:
         """The domains that measure both ends of an edge, with the columns of the two."""

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pylina.base.errors import listed
-from pylina.evidence import disturbances, responses
+from pylina.evidence import disturbances, response_scales
 from pylina.evidence.case import Case
 from pylina.evidence.disturbances import Disturbances
 from pylina.evidence.rivals import Contest
@@ -79,11 +79,11 @@ class Faults:
         for m, a, b in self._disturbances.ends(cause, effect):
             first, second = self._scales[m][a], self._scales[m][b]
             fault = first.fault or second.fault
-            if not fault and responses.unequal_tails(first, second):
-                fault = f"one factor's items disagree more in its tails than the other's do{responses.MIMICS}"
+            if not fault and response_scales.unequal_tails(first, second):
+                fault = f"one factor's items disagree more in its tails than the other's do{response_scales.MIMICS}"
             own = self._case.nodes[m].tolist()
             if not fault and (
-                items := responses.shared_errors(self._case.measured[m], own.index(cause), own.index(effect))
+                items := response_scales.shared_errors(self._case.measured[m], own.index(cause), own.index(effect))
             ):
                 fault = f"the two factors' items share errors (most of all {items[0]} and {items[1]})"
             faults.append(fault)

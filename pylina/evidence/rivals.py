@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from pylina.structure import spread
+from pylina.structure import vuong
 from pylina.structure.graphs import (
     Graph,
     adjacent,
@@ -105,7 +105,7 @@ def contests(
     log-likelihoods in row r, `z = gap / sqrt(Σ_domains inflation · n · var(d_r))`.
     """
     rivals = closest(search, edges)
-    errors = spread.gap_errors(search.domains, graph, rivals, inflation)
+    errors = vuong.gap_errors(search.domains, graph, rivals, inflation)
     gaps = {rival: search.scored[graph] - search.scored[rival] for rival in rivals}
     zs = {rival: gaps[rival] / float(error) for rival, error in zip(rivals, errors, strict=True)}
 

@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from pylina.base.types import Indices
-from pylina.evidence import responses
+from pylina.evidence import response_scales
 from pylina.evidence.case import Case
 from pylina.evidence.disturbances import Disturbances
-from pylina.evidence.responses import Scale
+from pylina.evidence.response_scales import Scale
 from pylina.evidence.statistics import ChiSquare
 from pylina.measurement.measured import Measured
 from pylina.structure.inputs import Scores
@@ -90,7 +90,7 @@ class Shapes:
 
 def _scales(measured: Measured, nodes: Indices, scores: Scores) -> list[Scale]:
     """A slight bend in a factor's scale bends its innovations less, in proportion to their size."""
-    scales = [responses.examine_scale(measured, j) for j in np.argsort(nodes)]
+    scales = [response_scales.examine_scale(measured, j) for j in np.argsort(nodes)]
     if scores.units is None:
         return scales
     pairs = zip(scales, scores.units, strict=True)

@@ -11,8 +11,8 @@ from pylina.base.design import Design
 from pylina.base.types import Floats, Mask, Treatment
 from pylina.measurement import disagreement, nesting, reliability
 from pylina.measurement.cfa import Cfa, fit_cfa
-from pylina.measurement.ordinal import coding, habit, responses, wlsmv
-from pylina.measurement.ordinal.graded import Graded
+from pylina.measurement.ordinal import acquiescence, coding, latent_responses, wlsmv
+from pylina.measurement.ordinal.graded_response import Graded
 from pylina.measurement.sample import Sample, standardise
 from pylina.spec.model import Model
 
@@ -76,7 +76,7 @@ def measure(model: Model, values: Floats, design: Design, plan: Plan, engine: st
     if (treated := plan.graded | straightened).any():
         context = nesting.context(reported, design, plan.reach)
         neighbours = nesting.neighbours(design, len(values)) if plan.reach else None
-        drawn = responses.draw(values, treated, reported, context, neighbours, plan.draws, plan.is_resample)
+        drawn = latent_responses.draw(values, treated, reported, context, neighbours, plan.draws, plan.is_resample)
         by_draw = drawn.values
         by_draw[..., straightened] *= answers.sd[straightened]  # so that a fixed value keeps its units
         recodings = {k: _recoding(values[:, k], by_draw[..., k]) for k in np.flatnonzero(treated).tolist()}
@@ -135,9 +135,11 @@ def _graded_cfa(model: Model, answers: Sample, plan: Plan, engine: str, first_fi
         found = fit_cfa(model, correlations.sample, engine)
         return replace(found, indices=fit_cfa(model, answers, "native").indices), thresholds
     found = wlsmv.fit(model, correlations, "native")
-    if habit.is_identified(found, plan.graded):
-        extended = wlsmv.fit(habit.with_habit(model, plan.graded), correlations, "native", check_identified=False)
-        found = extended if habit.shows(found, extended) else found
+    if acquiescence.is_identified(found, plan.graded):
+        extended = wlsmv.fit(
+            acquiescence.with_habit(model, plan.graded), correlations, "native", check_identified=False
+        )
+        found = extended if acquiescence.shows(found, extended) else found
     return wlsmv.fit(found.model, correlations, engine) if engine == "lavaan" else found, thresholds
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pylina.base.types import FilePath
-from pylina.output import methods, narrative, summary
+from pylina.output import methods_paragraph, narrative, summary
 from pylina.output.drawing import content, fonts, plots
 from pylina.output.look import Look
 from pylina.output.text import decimal, number, p_value, typeset
@@ -51,7 +51,7 @@ def write_report(
     effects: pd.DataFrame | None,
     measures: pd.DataFrame,
 ) -> None:
-    paragraph, syntax = methods.paragraph(fit, bootstrap), fit.workings.syntax
+    paragraph, syntax = methods_paragraph.paragraph(fit, bootstrap), fit.workings.syntax
     with fonts.covering([*fit.causal_order, *plots.domain_words(fit)]):
         page = _rendered(
             fit,
@@ -64,7 +64,7 @@ def write_report(
                 "Checks that passed": _checks(fit),
             },
             methods=paragraph,
-            references=methods.references(paragraph),
+            references=methods_paragraph.references(paragraph),
             notes=[*fit.notes, *(bootstrap.notes if bootstrap else ())],
             model=syntax if isinstance(syntax, str) else "\n\n".join(f"# {k}\n{text}" for k, text in syntax.items()),
             options=", ".join(f"{name}={value!r}" for name, value in fit.options.items() if value not in (None, [])),

@@ -7,28 +7,18 @@ from dataclasses import replace
 from pylina.base.progress import tick
 from pylina.base.types import Data, ModelLike
 from pylina.evidence import diagnostics, lagged
-from pylina.pipeline import (
-    designing,
-    edges,
-    effects,
-    inputs,
-    judging,
-    measurement_tables,
-    measuring,
-    methods,
-    scoring,
-    settling,
-    tables,
-    treatment,
-)
-from pylina.pipeline.naming import named, naming_domains
+from pylina.pipeline.graph import edge_verdicts, final_graph, graph_methods, pooled_effects
+from pylina.pipeline.measure import domain_cfas, item_treatment
 from pylina.pipeline.options import Options
+from pylina.pipeline.prepare import model_and_data, row_order
+from pylina.pipeline.prepare.domain_names import named, naming_domains
+from pylina.pipeline.tables import edge_tables, measurement_tables, node_tables, row_scores
 from pylina.results.fit import FitRecord, Workings
 
 
 def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
     tick("reading the data")
-    given = inputs.resolve(model, data, options)
+    given = model_and_data.resolve(model, data, options)
     names = given.domain_names
     with naming_domains(names):
         fit = _fitted(given, options)
@@ -38,45 +28,45 @@ def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
     return replace(fit, notes=[named(note, names) for note in dict.fromkeys(fit.notes)], workings=workings)
 
 
-def _fitted(given: inputs.Inputs, options: Options) -> FitRecord:
+def _fitted(given: model_and_data.Inputs, options: Options) -> FitRecord:
     labels = [domain.label for domain in given.domains]
 
     # Phase I
     tick("step 1 of 3, the measurement model")
-    engine, engine_notes = measuring.choose_engine(options.engine)
-    graded, item_notes = treatment.graded_items(given.domains, options)
-    domains, screened, screening_notes = treatment.screen(given.domains, graded, given.index, options)
-    domains, design_notes = designing.usable(domains, options)
-    measured = measuring.measure(domains, graded, options, engine)
-    domains = [measuring.with_decisions(*own) for own in zip(domains, measured, strict=True)]
-    problem, alignment_notes = methods.aligned(measured, labels, options)
+    engine, engine_notes = domain_cfas.choose_engine(options.engine)
+    graded, item_notes = item_treatment.graded_items(given.domains, options)
+    domains, screened, screening_notes = item_treatment.screen(given.domains, graded, given.index, options)
+    domains, design_notes = row_order.usable(domains, options)
+    measured = domain_cfas.measure(domains, graded, options, engine)
+    domains = [domain_cfas.with_decisions(*own) for own in zip(domains, measured, strict=True)]
+    problem, alignment_notes = graph_methods.aligned(measured, labels, options)
 
     # Phase II
     tick("step 2 of 3, the graph")
-    learned = methods.learn(problem, options)
-    learned = settling.settle(learned, labels, adopt_better=options.method == "search")
+    learned = graph_methods.learn(problem, options)
+    learned = final_graph.settle(learned, labels, adopt_better=options.method == "search")
     problem = learned.problem
 
     # The evidence
     tick("step 3 of 3, the evidence")
-    judged = judging.judge(learned, labels)
-    against = judging.contradictions(problem, labels)
-    order, estimated = tables.named_order(learned), judged.estimated
-    verdicts = edges.in_order(judging.with_contradictions(judged.verdicts, against or {}), problem, order)
+    judged = edge_verdicts.judge(learned, labels)
+    against = edge_verdicts.contradictions(problem, labels)
+    order, estimated = node_tables.named_order(learned), judged.estimated
+    verdicts = edge_tables.in_order(edge_verdicts.with_contradictions(judged.verdicts, against or {}), problem, order)
     lagged_effects = lagged.of(judged.case)
     checks = diagnostics.run(judged.case, judged.shapes, verdicts, against)
 
     # Names
-    shared_edges, domain_edges = edges.tabulate(problem, labels, verdicts, estimated)
+    shared_edges, domain_edges = edge_tables.tabulate(problem, labels, verdicts, estimated)
     measurement, measurement_notes = measurement_tables.describe(problem, domains)
     return FitRecord(
         edges=shared_edges,
         domain_edges=domain_edges,
-        adjacency=tables.adjacency(problem, effects.arrows_only(estimated.pooled)),
+        adjacency=node_tables.adjacency(problem, pooled_effects.arrows_only(estimated.pooled)),
         causal_order=order,
         loadings=measurement_tables.loadings(problem, labels),
-        scores=tables.by_row(given.index, domains, problem, scoring.of_fitted_rows(problem, domains)),
-        alignment=tables.alignment(problem, labels),
+        scores=node_tables.by_row(given.index, domains, problem, row_scores.of_fitted_rows(problem, domains)),
+        alignment=node_tables.alignment(problem, labels),
         engine=engine,
         measurement=measurement,
         notes=[
@@ -87,21 +77,21 @@ def _fitted(given: inputs.Inputs, options: Options) -> FitRecord:
             *engine_notes,
             *alignment_notes,
             *measurement_notes,
-            *edges.remarks(shared_edges, domains),
+            *edge_tables.remarks(shared_edges, domains),
         ],
         options=options.as_dict(),
-        versions=measuring.versions(engine),
+        versions=domain_cfas.versions(engine),
         screened=screened,
-        r_squared=tables.r_squared(problem, estimated.by_domain),
-        lagged_edges=edges.tabulate_lagged(problem, lagged_effects, order),
+        r_squared=node_tables.r_squared(problem, estimated.by_domain),
+        lagged_edges=edge_tables.tabulate_lagged(problem, lagged_effects, order),
         workings=Workings(
             domains=domains,
             constraints=[measurement_tables.constraints(own.reported) for own in measured],
             diagnostics=checks,
             codings=given.codings,
             lags=problem.lags,
-            disturbances=tables.by_row(
-                given.index, tables.with_past(domains, problem), problem, estimated.disturbances
+            disturbances=node_tables.by_row(
+                given.index, node_tables.with_past(domains, problem), problem, estimated.disturbances
             ),
         ),
     )

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from pylina.base.types import Floats, Indices, Mask
-from pylina.structure import scoring
+from pylina.structure import graph_scores
 from pylina.structure.graphs import (
     Graph,
     Nodes,
@@ -125,7 +125,7 @@ class Search:
             charges = np.where(masks.swapaxes(1, 2), (self.penalties + self.surcharges) / 2, self.penalties)
             total = -(masks * charges).sum(axis=(1, 2))
             for scores in self.domains:
-                total += scoring.log_likelihoods(scores, seen_by(scores, batch))
+                total += graph_scores.log_likelihoods(scores, seen_by(scores, batch))
             totals.append(total)
         return np.concatenate(totals) if totals else np.zeros(0)
 

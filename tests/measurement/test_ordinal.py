@@ -5,7 +5,7 @@ from scipy import special, stats
 
 import pylina
 from pylina import PylinaError
-from pylina.measurement.ordinal import graded, polychoric
+from pylina.measurement.ordinal import graded_response, polychoric
 from tests.fitting import lina
 from tests.surveys import CHAIN, edges_of, lopsided, mentions, survey, with_gaps
 
@@ -56,7 +56,7 @@ def test_with_a_normal_density_the_graded_model_is_lavaans(r):
     data = lopsided(survey({}, alone="a", rows=2000, items=5, noise="normal", error=0.7)).data
     code = "parameterEstimates(cfa('a =~ a1 + a2 + a3 + a4 + a5', data, ordered = TRUE, std.lv = TRUE))"
     theirs = r(code, data=data)
-    ours = graded.fit(data.to_numpy(dtype=int) - 1, np.full(5, 0.5), free_density=False)
+    ours = graded_response.fit(data.to_numpy(dtype=int) - 1, np.full(5, 0.5), free_density=False)
     for op, values in (("=~", ours.loadings), ("|", np.concatenate(ours.thresholds))):
         own = theirs[theirs["op"] == op]
         assert (np.abs(own["est"] - values) < own["se"]).all()
@@ -65,7 +65,7 @@ def test_with_a_normal_density_the_graded_model_is_lavaans(r):
 def test_the_graded_model_puts_the_skew_where_it_belongs():
     def skew(noise):
         data = lopsided(survey({}, alone="a", rows=6000, items=6, noise=noise)).data
-        found = graded.fit(data.to_numpy(dtype=int) - 1, np.full(6, 0.5))
+        found = graded_response.fit(data.to_numpy(dtype=int) - 1, np.full(6, 0.5))
         return found.density @ special.ndtr(found.points) - 0.5
 
     # E Φ(f) - 1/2 is 0 for any symmetric f, and -0.038 for a standardised exponential.

@@ -7,7 +7,7 @@ from scipy import stats
 import pylina
 from benchmarks.traps import MODEL, TRAPS
 from pylina import PylinaError
-from pylina.pipeline.bootstrap_tables import shortest_interval
+from pylina.pipeline.postfit.bootstrap_tables import shortest_interval
 from tests.surveys import CHAIN, edges_of, survey
 
 TABLES = ("frequencies", "direct_effects", "total_effects")

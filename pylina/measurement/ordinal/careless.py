@@ -12,7 +12,7 @@ from scipy import special
 
 from pylina.base.numeric import correlation, covariance, normal_density, positive_definite, row_chunks
 from pylina.base.types import Floats, Indices, Mask
-from pylina.measurement.ordinal import coding, graded
+from pylina.measurement.ordinal import coding, graded_response
 from pylina.measurement.starts import principal_axis
 
 RANDOM, STRAIGHT = "random answers", "the same answer throughout"
@@ -91,8 +91,8 @@ class _Attentive:
             loadings = np.clip(principal_axis(_response_correlations(codes[:, items], cuts, weights)), -0.95, 0.95)
             self.keyed_both_ways |= bool(loadings.min() < -0.3 and loadings.max() > 0.3)
             sd = np.sqrt(1 - loadings**2)
-            bounds = graded.with_ends(cuts) / sd[:, None]
-            self._chances.append(graded.category_chances(bounds, np.outer(loadings / sd, _GRID)))
+            bounds = graded_response.with_ends(cuts) / sd[:, None]
+            self._chances.append(graded_response.category_chances(bounds, np.outer(loadings / sd, _GRID)))
         means = self._posteriors(codes)[1] * np.sqrt(weights)[:, None]
         self._corr = positive_definite(correlation(covariance(means) + 1e-9 * np.eye(len(clusters))), 0.05)
         self._sd = np.sqrt(np.sum(means**2, axis=0) / weights.sum()) + 1e-9
@@ -102,7 +102,7 @@ class _Attentive:
         total, means = np.zeros(len(codes)), np.empty((len(codes), len(self._clusters)))
         for j, (items, chances) in enumerate(zip(self._clusters, self._chances, strict=True)):
             for rows in row_chunks(len(codes), len(_GRID)):
-                logs = graded.log_likelihoods(chances, codes[rows, items])
+                logs = graded_response.log_likelihoods(chances, codes[rows, items])
                 top = logs.max(axis=1)
                 joint = np.exp(logs - top[:, None]) * _PRIOR
                 marginal = joint.sum(axis=1)

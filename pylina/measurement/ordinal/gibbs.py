@@ -15,7 +15,7 @@ from scipy import special
 
 from pylina.base.numeric import correlation, covariance, positive_definite, row_chunks
 from pylina.base.types import Floats, Indices, Mask
-from pylina.measurement.ordinal.graded import GRID
+from pylina.measurement.ordinal.graded_response import GRID
 
 _WIDTH = len(GRID)
 _SUMMING = np.triu(np.ones((_WIDTH, _WIDTH), dtype=np.float32))  # a product with it is a running sum, and quicker

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pylina.base.types import Floats, Label
-from pylina.pipeline.problem import Learned, Problem
+from pylina.pipeline.graph.problem import Learned, Problem
 from pylina.results.fit import Domain
 from pylina.structure.estimates import Estimates
 from pylina.structure.graphs import causal_order, is_acyclic, to_graph, to_masks, with_edge

@@ -9,7 +9,7 @@ import numpy as np
 
 from pylina.base.numeric import thinning
 from pylina.base.types import Floats
-from pylina.structure import likelihood, negentropy, scoring
+from pylina.structure import graph_scores, likelihood, negentropy
 from pylina.structure.graphs import Graph
 from pylina.structure.inputs import Scores
 from pylina.structure.search import seen_by
@@ -45,7 +45,7 @@ def _row_likelihoods(scores: Scores, z: Floats, shapes: Floats, graphs: Sequence
 
     `shapes` is z without what the exogenous columns explain.
     """
-    models = scoring.fitted(scores, seen_by(scores, graphs))
+    models = graph_scores.fitted(scores, seen_by(scores, graphs))
     gaussian = -0.5 * (models.precision.astype(z.dtype) @ z * z).sum(axis=1)
     if not scores.shape_weight:
         return gaussian

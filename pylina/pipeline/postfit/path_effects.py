@@ -14,8 +14,8 @@ from pylina.base.types import Floats
 from pylina.measurement import native, sem
 from pylina.measurement.cfa import Cfa, signs_of
 from pylina.measurement.table import Table
-from pylina.pipeline import goodness, refit
-from pylina.pipeline.alignment import Alignment
+from pylina.pipeline.graph.alignment import Alignment
+from pylina.pipeline.postfit import fit_measures, refit
 from pylina.results.fit import FitRecord, cells_of
 from pylina.spec import arithmetic
 from pylina.spec.model import Term
@@ -166,7 +166,7 @@ def fitted_readings(fit: FitRecord, recipe: Recipe) -> tuple[Floats, Floats]:
     """
     problem = refit.problem_of(fit)
     readings, roots = [], []
-    masks = goodness.own_masks(fit, goodness.found_mask(fit))
+    masks = fit_measures.own_masks(fit, fit_measures.found_mask(fit))
     for m, (cfa, scores, mask) in enumerate(zip(problem.cfas, problem.domains, masks, strict=True)):
         start = cast(Table, cfa.table)
         table = native.solve(sem.with_graph(start, mask), cfa.sample)[0]

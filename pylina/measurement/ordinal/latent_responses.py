@@ -10,8 +10,8 @@ from scipy import special
 from pylina.base.numeric import correlation, positive_definite
 from pylina.base.types import Floats, Indices, Mask
 from pylina.measurement.cfa import Cfa
-from pylina.measurement.ordinal import coding, gibbs, graded
-from pylina.measurement.ordinal.graded import Graded
+from pylina.measurement.ordinal import coding, gibbs, graded_response
+from pylina.measurement.ordinal.graded_response import Graded
 
 _TIED = 0.02  # the share of answers with one value, from which a straightened item needs several draws
 _LARGEST_LOADING = 0.995
@@ -106,9 +106,9 @@ class _Model:
         known: dict[int, Floats] = {}
         for j, column in enumerate(loadings.T):
             own = _locally_independent(np.flatnonzero((column != 0) & ~crossing), np.abs(own_errors) > 1e-9)
-            found = graded.normal_factor()
+            found = graded_response.normal_factor()
             if len(own) > 1:
-                found = graded.fit(self._codes[:, own], column[own], is_resample=is_resample)
+                found = graded_response.fit(self._codes[:, own], column[own], is_resample=is_resample)
             self.fitted.append(found)
             for item, loading, thresholds in zip(own, found.loadings, found.thresholds, strict=False):
                 if not self._entangled[item]:
@@ -145,9 +145,11 @@ class _Model:
             patterns, which = coding.patterns(self._codes[:, own])
             logs: Floats = np.zeros((1, len(fitted.points)))
             if len(own):
-                bounds = graded.with_ends([self._cuts[item] / self._sd[item] for item in own])
-                chances = graded.category_chances(bounds, np.outer(loadings[own] / self._sd[own], fitted.points))
-                logs = graded.log_likelihoods(chances, patterns)
+                bounds = graded_response.with_ends([self._cuts[item] / self._sd[item] for item in own])
+                chances = graded_response.category_chances(
+                    bounds, np.outer(loadings[own] / self._sd[own], fitted.points)
+                )
+                logs = graded_response.log_likelihoods(chances, patterns)
             found.append(gibbs.Factor(fitted.points, fitted.density, logs, which))
         return found
 

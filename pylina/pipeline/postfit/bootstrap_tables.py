@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pylina.base.types import Floats, Mask
-from pylina.pipeline import paths
-from pylina.pipeline.paths import Recipe
+from pylina.pipeline.postfit import path_effects
+from pylina.pipeline.postfit.path_effects import Recipe
 from pylina.results.fit import FitRecord, cells_of
 from pylina.structure.graphs import ancestors
 
@@ -65,7 +65,7 @@ def lagged(fit: FitRecord, by_lag: Floats, level: float) -> pd.DataFrame:
 def effects(fit: FitRecord, recipe: Recipe, readings: Floats, level: float) -> pd.DataFrame:
     """The rows of `Fit.effects`, standardised and then not. `readings` is (refits, readings)."""
     rows, tables = recipe.listing(fit), []
-    own = paths.fitted_readings(fit, recipe)[0]
+    own = path_effects.fitted_readings(fit, recipe)[0]
     for standardised in (True, False):
         draws = recipe.values(readings, rows, standardised).T
         lower, upper = np.reshape([shortest_interval(values, level) for values in draws], (-1, 2)).T

@@ -14,10 +14,11 @@ from pylina.data import wording
 from pylina.data.columns import to_numbers
 from pylina.data.names import locate
 from pylina.data.sources import gather
-from pylina.pipeline import dummies, refit
-from pylina.pipeline.measuring import measure_again
+from pylina.pipeline.measure.domain_cfas import measure_again
 from pylina.pipeline.options import as_fitted
-from pylina.pipeline.scoring import Scorer
+from pylina.pipeline.postfit import refit
+from pylina.pipeline.prepare import dummies
+from pylina.pipeline.tables.row_scores import Scorer
 from pylina.results.fit import FitRecord
 
 

@@ -14,8 +14,8 @@ from pylina.evidence.direction import Evidence
 from pylina.evidence.lagged import Effect
 from pylina.measurement.indices import chisq_pvalue
 from pylina.measurement.ordinal import coding
-from pylina.pipeline.effects import Effects
-from pylina.pipeline.problem import Problem
+from pylina.pipeline.graph.pooled_effects import Effects
+from pylina.pipeline.graph.problem import Problem
 from pylina.results.fit import Domain, lagged_table, typed_table
 
 Verdicts = dict[tuple[int, int], Evidence]

@@ -11,7 +11,7 @@ from pylina.base.numeric import row_chunks
 from pylina.base.types import Floats
 from pylina.measurement.cfa import Cfa
 from pylina.measurement.measured import Measured
-from pylina.pipeline.problem import Problem
+from pylina.pipeline.graph.problem import Problem
 from pylina.results.fit import Domain
 
 

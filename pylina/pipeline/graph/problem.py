@@ -18,9 +18,9 @@ from pylina.evidence.lagged import MOST_LAGS
 from pylina.measurement import nesting, scores
 from pylina.measurement.cfa import Cfa
 from pylina.measurement.measured import Measured
-from pylina.pipeline.alignment import Alignment, shared_names
-from pylina.pipeline.dummies import expanded
-from pylina.pipeline.handover import bartlett
+from pylina.pipeline.graph.alignment import Alignment, shared_names
+from pylina.pipeline.graph.factor_scores import bartlett
+from pylina.pipeline.prepare.dummies import expanded
 from pylina.structure.graphs import Graph, ancestors
 from pylina.structure.inputs import Prior, Scores
 from pylina.structure.penalised import Block

@@ -16,10 +16,10 @@ from pylina.measurement import identify, invariance, reliability
 from pylina.measurement.cfa import Cfa, fit_cfa, signs_of
 from pylina.measurement.indices import rmsea_interval
 from pylina.measurement.measured import Measured
-from pylina.measurement.ordinal import coding, habit
+from pylina.measurement.ordinal import acquiescence, coding
 from pylina.measurement.sample import standardise
 from pylina.measurement.table import LOADING, PATH, Table
-from pylina.pipeline.problem import Problem
+from pylina.pipeline.graph.problem import Problem
 from pylina.results.fit import Domain, Measurement
 from pylina.spec.model import Term
 from pylina.spec.scaling import explicit_terms
@@ -113,8 +113,8 @@ def _habit_notes(domain: Domain, cfa: Cfa) -> list[str]:
         return []
     return [
         "The reverse-keyed items reveal a habit of agreeing, whatever the question. It is modelled as the factor "
-        f"'{domain.added_terms[0].lhs}', on which every graded item loads {habit.loading(cfa):.2f}. It stays out of "
-        "the graph."
+        f"'{domain.added_terms[0].lhs}', on which every graded item loads {acquiescence.loading(cfa):.2f}. It stays "
+        "out of the graph."
     ]
 
 

@@ -15,8 +15,8 @@ from pylina.base.version import VERSION
 from pylina.data.cleaning import in_domain
 from pylina.measurement import measured
 from pylina.measurement.measured import Measured, Plan
+from pylina.pipeline.measure.item_treatment import mask_of, with_far_codes
 from pylina.pipeline.options import PENALISED_METHODS, Options
-from pylina.pipeline.treatment import mask_of, with_far_codes
 from pylina.rbridge import session
 from pylina.results.fit import Domain
 

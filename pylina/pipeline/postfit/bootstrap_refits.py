@@ -12,11 +12,12 @@ from pylina.base.errors import Alert, PylinaError
 from pylina.base.types import Floats
 from pylina.evidence import lagged
 from pylina.evidence.confounding import link_gain
-from pylina.pipeline import bootstrap_tables, methods, parallel, refit, resampling
-from pylina.pipeline.alignment import shared_names
-from pylina.pipeline.effects import arrows_only, point_estimates
-from pylina.pipeline.paths import Recipe
-from pylina.pipeline.problem import Learned
+from pylina.pipeline.graph import graph_methods
+from pylina.pipeline.graph.alignment import shared_names
+from pylina.pipeline.graph.pooled_effects import arrows_only, point_estimates
+from pylina.pipeline.graph.problem import Learned
+from pylina.pipeline.postfit import bootstrap_tables, parallel, refit, resamples
+from pylina.pipeline.postfit.path_effects import Recipe
 from pylina.results.fit import Domain, FitRecord
 from pylina.results.resampling import BootstrapRecord
 from pylina.structure.graphs import total_effects
@@ -27,7 +28,7 @@ def resample(
     fit: FitRecord, n: int, block: int | None, level: float, seed: int, n_jobs: int | None, progress: bool | None
 ) -> BootstrapRecord:
     domains, lags = fit.workings.domains, fit.workings.lags
-    run = block or resampling.default_block(min(len(domain.rows) for domain in domains), lags)
+    run = block or resamples.default_block(min(len(domain.rows) for domain in domains), lags)
     if run <= lags:
         raise PylinaError(f"block={run} leaves no row its past. With lags={lags}, use at least {lags + 1}.")
     if run > (most := min(len(domain.rows) for domain in domains) // 2):
@@ -43,7 +44,7 @@ def resample(
         if failures.total() == n:
             raise PylinaError(f"{note} The data are too few to resample.")
         notes.append(Alert(note) if failures.total() > 0.05 * n else note)
-    if any(1 < len(domain.design.starts) < resampling.FEWEST_CLUSTERS for domain in domains):
+    if any(1 < len(domain.design.starts) < resamples.FEWEST_CLUSTERS for domain in domains):
         notes.append("The clusters are few, so rows were resampled within them. The results hold for these clusters.")
     if (
         run == 1
@@ -80,8 +81,8 @@ def _refit(
     """
     rng = np.random.default_rng([seed, number])
     try:
-        learned = methods.learn(
-            kept.problem_for([resampling.resampled(own, run, rng) for own in domains]), kept.options
+        learned = graph_methods.learn(
+            kept.problem_for([resamples.resampled(own, run, rng) for own in domains]), kept.options
         )
         problem = learned.problem
         effects = np.zeros((kept.lags + 1, len(problem.names), len(problem.names)))

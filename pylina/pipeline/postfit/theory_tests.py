@@ -12,15 +12,17 @@ import pandas as pd
 from pylina.base.errors import PylinaError, listed, suggestion
 from pylina.base.types import FilePath, Mask
 from pylina.evidence import theory as evidence
-from pylina.pipeline import dummies, effects, goodness, judging, refit
-from pylina.pipeline.inputs import model_text
-from pylina.pipeline.judging import Judged
+from pylina.pipeline.graph import edge_verdicts, pooled_effects
+from pylina.pipeline.graph.edge_verdicts import Judged
+from pylina.pipeline.postfit import fit_measures, refit
+from pylina.pipeline.prepare import dummies
+from pylina.pipeline.prepare.model_and_data import model_text
 from pylina.results.comparison import FOUND, ComparisonRecord
 from pylina.results.fit import FitRecord
 from pylina.spec import parse
 from pylina.spec.model import Term
 from pylina.spec.tokens import mistake, mistakes
-from pylina.structure import spread
+from pylina.structure import vuong
 from pylina.structure.graphs import ancestors, edges_of, to_graph, to_masks
 from pylina.structure.search import Search
 
@@ -29,7 +31,7 @@ def compare(fit: FitRecord, theories: Mapping[str, FilePath | None]) -> Comparis
     """A theory of None stands for the model's own '~' lines."""
     problem = refit.problem_of(fit)
     masks = {name: _mask(fit, problem.names, name if len(theories) > 1 else "", own) for name, own in theories.items()}
-    free = judging.without_required(problem, [domain.label for domain in fit.workings.domains])
+    free = edge_verdicts.without_required(problem, [domain.label for domain in fit.workings.domains])
     paths = pd.concat([_paths(free, mask).assign(theory=name) for name, mask in masks.items()], ignore_index=True)
 
     (found,) = to_masks([free.learned.graph])
@@ -96,7 +98,7 @@ def _paths(free: Judged, mask: Mask) -> pd.DataFrame:
     stated = np.zeros_like(mask)
     for a, b in problem.stated_links:
         stated[a, b] = stated[b, a] = True
-    held = effects.estimate(replace(free.learned, problem=problem, graph=graph), free.shapes.disturbances.lagged)
+    held = pooled_effects.estimate(replace(free.learned, problem=problem, graph=graph), free.shapes.disturbances.lagged)
     rulings = {edge: (free.rule(*edge), held) for edge in edges_of(to_graph(mask & ~mask.T))}
     missing = evidence.missing(free.verdicts, to_graph(mask | stated))
     rulings |= {edge: (ruling, free.estimated) for edge, ruling in missing.items()}
@@ -130,7 +132,7 @@ def _graphs(fit: FitRecord, free: Judged, masks: dict[str, Mask]) -> tuple[pd.Da
             notes.append(f"'{first}' and '{second}' are the same graph.")
         elif evidence.are_equivalent(masks[first], masks[second]):
             gap = scores[first] - scores[second]
-            error = spread.gap_errors(domains, graphs[first], [graphs[second]], inflation)[0]
+            error = vuong.gap_errors(domains, graphs[first], [graphs[second]], inflation)[0]
             winner = first if gap > 0 else second
             # A gap alone could come from a faulty scale or a hidden cause, so an arrow that they differ in must hold.
             differing = edges_of(to_graph(masks[winner] & ~(masks[first] & masks[second])))
@@ -144,11 +146,11 @@ def _graphs(fit: FitRecord, free: Judged, masks: dict[str, Mask]) -> tuple[pd.Da
                 f"'{first}' and '{second}' imply the same covariances, so no fit index can tell them apart. {outcome}"
             )
 
-    keepers = [] if fit.workings.lags else [goodness.Scorekeeper(domain, False) for domain in fit.workings.domains]
+    keepers = [] if fit.workings.lags else [fit_measures.Scorekeeper(domain, False) for domain in fit.workings.domains]
     rows = []
     for name, mask in masks.items():
-        own = zip(keepers, goodness.own_masks(fit, problem.shown(mask)), strict=False)
-        indices = goodness.pooled([keeper.measures(seen, robust=False) for keeper, seen in own]) if keepers else {}
+        own = zip(keepers, fit_measures.own_masks(fit, problem.shown(mask)), strict=False)
+        indices = fit_measures.pooled([keeper.measures(seen, robust=False) for keeper, seen in own]) if keepers else {}
         verdict = "" if not told[name] else "yes" if all(told[name]) else "partly" if any(told[name]) else "no"
         size = int(np.count_nonzero(np.tril(mask | mask.T)))
         gap = scores[name] - scores[FOUND]

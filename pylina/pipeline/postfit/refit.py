@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from pylina.base.errors import PylinaError
-from pylina.pipeline.alignment import Alignment, Match
-from pylina.pipeline.measuring import measure_again
+from pylina.pipeline.graph.alignment import Alignment, Match
+from pylina.pipeline.graph.problem import Pairs, Problem
+from pylina.pipeline.measure.domain_cfas import measure_again
 from pylina.pipeline.options import Options, as_fitted
-from pylina.pipeline.problem import Pairs, Problem
 from pylina.results.fit import Domain, FitRecord
 
 

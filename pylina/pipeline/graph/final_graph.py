@@ -10,7 +10,7 @@ import numpy as np
 from pylina.base.types import Label
 from pylina.evidence import confounding, rivals, unexplained
 from pylina.evidence.shapes import Shapes
-from pylina.pipeline.problem import Learned
+from pylina.pipeline.graph.problem import Learned
 from pylina.structure.graphs import Graph, edges_of, with_edge
 from pylina.structure.search import Search
 

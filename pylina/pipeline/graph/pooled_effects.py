@@ -9,7 +9,7 @@ import numpy as np
 
 from pylina.base.numeric import correlation, standardised
 from pylina.base.types import Floats
-from pylina.pipeline.problem import Learned
+from pylina.pipeline.graph.problem import Learned
 from pylina.structure import estimates
 from pylina.structure.estimates import Estimates
 from pylina.structure.graphs import to_masks

@@ -16,10 +16,10 @@ from pylina.base.types import Data, Label, ModelLike
 from pylina.data.cleaning import clean
 from pylina.data.decoding import decode, existing_file
 from pylina.data.sources import Source, gather, with_worded_answers
-from pylina.pipeline import designing, dummies
-from pylina.pipeline.factors import model_for
-from pylina.pipeline.naming import naming_domains
+from pylina.pipeline.discovery.factor_search import model_for
 from pylina.pipeline.options import Options
+from pylina.pipeline.prepare import dummies, row_order
+from pylina.pipeline.prepare.domain_names import naming_domains
 from pylina.results.fit import Domain
 from pylina.spec.model import Model
 from pylina.spec.parse import parse
@@ -70,7 +70,7 @@ def _resolved(
         Domain(part.label, own, kept.values, kept.rows)
         for part, own, kept in zip(source.parts, models, cleaned, strict=True)
     ]
-    domains, arranging = designing.arrange(source, domains, options)
+    domains, arranging = row_order.arrange(source, domains, options)
     notes = [*source.notes, *notes, *dummies.notes(codings), *cleaning, *arranging]
     return Inputs(domains, source.index, codings, source.domain_names, source.keys, notes)
 

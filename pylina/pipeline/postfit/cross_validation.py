@@ -12,8 +12,9 @@ import pandas as pd
 from pylina.base.errors import PylinaError
 from pylina.base.threads import single_threaded
 from pylina.base.types import Indices
-from pylina.pipeline import methods, parallel, refit
+from pylina.pipeline.graph import graph_methods
 from pylina.pipeline.options import PENALISED_METHODS
+from pylina.pipeline.postfit import parallel, refit
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import TuningRecord, best_row
 from pylina.structure import penalised
@@ -53,7 +54,7 @@ def cross_validate(
         blocks,
         fold_of,
         problem.prior,
-        methods.settings_of(options, problem.draws),
+        graph_methods.settings_of(options, problem.draws),
         axes["lambda1"],
         axes["threshold"],
     )

@@ -11,10 +11,10 @@ from pylina.evidence.case import Case
 from pylina.evidence.direction import Edge, Evidence, Judge
 from pylina.evidence.shapes import Shapes
 from pylina.evidence.theory import Ruling
-from pylina.pipeline import effects, methods, settling
-from pylina.pipeline.effects import Effects
+from pylina.pipeline.graph import final_graph, graph_methods, pooled_effects
+from pylina.pipeline.graph.pooled_effects import Effects
+from pylina.pipeline.graph.problem import Learned, Problem
 from pylina.pipeline.options import Options
-from pylina.pipeline.problem import Learned, Problem
 from pylina.structure.graphs import Graph, edges_of, to_graph
 
 
@@ -31,21 +31,21 @@ class Judged:
         return theory.rule(self.case, self.verdicts, cause, effect, self._estimate)
 
     def _estimate(self, graph: Graph, cause: int, effect: int) -> tuple[float, float]:
-        found = effects.estimate(replace(self.learned, graph=graph), self.shapes.disturbances.lagged)
+        found = pooled_effects.estimate(replace(self.learned, graph=graph), self.shapes.disturbances.lagged)
         return found.pooled[effect, cause], found.pooled_se[effect, cause]
 
 
 def judge(learned: Learned, labels: Sequence[Label]) -> Judged:
     case = learned.case(labels)
     shapes = Shapes(case)
-    estimated = effects.estimate(learned, shapes.disturbances.lagged)
+    estimated = pooled_effects.estimate(learned, shapes.disturbances.lagged)
     return Judged(learned, case, shapes, estimated, Judge(case, shapes, estimated.z_values).verdicts())
 
 
 def without_required(problem: Problem, labels: Sequence[Label]) -> Judged:
     """What the search finds when the model's own arrows are left to the data."""
     free = replace(problem, with_required=False, confounded=(), uncharged=(), shape_weight=1.0)
-    return judge(settling.settle(methods.learn(free, Options()), labels, adopt_better=True), labels)
+    return judge(final_graph.settle(graph_methods.learn(free, Options()), labels, adopt_better=True), labels)
 
 
 def contradictions(problem: Problem, labels: Sequence[Label]) -> dict[Edge, Ruling] | None:

@@ -12,8 +12,9 @@ from pylina.data.candidates import Candidates, candidates
 from pylina.data.names import folded, natural_order
 from pylina.data.sources import Source
 from pylina.measurement import misfits
-from pylina.pipeline import grouping, treatment
-from pylina.pipeline.grouping import Found, Items
+from pylina.pipeline.discovery import item_groups
+from pylina.pipeline.discovery.item_groups import Found, Items
+from pylina.pipeline.measure import item_treatment
 from pylina.pipeline.options import Options
 from pylina.results.factors import FactorsRecord
 from pylina.spec.model import from_clusters, to_syntax
@@ -38,12 +39,12 @@ def search(source: Source, options: Options, method: Route) -> FactorsRecord:
     redundant: dict[str, str] = {}
 
     def grouped(tables: list[Candidates]) -> tuple[list[Items], Found, list[str]]:
-        domains = [grouping.completed(table, graded, options.seed, redundant) for table in tables]
+        domains = [item_groups.completed(table, graded, options.seed, redundant) for table in tables]
         if not domains:
             return domains, Found(), []
         if method == "esem":
-            return domains, grouping.by_esem(domains, options.seed), []
-        return domains, *grouping.by_triad(domains, straighten=options.ordered is not False)
+            return domains, item_groups.by_esem(domains, options.seed), []
+        return domains, *item_groups.by_triad(domains, straighten=options.ordered is not False)
 
     domains, found, remarks = grouped(tables)
     if options.careless == "screen":
@@ -86,11 +87,13 @@ def search(source: Source, options: Options, method: Route) -> FactorsRecord:
 
 
 def _graded(tables: list[Candidates], options: Options) -> set[str]:
-    return treatment.chosen(treatment.category_counts((table.names, table.values) for table in tables), options)
+    return item_treatment.chosen(
+        item_treatment.category_counts((table.names, table.values) for table in tables), options
+    )
 
 
 def _attentive(table: Candidates, found: Found, graded: set[str]) -> Candidates:
     """Even a rough grouping shows which rows disagree with themselves."""
     groups = [[item for item in group if item in table.names and item in graded] for group in found.groups]
-    careless = treatment.careless_rows(table.names, table.values, groups)
+    careless = item_treatment.careless_rows(table.names, table.values, groups)
     return replace(table, values=table.values[~np.any(list(careless.values()), axis=0)]) if careless else table

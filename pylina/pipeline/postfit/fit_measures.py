@@ -17,7 +17,7 @@ from pylina.measurement.measured import evenly_spaced
 from pylina.measurement.ordinal import wlsmv
 from pylina.measurement.sample import standardise
 from pylina.measurement.table import Table
-from pylina.pipeline import refit
+from pylina.pipeline.postfit import refit
 from pylina.results.fit import Domain, FitRecord, cells_of
 from pylina.structure.graphs import marginal, to_graph, to_masks
 

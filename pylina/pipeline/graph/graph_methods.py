@@ -13,10 +13,10 @@ from pylina.base.types import Floats, Label
 from pylina.evidence import lagged
 from pylina.measurement import scores
 from pylina.measurement.measured import Measured
-from pylina.pipeline.alignment import align, by_name
-from pylina.pipeline.effects import point_estimates
+from pylina.pipeline.graph.alignment import align, by_name
+from pylina.pipeline.graph.pooled_effects import point_estimates
+from pylina.pipeline.graph.problem import Learned, Problem
 from pylina.pipeline.options import PENALISED_METHODS, Options
-from pylina.pipeline.problem import Learned, Problem
 from pylina.structure import nica, penalised, transformation, triad_order
 from pylina.structure.graphs import Graph, to_graph
 from pylina.structure.search import Search

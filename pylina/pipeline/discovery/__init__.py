@@ -1,0 +1,1 @@
+"""Find the factors of a table that comes without a model."""

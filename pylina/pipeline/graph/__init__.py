@@ -1,0 +1,1 @@
+"""Phase II for the named factors: from the CFAs to one graph, with its effects and verdicts."""

@@ -1,0 +1,1 @@
+"""From the user's model and data to clean domains, with their rows in order."""

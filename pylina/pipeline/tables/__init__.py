@@ -1,0 +1,1 @@
+"""Put names on the arrays, as the tables of a fit."""
