@@ -23,7 +23,7 @@ from pylina.base.types import Floats, Method
 from pylina.pipeline.graph import graph_methods
 from pylina.pipeline.graph.pooled_effects import point_estimates
 from pylina.pipeline.measure.domain_cfas import measure
-from pylina.pipeline.measure.item_treatment import graded_items
+from pylina.pipeline.measure.item_treatment import ordinal_items
 from pylina.pipeline.options import PENALISED_METHODS, checked
 from pylina.pipeline.prepare import model_and_data
 
@@ -34,7 +34,7 @@ def ours(truth: Simulation, options: dict[str, Any], method: str, align: str = "
     settings = checked(group=truth.group, method=method, align=align, **tuned)
     domains = model_and_data.resolve(truth.model, truth.data, settings).domains
     problem = graph_methods.aligned(
-        measure(domains, graded_items(domains, settings)[0], settings, "native"),
+        measure(domains, ordinal_items(domains, settings)[0], settings, "native"),
         [domain.label for domain in domains],
         settings,
     )[0]

@@ -90,8 +90,8 @@ def on_correlations(truth: pylina.Simulation, search: str) -> Mask:
     from causallearn.utils.PCUtils.BackgroundKnowledge import BackgroundKnowledge
 
     arms = ["arm"] * ("arm" in truth.data)
-    is_graded = truth.data[truth.loadings.index[0]].nunique() < 12
-    fit = pylina.lina(truth.model, truth.data, engine="native", ordered=is_graded, careless="keep", covariates=arms)
+    is_ordinal = truth.data[truth.loadings.index[0]].nunique() < 12
+    fit = pylina.lina(truth.model, truth.data, engine="native", ordered=is_ordinal, careless="keep", covariates=arms)
     factors = list(truth.loadings.columns)
     values, vectors = np.linalg.eigh(fit.measurement.correlations.loc[factors + arms, factors + arms])
     # Both searches take rows, so they get rows with exactly these correlations.

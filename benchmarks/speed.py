@@ -61,7 +61,7 @@ def peers(quick: bool) -> Table:
     return [["Task", "Seconds"], *([name, f"{_median_seconds(work, truths):.3g}"] for name, work in tasks.items())]
 
 
-def graded(quick: bool) -> Table:
+def ordinal(quick: bool) -> Table:
     truths = [pylina.simulate(seed=seed, **LIKERT) for seed in range(1 if quick else 7)]
     _fit(truths[0], "lavaan")  # start R outside the clock
     table: Table = [["Engine", "Seconds", "With `ordered=False`", "Ratio"]]
@@ -118,4 +118,4 @@ def scaling(quick: bool) -> Table:
 
 
 if __name__ == "__main__":
-    command({"peers": peers, "graded": graded, "large": large, "scaling": scaling}, __doc__)()
+    command({"peers": peers, "graded": ordinal, "large": large, "scaling": scaling}, __doc__)()

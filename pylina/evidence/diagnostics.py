@@ -182,7 +182,7 @@ class _Checks:
 
     def _dependent_strangers(self) -> list[str]:
         names, own = self.case.names, self.shapes.disturbances
-        first_draws = [r[: scores.count] for scores, r in zip(own.domains, own.residuals, strict=True)]
+        first_draws = [r[: scores.row_count] for scores, r in zip(own.domains, own.residuals, strict=True)]
         thinned = [standardised(r[thinning(len(r), _MOST_ROWS)]).T.copy() for r in first_draws]
         strangers = [
             p
@@ -231,7 +231,9 @@ class _Checks:
         fault = f"Each row resembles the one before it (lag-1 correlation up to {largest:.2f})"
         seen = "Rows look independent of the ones before"
         own = self.shapes.disturbances
-        if any(statistics.look_sorted(r[: scores.count]) for scores, r in zip(own.domains, own.residuals, strict=True)):
+        if any(
+            statistics.look_sorted(r[: scores.row_count]) for scores, r in zip(own.domains, own.residuals, strict=True)
+        ):
             seen = "The rows look sorted, which does no harm. If their order is time, add it as an exogenous column"
         return [fault] if largest > _LARGEST_AUTOCORRELATION else [], seen
 

@@ -31,7 +31,7 @@ class Disturbances:
 
     def mean_over_rows(self, values: Sequence[float], cause: int, effect: int) -> float:
         """Average one value per domain of `ends`."""
-        return float(np.average(values, weights=[self.domains[m].rows for m, _, _ in self.ends(cause, effect)]))
+        return float(np.average(values, weights=[self.domains[m].effective_n for m, _, _ in self.ends(cause, effect)]))
 
     @cached_property
     def residuals(self) -> list[Floats]:
@@ -43,7 +43,7 @@ class Disturbances:
         found: list[Floats] = []
         for scores, residuals in zip(self.domains, self.residuals, strict=True):
             own, caused = np.zeros(len(scores.cov)), np.setdiff1d(np.arange(len(scores.cov)), scores.exogenous)
-            own[caused] = statistics.autocorrelation(residuals[: scores.count, caused])
+            own[caused] = statistics.autocorrelation(residuals[: scores.row_count, caused])
             found.append(own)
         return found
 

@@ -49,7 +49,7 @@ class Faults:
         coarse = any(self._scales[m][k].coarse for m, *columns in ends for k in columns)
         level, least_z = _DEPENDENT_IF_COARSE if coarse or turned is None else _DEPENDENT
         # What the answers hide is drawn from a model without direction, which alone makes the disturbances dependent.
-        hidden = own.mean_over_rows([1 - self._case.measured[m].shown for m, _, _ in ends], cause, effect)
+        hidden = own.mean_over_rows([1 - self._case.measured[m].information_share for m, _, _ in ends], cause, effect)
         most_dependence = _TOLERATED_DEPENDENCE + _TOLERATED_PER_HIDDEN[0] * hidden
         most_drift = _TOLERATED_DRIFT + _TOLERATED_PER_HIDDEN[1] * hidden
         if any(self._scales[m][k].skewed_errors for m, *columns in ends for k in columns):

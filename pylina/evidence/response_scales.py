@@ -121,8 +121,8 @@ def shared_errors(measured: Measured, first: int, second: int) -> tuple[str, str
     """If two factors' items clearly correlate beyond the factors, the pair of items that does so most."""
     rows, cols = pure_items(measured.reported, first), pure_items(measured.reported, second)
     # Draws follow the model, so graded items are judged by their answers. Straightened ones are only bent.
-    is_graded = "graded" in {measured.treatments[item] for item in (*rows, *cols)}
-    cfa = measured.reported if is_graded else measured.working
+    is_ordinal = "graded" in {measured.treatments[item] for item in (*rows, *cols)}
+    cfa = measured.reported if is_ordinal else measured.working
     if min(len(rows), len(cols)) < 2:
         return None
     implied = cfa.implied

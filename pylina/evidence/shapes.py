@@ -55,7 +55,7 @@ class Shapes:
                 if abs(scale.tails) > _SCALE_TAILS_Z * scale.tails_se:
                     tails = np.clip(tails - scale.tails, min(tails, 0), max(tails, 0))
                 if not self._case.exogenous[node]:
-                    yield node, ChiSquare(float(scores.rows * (tails**2 + skew**2) / inflation), 2), scale
+                    yield node, ChiSquare(float(scores.effective_n * (tails**2 + skew**2) / inflation), 2), scale
 
     @cached_property
     def _together(self) -> ChiSquare:

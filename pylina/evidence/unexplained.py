@@ -51,10 +51,10 @@ def _tests(domains: Sequence[Scores], size: int, partial: bool) -> tuple[Floats,
             rest = [k for k in scores.exogenous if k != column]
             left = scores.cov - scores.cov[:, rest] @ np.linalg.solve(scores.cov[np.ix_(rest, rest)], scores.cov[rest])
             r[column] = left[column] / np.sqrt(np.maximum(left[column, column] * np.diag(left), 1e-12))
-        chisq[cells] -= scores.rows * np.log1p(-np.minimum(r**2, 1 - 1e-9))
+        chisq[cells] -= scores.effective_n * np.log1p(-np.minimum(r**2, 1 - 1e-9))
         df[cells] += 1
-        total[cells] += scores.rows * correlation(scores.factor_cov)
-        rows[cells] += scores.rows
+        total[cells] += scores.effective_n * correlation(scores.factor_cov)
+        rows[cells] += scores.effective_n
     return total / np.maximum(rows, 1), special.chdtrc(np.maximum(df, 1), chisq)
 
 

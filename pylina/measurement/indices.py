@@ -32,8 +32,8 @@ def chisq_pvalue(chisq: float, df: float) -> float:
 def fit_indices(sample: Sample, implied: Floats, under_model: Expectation, free_count: int) -> dict[str, float]:
     p, n = len(implied), len(sample)
     df = p * (p + 1) // 2 - free_count
-    chisq = sample.worth * max(2 * (sample.moments.loglik - under_model.loglik), 0.0)
-    null_chisq, null_df = sample.worth * baseline_chisq(sample), p * (p - 1) // 2
+    chisq = sample.effective_share * max(2 * (sample.moments.loglik - under_model.loglik), 0.0)
+    null_chisq, null_df = sample.effective_share * baseline_chisq(sample), p * (p - 1) // 2
     sd = np.sqrt(np.diag(sample.moments.cov))
     residuals = ((sample.moments.cov - implied) / np.outer(sd, sd))[np.tril_indices(p)]
     if not sample.complete:  # lavaan counts the means too whenever it estimates them

@@ -29,16 +29,16 @@ def solve(table: Table, sample: Sample) -> tuple[Table, bool]:
     return _filled(table, *_request("cfa", syntax, sample, sample.sd / table.unit))
 
 
-def solve_ordered(table: Table, answers: Floats, graded: Mask) -> tuple[Table, bool, dict[str, float]]:
+def solve_ordered(table: Table, answers: Floats, ordinal: Mask) -> tuple[Table, bool, dict[str, float]]:
     """lavaan's `ordered=` fit of the answers (rows, items), in the table's units, with its scaled indices."""
     is_error = (table.kind == ERROR) & (table.row == table.col)
-    derived = is_error & np.isin(table.row, np.flatnonzero(graded))  # what the loadings leave of a variance of 1
+    derived = is_error & np.isin(table.row, np.flatnonzero(ordinal))  # what the loadings leave of a variance of 1
     reply = session.call(
         "ordered",
         syntax=_syntax(table, ~derived),
-        items=len(graded),
+        items=len(ordinal),
         values=answers.ravel(order="F").tolist(),
-        ordered=[f"x{k + 1}" for k in np.flatnonzero(graded)],
+        ordered=[f"x{k + 1}" for k in np.flatnonzero(ordinal)],
     )
     measures = dict(zip(reply["measures"], map(float, reply["indices"]), strict=True))
     indices = {name: measures.get(f"{name}.scaled", np.nan) for name in _SCALED}

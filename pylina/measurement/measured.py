@@ -12,7 +12,7 @@ from pylina.base.types import Floats, Mask, Treatment
 from pylina.measurement import disagreement, nesting, reliability
 from pylina.measurement.cfa import Cfa, fit_cfa
 from pylina.measurement.ordinal import acquiescence, coding, latent_responses, wlsmv
-from pylina.measurement.ordinal.graded_response import Graded
+from pylina.measurement.ordinal.graded_response import GradedResponse
 from pylina.measurement.sample import Sample, standardise
 from pylina.spec.model import Model
 
@@ -24,8 +24,8 @@ class Measured:
     treatments: tuple[Treatment, ...]  # per column
     design: Design
     draws: int = 1
-    factors: dict[int, Graded] = field(default_factory=dict)  # by node, for those whose items were treated
-    shares_shown: Floats | None = None  # per node, the share of its responses' information that the answers hold
+    factors: dict[int, GradedResponse] = field(default_factory=dict)  # by node, for those whose items were treated
+    information_shares: Floats | None = None  # per node, the share of its responses' information that the answers hold
     thresholds: Sequence[Floats] = ()  # per column, those of the reported CFA
     error_skews: dict[int, float] = field(default_factory=dict)  # by node, the third cumulant of its scores' error
     recodings: Mapping[int, tuple[Floats, Floats]] = field(default_factory=dict)  # by column: answers, mean responses
@@ -33,8 +33,8 @@ class Measured:
     icc: Floats | None = None  # per node, its intraclass correlation
 
     @property
-    def shown(self) -> float:
-        return 1.0 if self.shares_shown is None else float(np.mean(self.shares_shown))
+    def information_share(self) -> float:
+        return 1.0 if self.information_shares is None else float(np.mean(self.information_shares))
 
     @property
     def improper(self) -> list[list[int]]:
@@ -43,14 +43,16 @@ class Measured:
     @property
     def reliabilities(self) -> Floats:
         """Per node, the share of its variance that the answers show."""
-        return reliability.of_scores(self.reported) * (1.0 if self.shares_shown is None else self.shares_shown)
+        return reliability.of_scores(self.reported) * (
+            1.0 if self.information_shares is None else self.information_shares
+        )
 
 
 @dataclass(frozen=True)
 class Plan:
     """How to treat a domain's items. A refit keeps to what its fit decided."""
 
-    graded: Mask  # per column
+    ordinal: Mask  # per column
     straightened: Mask | None  # None leaves it to the data, along with the habit of agreeing
     examine: bool  # whether to look into the continuous items' scales, which `ordered=False` leaves out
     draws: int
@@ -59,28 +61,30 @@ class Plan:
 
 
 def measure(model: Model, values: Floats, design: Design, plan: Plan, engine: str, first_fit: bool) -> Measured:
-    answers = standardise(model.columns, evenly_spaced(values, plan.graded))
+    answers = standardise(model.columns, evenly_spaced(values, plan.ordinal))
     thresholds: Sequence[Floats] = ()
     is_nested = design.clusters is not None
-    if plan.graded.any():
-        reported, thresholds = _graded_cfa(model, answers, plan, engine, first_fit)
+    if plan.ordinal.any():
+        reported, thresholds = _ordinal_cfa(model, answers, plan, engine, first_fit)
     else:
         reported = fit_cfa(model, answers, "native" if is_nested else engine, first_fit)
     straightened = _to_straighten(reported, plan) if plan.straightened is None else plan.straightened
     treatments: list[Treatment] = [
-        "graded" if is_graded else "straightened" if is_bent else "continuous"
-        for is_graded, is_bent in zip(plan.graded, straightened, strict=True)
+        "graded" if is_ordinal else "straightened" if is_bent else "continuous"
+        for is_ordinal, is_bent in zip(plan.ordinal, straightened, strict=True)
     ]
     found = Measured(reported, reported, tuple(treatments), design, thresholds=thresholds, examined=plan.examine)
     by_draw = values[None]
-    if (treated := plan.graded | straightened).any():
+    if (treated := plan.ordinal | straightened).any():
         context = nesting.context(reported, design, plan.reach)
         neighbours = nesting.neighbours(design, len(values)) if plan.reach else None
         drawn = latent_responses.draw(values, treated, reported, context, neighbours, plan.draws, plan.is_resample)
         by_draw = drawn.values
         by_draw[..., straightened] *= answers.sd[straightened]  # so that a fixed value keeps its units
         recodings = {k: _recoding(values[:, k], by_draw[..., k]) for k in np.flatnonzero(treated).tolist()}
-        found = replace(found, draws=len(by_draw), factors=drawn.factors, shares_shown=drawn.shown, recodings=recodings)
+        found = replace(
+            found, draws=len(by_draw), factors=drawn.factors, information_shares=drawn.shown, recodings=recodings
+        )
         found = replace(found, working=_refitted(reported, by_draw, "native"))
     if is_nested:
         found = _within_clusters(found, values, by_draw, bool(plan.reach), engine)
@@ -91,9 +95,9 @@ def measure(model: Model, values: Floats, design: Design, plan: Plan, engine: st
     return replace(found, error_skews={node: disagreement.error_skew(found.reported, node) for node in skewed})
 
 
-def _refitted(first: Cfa, by_draw: Floats, engine: str, worth: float = 1.0) -> Cfa:
+def _refitted(first: Cfa, by_draw: Floats, engine: str, effective_share: float = 1.0) -> Cfa:
     sample = standardise(first.model.columns, by_draw.reshape(-1, by_draw.shape[-1]))
-    return fit_cfa(first.model, replace(sample, worth=worth), engine, check_identified=False)
+    return fit_cfa(first.model, replace(sample, effective_share=effective_share), engine, check_identified=False)
 
 
 def _recoding(answers: Floats, responses: Floats) -> tuple[Floats, Floats]:
@@ -105,39 +109,39 @@ def _recoding(answers: Floats, responses: Floats) -> tuple[Floats, Floats]:
 def _within_clusters(total: Measured, values: Floats, by_draw: Floats, is_series: bool, engine: str) -> Measured:
     """Answers on a graded scale cannot be centred, so their reported CFA stays that of all rows together."""
     design = total.design
-    worth = 1 - len(design.starts) / len(values)
+    effective_share = 1 - len(design.starts) / len(values)
     reported = working = total.reported
     if "graded" not in total.treatments:
-        reported = working = _refitted(reported, nesting.within(values, design, is_series), engine, worth)
+        reported = working = _refitted(reported, nesting.within(values, design, is_series), engine, effective_share)
     if total.factors:
         centred = np.array([nesting.within(own, design, is_series) for own in by_draw])
-        working = _refitted(reported, centred, "native", worth)
+        working = _refitted(reported, centred, "native", effective_share)
     return replace(total, reported=reported, working=working, icc=nesting.intraclass(total.working, design))
 
 
-def evenly_spaced(values: Floats, graded: Mask) -> Floats:
+def evenly_spaced(values: Floats, ordinal: Mask) -> Floats:
     """Only the order of a graded item's answers counts."""
-    if not graded.any():
+    if not ordinal.any():
         return values
     spaced = values.copy()
-    for k in np.flatnonzero(graded):
+    for k in np.flatnonzero(ordinal):
         codes = coding.categories(values[:, k])
         spaced[:, k] = np.where(codes == coding.ABSENT, np.nan, codes)
     return spaced
 
 
-def _graded_cfa(model: Model, answers: Sample, plan: Plan, engine: str, first_fit: bool) -> tuple[Cfa, list[Floats]]:
-    correlations = wlsmv.Correlations.of(answers, plan.graded)
+def _ordinal_cfa(model: Model, answers: Sample, plan: Plan, engine: str, first_fit: bool) -> tuple[Cfa, list[Floats]]:
+    correlations = wlsmv.Correlations.of(answers, plan.ordinal)
     thresholds = correlations.found.thresholds
     if not first_fit:  # a refit reports no CFA, and needs only start values
         return fit_cfa(model, correlations.sample, "native", check_identified=False), thresholds
-    if len(plan.graded) > wlsmv.MOST_ITEMS:
+    if len(plan.ordinal) > wlsmv.MOST_ITEMS:
         found = fit_cfa(model, correlations.sample, engine)
         return replace(found, indices=fit_cfa(model, answers, "native").indices), thresholds
     found = wlsmv.fit(model, correlations, "native")
-    if acquiescence.is_identified(found, plan.graded):
+    if acquiescence.is_identified(found, plan.ordinal):
         extended = wlsmv.fit(
-            acquiescence.with_habit(model, plan.graded), correlations, "native", check_identified=False
+            acquiescence.with_acquiescence(model, plan.ordinal), correlations, "native", check_identified=False
         )
         found = extended if acquiescence.shows(found, extended) else found
     return wlsmv.fit(found.model, correlations, engine) if engine == "lavaan" else found, thresholds
@@ -146,7 +150,7 @@ def _graded_cfa(model: Model, answers: Sample, plan: Plan, engine: str, first_fi
 def _to_straighten(reported: Cfa, plan: Plan) -> Mask:
     """The continuous items of factors that have a graded item too, or whose scale is stretched or clipped."""
     loads = reported.loadings[:, : len(reported.model.factors)] != 0
-    nodes = loads[plan.graded].any(axis=0)
+    nodes = loads[plan.ordinal].any(axis=0)
     if plan.examine:
         nodes[disagreement.stretched(reported, np.flatnonzero(~nodes).tolist())] = True
-    return loads[:, nodes].any(axis=1) & ~plan.graded
+    return loads[:, nodes].any(axis=1) & ~plan.ordinal

@@ -23,7 +23,7 @@ class Sample:
     sd: Floats
     moments: Expectation
     complete: bool
-    worth: float = 1.0  # of a row, which is less once clusters have been centred
+    effective_share: float = 1.0  # the effective sample size over the rows; under 1 once clusters have been centred
 
     def __len__(self) -> int:
         return len(self.values)

@@ -88,7 +88,10 @@ def robust_indices(table: Table, sample: Sample, plain: dict[str, float]) -> dic
     own = Sandwich.of(table, sample)
     scaling = (saturated - np.trace(np.linalg.pinv(own.hessian, hermitian=True) @ own.outer)) / df
     null_scaling = (saturated - np.sum(np.mean(x**4, axis=0) - 1) / 2) / null_df
-    excess, null_excess = chisq - scaling * df, sample.worth * indices.baseline_chisq(sample) - null_scaling * null_df
+    excess, null_excess = (
+        chisq - scaling * df,
+        sample.effective_share * indices.baseline_chisq(sample) - null_scaling * null_df,
+    )
     return {
         "chisq_scaled": chisq / scaling,
         "pvalue_scaled": indices.chisq_pvalue(chisq / scaling, df),

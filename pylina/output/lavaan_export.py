@@ -32,8 +32,8 @@ def to_lavaan(fit: FitRecord, domain: Label | None) -> str:
         renamed += model.with_op(":=")
     # lavaan mangles other names. The comment is reduced to harmless signs, as old parsers split comments at ';'.
     comments = [f"# {new} stands for {_UNSAFE.sub('?', old)}" for old, new in alias.items() if new != old]
-    if graded := fit.workings.domains[domain_number(fit, domain)].graded:
-        quoted = ", ".join(f'"{alias[item]}"' for item in graded)
+    if ordinal := fit.workings.domains[domain_number(fit, domain)].ordinal:
+        quoted = ", ".join(f'"{alias[item]}"' for item in ordinal)
         comments += paragraphs([f"Fit this with ordered = c({quoted})"], "# ", "#   ")
     return Text("\n".join([*comments, to_syntax(renamed)]))
 
@@ -124,7 +124,7 @@ def lavaan_inputs(fit: FitRecord, domain: Label | None) -> dict[str, Any]:
     model = domains[0].fitted_model
     alias = aliases([*model.columns, *model.latent])
     data = pd.DataFrame(np.vstack([own.values for own in domains]), columns=[alias[name] for name in model.columns])
-    inputs = {"syntax": syntax, "data": data, "ordered": [alias[item] for item in domains[0].graded]}
+    inputs = {"syntax": syntax, "data": data, "ordered": [alias[item] for item in domains[0].ordinal]}
     if len(domains) == 1:
         return inputs
     (group,) = aliases([fit.options["group"] or "domain"], taken=alias.values()).values()

@@ -34,10 +34,10 @@ def _fitted(given: model_and_data.Inputs, options: Options) -> FitRecord:
     # Phase I
     tick("step 1 of 3, the measurement model")
     engine, engine_notes = domain_cfas.choose_engine(options.engine)
-    graded, item_notes = item_treatment.graded_items(given.domains, options)
-    domains, screened, screening_notes = item_treatment.screen(given.domains, graded, given.index, options)
+    ordinal, item_notes = item_treatment.ordinal_items(given.domains, options)
+    domains, screened, screening_notes = item_treatment.screen(given.domains, ordinal, given.index, options)
     domains, design_notes = row_order.usable(domains, options)
-    measured = domain_cfas.measure(domains, graded, options, engine)
+    measured = domain_cfas.measure(domains, ordinal, options, engine)
     domains = [domain_cfas.with_decisions(*own) for own in zip(domains, measured, strict=True)]
     problem, alignment_notes = graph_methods.aligned(measured, labels, options)
 

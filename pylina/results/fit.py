@@ -37,7 +37,7 @@ class Domain:
         return replace(self.model, terms=self.model.terms + self.added_terms)
 
     @property
-    def graded(self) -> list[str]:
+    def ordinal(self) -> list[str]:
         return [name for name, how in zip(self.model.columns, self.treatments, strict=False) if how == "graded"]
 
 

@@ -41,7 +41,7 @@ def _to_factor_units(scores: Scores, mask: Mask) -> Floats:
 
 def estimate(scores: Scores, mask: Mask) -> Estimates:
     model = fitted(scores, mask)
-    first_draw = residuals(scores, model.direct[0])[: scores.count]
+    first_draw = residuals(scores, model.direct[0])[: scores.row_count]
     unexplained = model.variances[0] / np.diag(model.factor_cov[0]) * (1.0 if scores.units is None else scores.units**2)
     units = _to_factor_units(scores, mask)
     return Estimates(model.standardised[0] * units, _standard_errors(scores, model) * units, unexplained, first_draw)
@@ -67,7 +67,7 @@ def _standard_errors(scores: Scores, model: PathModels) -> Floats:
     if scores.clusters is not None:
         by_row = np.mean([(own @ u) * (own @ v) for own in scores.by_draw(scores.values)], axis=0)
         if (robust := scores.cluster_cov(by_row)) is not None:
-            meats.append(robust * scores.rows / scores.count)  # its sums already show what the centring cost
+            meats.append(robust * scores.effective_n / scores.row_count)  # its sums already show what the centring cost
     for own in meats:
         own[-q:, -q:] += np.diag(scores.noise_df / 2)
     bread = np.linalg.pinv(likelihood.scoring_system(scores, model)[1][0], hermitian=True)
@@ -76,4 +76,4 @@ def _standard_errors(scores: Scores, model: PathModels) -> Floats:
     nudged = likelihood.at(scores, model.edges.take(np.zeros(size, dtype=int)), model.parameters + nudge * np.eye(size))
     influence = bread @ ((nudged.standardised - model.standardised) / nudge).reshape(size, q * q)
     variances = np.max([(influence * (own @ influence)).sum(axis=0) for own in meats], axis=0)
-    return np.sqrt(np.maximum(variances, 0) / scores.rows).reshape(q, q)
+    return np.sqrt(np.maximum(variances, 0) / scores.effective_n).reshape(q, q)

@@ -46,4 +46,4 @@ def log_likelihoods(scores: Scores, masks: Mask) -> Floats:
             shapes = likelihood.sources(scores, models).negentropy.tolist()
             memory.shapes.update(zip((keys[k] for k in new), shapes, strict=True))
     totals = [memory.gaussian[key] + scores.shape_weight * memory.shapes.get(key, 0.0) for key in keys]
-    return scores.rows * np.array(totals)
+    return scores.effective_n * np.array(totals)

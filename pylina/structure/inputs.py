@@ -31,7 +31,7 @@ class Scores:
     noise: Floats  # cov(u)
     noise_df: Floats  # per factor, the degrees of freedom per row behind its error variance
     nodes: Indices  # per factor, its node in the shared graph; ascending
-    rows: float  # what the rows are worth, counted in complete rows
+    effective_n: float  # the effective sample size, counted in complete and independent rows
     draws: int = 1  # `values` stacks this many draws of all the rows
     noise_skew: Floats | None = None  # per factor, the third cumulant of u
     exogenous: tuple[int, ...] = ()  # columns that are conditioned on: their own shape is no evidence
@@ -79,13 +79,13 @@ class Scores:
         return other
 
     @property
-    def count(self) -> int:
+    def row_count(self) -> int:
         """The number of rows in the data."""
         return len(self.values) // self.draws
 
     def by_draw(self, stacked: Floats) -> Floats:
         """(draws, rows, ...), from an array whose rows are those of `values`."""
-        return stacked.reshape(self.draws, self.count, *stacked.shape[1:])
+        return stacked.reshape(self.draws, self.row_count, *stacked.shape[1:])
 
     def cluster_cov(self, by_row: Floats) -> Floats | None:
         """The covariance per row of a sum of `by_row` (rows, k), from its sums over clusters (Liang and Zeger 1986)."""
@@ -98,7 +98,7 @@ class Scores:
         """Other rows from the same measurement model."""
         centred = values - values.mean(axis=0)
         cov = covariance(centred) + self.cov - self.values_cov
-        return replace(self, values=centred, cov=cov, rows=self.rows * len(values) / len(self.values))
+        return replace(self, values=centred, cov=cov, effective_n=self.effective_n * len(values) / len(self.values))
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,7 @@ def at(scores: Scores, edges: Edges, parameters: Floats, restraint: float = 0.0)
     precision = np.linalg.inv(np.where((sign > 0)[:, None, None], cov, identity))  # a wild step can make C singular
     misfit = logdet + (precision * scores.cov).sum(axis=(1, 2))
     misfit += (np.log(multipliers) + 1 / multipliers - 1) @ scores.noise_df
-    misfit += (_overshoot(effects) ** 2).sum(axis=1) * restraint / scores.rows
+    misfit += (_overshoot(effects) ** 2).sum(axis=1) * restraint / scores.effective_n
     valid = (sign > 0) & (diagonals(precision) > 0).all(axis=1)
     if len(graph):
         valid &= np.linalg.eigvalsh(disturbance_cov)[:, 0] > 0
@@ -143,8 +143,8 @@ def scoring_system(scores: Scores, models: PathModels, restraint: float = 0.0) -
     fisher[:, last, last] += curvature
     effects = np.arange(gradient.shape[1] - 2 * q)
     overshoot = _overshoot(models.parameters[:, effects])
-    gradient[:, effects] -= overshoot * restraint / scores.rows
-    fisher[:, effects, effects] += (overshoot != 0) * restraint / scores.rows
+    gradient[:, effects] -= overshoot * restraint / scores.effective_n
+    fisher[:, effects, effects] += (overshoot != 0) * restraint / scores.effective_n
     return gradient, fisher
 
 
@@ -168,8 +168,8 @@ def fit(
         pressing = np.where(gradient < 0, current.parameters <= lower, current.parameters >= upper)
         fisher[:, diagonal, diagonal] += 1e-7 + 1e12 * pressing
         step = np.linalg.solve(fisher, gradient[..., None])[..., 0]
-        excess = np.clip(scores.rows * (saturated - current.loglik) - by_chance, 0, scores.rows)
-        going = (step * gradient).sum(axis=1) * stride[active] * scores.rows / 2 > tolerance * (1 + excess)
+        excess = np.clip(scores.effective_n * (saturated - current.loglik) - by_chance, 0, scores.effective_n)
+        going = (step * gradient).sum(axis=1) * stride[active] * scores.effective_n / 2 > tolerance * (1 + excess)
         active = active[going]
         if not len(active):
             break

@@ -20,14 +20,14 @@ _MOST_STEPS = 100
 
 def causal_order(domains: Sequence[Scores], seed: int) -> list[int]:
     rng = np.random.default_rng(seed)
-    strength = sum(scores.rows * _effects(scores, rng) ** 2 for scores in domains)
+    strength = sum(scores.effective_n * _effects(scores, rng) ** 2 for scores in domains)
     return _most_triangular(np.asarray(strength))
 
 
 def _effects(scores: Scores, rng: np.random.Generator) -> Floats:
     q = len(scores.cov)
     # A direction with less signal than sampling error in its noise would be blown up by the whitening.
-    floor = max(np.diag(scores.noise).max() * 2 / np.sqrt(scores.rows), 1e-3)
+    floor = max(np.diag(scores.noise).max() * 2 / np.sqrt(scores.effective_n), 1e-3)
     values, vectors = np.linalg.eigh(positive_definite(scores.factor_cov, floor))
     whitening = vectors / np.sqrt(values) @ vectors.T
     white = scores.values @ whitening

@@ -158,8 +158,8 @@ def _regress(scores: Scores, node: int, parents: list[int]) -> tuple[float, Floa
         targets[:, parents] += residuals[:, parents] * slopes[:, node]
     spread = (targets * (scores.cov @ targets)).sum(axis=0) * (residuals * (scores.cov @ residuals)).sum(axis=0)
     shared = (factor_cov[node] @ residuals) ** 2 / spread
-    links = -0.5 * scores.rows * np.log1p(-np.minimum(shared, 1 - 1e-9))
+    links = -0.5 * scores.effective_n * np.log1p(-np.minimum(shared, 1 - 1e-9))
     if node in scores.exogenous:
         return 0.0, links
     deviation = negentropy.deviations(own / np.sqrt(own @ scores.compact_cov @ own), scores.compact)
-    return scores.rows * float(negentropy.negentropy(deviation)), links
+    return scores.effective_n * float(negentropy.negentropy(deviation)), links

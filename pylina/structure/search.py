@@ -56,7 +56,7 @@ def edge_penalties(domains: Sequence[Scores], size: int) -> Floats:
     """
     measured = np.array([np.isin(np.arange(size), d.nodes) for d in domains], dtype=float)
     effects = np.maximum(measured.T @ measured, 1)
-    rows = np.maximum(measured.T * [d.rows for d in domains] @ measured, 3)
+    rows = np.maximum(measured.T * [d.effective_n for d in domains] @ measured, 3)
     single = np.log(rows) + 2 * np.log(max((size - 1) / 4, 1)) + 1
     return special.chdtri(effects, special.chdtrc(1, single)) / 2
 

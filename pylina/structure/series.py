@@ -77,7 +77,7 @@ class Series:
         signals, axes = linalg.eigh(observed - self._noise, observed)
         back = observed @ axes
         centred = found = back * np.clip(signals, _LEAST_SIGNAL, 1) @ back.T
-        is_short = self.scores.count < _SHORT * len(self.design.starts)
+        is_short = self.scores.row_count < _SHORT * len(self.design.starts)
         for _ in range(_CORRECTIONS if is_short else 0):
             found = centred + np.tile(self._cov_of_mean(found), (self.lags + 1, self.lags + 1))
         return found
@@ -118,7 +118,7 @@ class Series:
         """Per column, the share of its variance that a straight line in time explains, beyond the exogenous columns."""
         steps = np.asarray(self.design.steps, dtype=float)[:, None]
         sums, counts = self.design.totals(steps)
-        values = self.scores.values[: self.scores.count]
+        values = self.scores.values[: self.scores.row_count]
         both, given = np.hstack([values, steps - sums / counts]), values[:, list(self.scores.exogenous)]
         left = both - given @ np.linalg.lstsq(given, both, rcond=None)[0] if given.size else both
         cov = covariance(left)
@@ -136,7 +136,7 @@ class Series:
             values=self.stacked @ filtering.T,
             cov=filtering @ self._observed_cov @ filtering.T,
             noise=filtering @ self._noise @ filtering.T,
-            rows=scores.rows * len(self.rows) / scores.count,
+            effective_n=scores.effective_n * len(self.rows) / scores.row_count,
             noise_skew=skew,
             clusters=None if scores.clusters is None else scores.clusters[self.rows],
             units=units / self.sd,
@@ -157,16 +157,19 @@ class Series:
         bread = np.linalg.inv(self.factor_cov[np.ix_(columns, columns)])
         slopes = bread @ self.factor_cov[columns, node]
         regressors = self.stacked[:, columns]
-        residuals, worth = self.stacked[:, node] - regressors @ slopes, scores.rows * len(self.rows) / scores.count
+        residuals, effective_share = (
+            self.stacked[:, node] - regressors @ slopes,
+            scores.effective_n * len(self.rows) / scores.row_count,
+        )
         terms = (regressors * residuals[:, None]).reshape(scores.draws, len(self.rows), -1)
         meat = np.mean([_long_run_cov(own, self.lags + 2) for own in terms], axis=0)
         if (robust := self._in_rows.cluster_cov(terms.mean(axis=0))) is not None:
             # A few clusters give a noisy matrix, so they only say by how much to widen the rows' own.
             meat = meat * max(np.trace(np.linalg.solve(meat, robust)) / len(meat), 1.0)
         pulls = np.diag(self._noise)[columns] * slopes * np.sqrt(2 / scores.noise_df[columns % q])
-        cov = bread @ (meat + np.diag(pulls**2)) @ bread / worth
+        cov = bread @ (meat + np.diag(pulls**2)) @ bread / effective_share
         # In a short series the sandwich is often too small by chance, so the classical variance is its floor.
-        classical = np.diag(bread @ covariance(regressors) @ bread) * residuals.var() / worth
+        classical = np.diag(bread @ covariance(regressors) @ bread) * residuals.var() / effective_share
         widening = np.sqrt(
             np.maximum(classical / np.diag(cov), 1) * len(self.rows) / (len(self.rows) - len(columns) - 2)
         )

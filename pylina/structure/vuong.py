@@ -22,8 +22,8 @@ def gap_errors(domains: Sequence[Scores], graph: Graph, rivals: Sequence[Graph],
     """Per rival, `sqrt(Σ_domains inflation · n · var(d))`, for d the difference of the two graphs in one row."""
     variances = np.zeros(len(rivals))
     for scores, factor in zip(domains, inflation, strict=True):
-        by_draw = scores.compact.reshape(-1, scores.draws, scores.count)
-        kept = thinning(scores.count, _MOST_ROWS // scores.draws)
+        by_draw = scores.compact.reshape(-1, scores.draws, scores.row_count)
+        kept = thinning(scores.row_count, _MOST_ROWS // scores.draws)
         shapes = z = by_draw[..., kept].reshape(len(by_draw), -1)
         if scores.exogenous:
             z = scores.by_draw(scores.values)[:, kept].reshape(-1, len(by_draw)).T.astype(shapes.dtype)
@@ -35,8 +35,8 @@ def gap_errors(domains: Sequence[Scores], graph: Graph, rivals: Sequence[Graph],
             by_row = differences.reshape(len(differences), scores.draws, -1).mean(axis=1)
             per_row = np.var(by_row, axis=1)
             if (robust := thinned.cluster_cov(by_row.T)) is not None:
-                per_row = np.maximum(per_row, np.diag(robust) * scores.rows / scores.count)
-            variances[k : k + step] += factor * scores.rows * per_row
+                per_row = np.maximum(per_row, np.diag(robust) * scores.effective_n / scores.row_count)
+            variances[k : k + step] += factor * scores.effective_n * per_row
     return np.maximum(np.sqrt(variances), 1e-6)
 
 

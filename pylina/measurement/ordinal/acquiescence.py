@@ -16,17 +16,17 @@ _LEAST_GAIN = 15.0  # in χ²
 _SALIENT = 0.3
 
 
-def is_identified(plain: Cfa, graded: Mask) -> bool:
+def is_identified(plain: Cfa, ordinal: Mask) -> bool:
     """The habit can be told from the factors only where one of them has items that are keyed both ways."""
-    loadings = plain.standardised_loadings[graded]
+    loadings = plain.standardised_loadings[ordinal]
     both_ways = (loadings.min(axis=0) < -_SALIENT) & (loadings.max(axis=0) > _SALIENT)
     return bool(both_ways.any()) and not plain.model.background
 
 
-def with_habit(model: Model, graded: Mask) -> Model:
+def with_acquiescence(model: Model, ordinal: Mask) -> Model:
     taken = {*model.latent, *model.columns}
     name = next(name for k in range(len(taken) + 1) if (name := _NAME + "_" * k) not in taken)
-    items = [item for item, is_graded in zip(model.columns, graded, strict=True) if is_graded]
+    items = [item for item, is_ordinal in zip(model.columns, ordinal, strict=True) if is_ordinal]
     terms = [Term(name, "=~", item, value=1.0) for item in items]
     terms += [Term(name, "~~", factor, value=0.0) for factor in model.factors]
     return replace(model, terms=(*model.terms, *terms))

@@ -26,7 +26,7 @@ _RESAMPLE_TOLERANCE = 0.1  # resampling itself moves the maximum by half a nat p
 
 
 @dataclass(frozen=True)
-class Graded:
+class GradedResponse:
     """A fitted model, for a standardised factor and standardised responses."""
 
     points: Floats  # the grid, in units of the factor
@@ -64,7 +64,7 @@ def log_likelihoods(chances: Floats, codes: Indices) -> Floats:
     return total
 
 
-def fit(codes: Indices, loadings: Floats, free_density: bool = True, is_resample: bool = False) -> Graded:
+def fit(codes: Indices, loadings: Floats, free_density: bool = True, is_resample: bool = False) -> GradedResponse:
     """`codes` is (rows, items), and `loadings` holds standardised start values."""
     problem = _Likelihood(codes, _RESAMPLE_TOLERANCE if is_resample else _TOLERANCE)
     loadings = np.clip(loadings, -0.95, 0.95)
@@ -80,10 +80,10 @@ def fit(codes: Indices, loadings: Floats, free_density: bool = True, is_resample
     return replace(problem.standardised(best), gain=gain)
 
 
-def normal_factor() -> Graded:
+def normal_factor() -> GradedResponse:
     """For a factor that has too few items of its own to show a density."""
     density = special.softmax(-(GRID**2) / 2)
-    return Graded(GRID, density, np.zeros(0), [], 0.0, 0.0, np.zeros((len(GRID), len(GRID))))
+    return GradedResponse(GRID, density, np.zeros(0), [], 0.0, 0.0, np.zeros((len(GRID), len(GRID))))
 
 
 @dataclass(frozen=True)
@@ -172,7 +172,7 @@ class _Likelihood:
         evidence = np.sum(pulls**2 / precisions - np.log(precisions * _PRIOR_SDS[:, None] ** 2), axis=1)
         self._precision[weights] = _PRIOR_SDS[np.argmax(evidence)] ** -2
 
-    def standardised(self, point: _Point) -> Graded:
+    def standardised(self, point: _Point) -> GradedResponse:
         mean = point.density @ GRID
         sd = np.sqrt(point.density @ (GRID - mean) ** 2)
         points, slopes = (GRID - mean) / sd, point.parameters[: self._items]
@@ -185,4 +185,6 @@ class _Likelihood:
         information = self._system(point)[1]
         bread = by_weight @ np.linalg.inv(information)[weights]
         shape_cov = bread @ (information - np.diag(self._precision)) @ bread.T  # the prior does not vary over samples
-        return Graded(points, point.density, slopes * sd / spread, thresholds, float(reliability), 0.0, shape_cov)
+        return GradedResponse(
+            points, point.density, slopes * sd / spread, thresholds, float(reliability), 0.0, shape_cov
+        )

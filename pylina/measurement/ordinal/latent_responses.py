@@ -11,7 +11,7 @@ from pylina.base.numeric import correlation, positive_definite
 from pylina.base.types import Floats, Indices, Mask
 from pylina.measurement.cfa import Cfa
 from pylina.measurement.ordinal import coding, gibbs, graded_response
-from pylina.measurement.ordinal.graded_response import Graded
+from pylina.measurement.ordinal.graded_response import GradedResponse
 
 _TIED = 0.02  # the share of answers with one value, from which a straightened item needs several draws
 _LARGEST_LOADING = 0.995
@@ -21,7 +21,7 @@ _SCALE = np.linspace(-8, 8, 161)
 @dataclass(frozen=True)
 class Drawn:
     values: Floats  # (draws, rows, columns), in the data's order. A column that is not treated repeats its answers
-    factors: dict[int, Graded]  # by node, for those with treated items
+    factors: dict[int, GradedResponse]  # by node, for those with treated items
     shown: Floats  # per node, the share of its responses' information that the answers hold
 
 
@@ -102,7 +102,7 @@ class _Model:
         self._errors, self._corr = errors, corr
         crossing = np.count_nonzero(loadings, axis=1) > 1
         self._entangled = crossing | (np.count_nonzero(errors, axis=1) > 1)
-        self.fitted: list[Graded] = []
+        self.fitted: list[GradedResponse] = []
         known: dict[int, Floats] = {}
         for j, column in enumerate(loadings.T):
             own = _locally_independent(np.flatnonzero((column != 0) & ~crossing), np.abs(own_errors) > 1e-9)

@@ -25,14 +25,14 @@ class Polychoric:
     thresholds: list[Floats]  # per column; empty for a continuous one
     _codes: Indices
     _values: Floats
-    _graded: Mask
+    _ordinal: Mask
     _stretch: Floats  # per column, what turns a Pearson correlation into a polyserial one
     _cell_influence: Floats  # (graded pairs, categories + 1, categories + 1); the last is for a missing answer
 
     def influence(self, rows: Indices) -> Floats:
         """(rows, pairs). The mean over all rows is about 0, and the variance n times that of the correlation."""
         a, b = np.triu_indices(len(self.corr), 1)
-        both = self._graded[a] & self._graded[b]
+        both = self._ordinal[a] & self._ordinal[b]
         found = np.empty((len(rows), len(a)))
         codes, values = self._codes[rows], self._values[rows]
         found[:, both] = self._cell_influence[np.arange(both.sum()), codes[:, a[both]], codes[:, b[both]]]
@@ -43,12 +43,12 @@ class Polychoric:
         return found
 
 
-def estimate(values: Floats, pearson: Floats, graded: Mask) -> Polychoric:
+def estimate(values: Floats, pearson: Floats, ordinal: Mask) -> Polychoric:
     """`values` (rows, columns) are standardised, with a graded item's categories evenly spaced."""
     codes = np.zeros(values.shape, dtype=np.int8)
-    thresholds: list[Floats] = [np.zeros(0)] * len(graded)
-    stretch = np.ones(len(graded))
-    for k in np.flatnonzero(graded):
+    thresholds: list[Floats] = [np.zeros(0)] * len(ordinal)
+    stretch = np.ones(len(ordinal))
+    for k in np.flatnonzero(ordinal):
         codes[:, k] = coding.categories(values[:, k])
         thresholds[k] = coding.normal_thresholds(codes[:, k])
         # Olsson, Drasgow and Dorans (1982): the answer's covariance with its response is the sum of φ(threshold).
@@ -56,9 +56,9 @@ def estimate(values: Floats, pearson: Floats, graded: Mask) -> Polychoric:
     corr = np.clip(pearson * np.outer(stretch, stretch), -_LARGEST, _LARGEST)
     np.fill_diagonal(corr, 1.0)
 
-    items = np.flatnonzero(graded)
+    items = np.flatnonzero(ordinal)
     size = max(map(len, thresholds)) + 1
-    bounds = np.full((len(graded), size + 1), _FAR)
+    bounds = np.full((len(ordinal), size + 1), _FAR)
     for k in items:
         bounds[k, : len(thresholds[k]) + 1] = [-_FAR, *thresholds[k]]
     a, b = (items[side] for side in np.triu_indices(len(items), 1))
@@ -70,7 +70,7 @@ def estimate(values: Floats, pearson: Floats, graded: Mask) -> Polychoric:
         corr[a[some], b[some]] = corr[b[some], a[some]] = found
         share = counts[some].sum(axis=(1, 2), keepdims=True) / len(values)
         cells[some, :size, :size] = _influence(counts[some], h, g, found[:, None, None]) / share
-    return Polychoric(corr, thresholds, codes, values, graded, stretch, cells)
+    return Polychoric(corr, thresholds, codes, values, ordinal, stretch, cells)
 
 
 def _cross_tables(codes: Indices, size: int) -> Floats:

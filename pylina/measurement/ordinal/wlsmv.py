@@ -30,15 +30,15 @@ class Correlations:
     """What the CFA of graded items is fitted to."""
 
     sample: Sample  # a graded item's unit is the standard deviation of its response
-    graded: Mask
+    ordinal: Mask
     found: polychoric.Polychoric
 
     @classmethod
-    def of(cls, answers: Sample, graded: Mask) -> Correlations:
-        found = polychoric.estimate(answers.values, answers.corr, graded)
-        moments = Expectation(answers.values, np.zeros(len(graded)), positive_definite(found.corr, 1e-3), 0.0)
-        sample = replace(answers, sd=np.where(graded, 1.0, answers.sd), moments=moments, complete=True)
-        return cls(sample, graded, found)
+    def of(cls, answers: Sample, ordinal: Mask) -> Correlations:
+        found = polychoric.estimate(answers.values, answers.corr, ordinal)
+        moments = Expectation(answers.values, np.zeros(len(ordinal)), positive_definite(found.corr, 1e-3), 0.0)
+        sample = replace(answers, sd=np.where(ordinal, 1.0, answers.sd), moments=moments, complete=True)
+        return cls(sample, ordinal, found)
 
 
 def fit(model: Model, correlations: Correlations, engine: str, check_identified: bool = True) -> Cfa:
@@ -52,7 +52,7 @@ def fit(model: Model, correlations: Correlations, engine: str, check_identified:
     elif engine == "lavaan":
         try:
             answers = sample.values * sample.sd / table.unit
-            theirs, done, their_measures = lavaan.solve_ordered(table, answers, correlations.graded)
+            theirs, done, their_measures = lavaan.solve_ordered(table, answers, correlations.ordinal)
             failure = None if done and np.linalg.eigvalsh(theirs.implied())[0] > 0 else "did not converge"
         except session.RError as error:
             failure = f"stopped with '{error}'"

@@ -35,11 +35,11 @@ def model_for(source: Source, options: Options) -> tuple[str | dict[Label, str],
 
 def search(source: Source, options: Options, method: Route) -> FactorsRecord:
     tables, notes = candidates(source, options.covariates, options.missing)
-    graded = _graded(tables, options)
+    ordinal = _ordinal(tables, options)
     redundant: dict[str, str] = {}
 
     def grouped(tables: list[Candidates]) -> tuple[list[Items], Found, list[str]]:
-        domains = [item_groups.completed(table, graded, options.seed, redundant) for table in tables]
+        domains = [item_groups.completed(table, ordinal, options.seed, redundant) for table in tables]
         if not domains:
             return domains, Found(), []
         if method == "esem":
@@ -48,7 +48,7 @@ def search(source: Source, options: Options, method: Route) -> FactorsRecord:
 
     domains, found, remarks = grouped(tables)
     if options.careless == "screen":
-        attentive = [_attentive(table, found, graded) for table in tables]
+        attentive = [_attentive(table, found, ordinal) for table in tables]
         if dropped := sum(len(a.values) - len(b.values) for a, b in zip(tables, attentive, strict=True)):
             domains, found, remarks = grouped(attentive)
             notes.append(f"The factors were found without {counted(dropped, 'careless row')}.")
@@ -86,14 +86,14 @@ def search(source: Source, options: Options, method: Route) -> FactorsRecord:
     return FactorsRecord(named, next(iter(models.values())) if same else models, unassigned, notes)
 
 
-def _graded(tables: list[Candidates], options: Options) -> set[str]:
+def _ordinal(tables: list[Candidates], options: Options) -> set[str]:
     return item_treatment.chosen(
         item_treatment.category_counts((table.names, table.values) for table in tables), options
     )
 
 
-def _attentive(table: Candidates, found: Found, graded: set[str]) -> Candidates:
+def _attentive(table: Candidates, found: Found, ordinal: set[str]) -> Candidates:
     """Even a rough grouping shows which rows disagree with themselves."""
-    groups = [[item for item in group if item in table.names and item in graded] for group in found.groups]
+    groups = [[item for item in group if item in table.names and item in ordinal] for group in found.groups]
     careless = item_treatment.careless_rows(table.names, table.values, groups)
     return replace(table, values=table.values[~np.any(list(careless.values()), axis=0)]) if careless else table

@@ -18,7 +18,7 @@ from pylina.measurement.sample import standardise
 from pylina.measurement.triad import Instruments
 from pylina.rbridge import session
 
-_HABITS = (0.2, 0.3, 0.4)  # loadings on a habit of agreeing that are tried
+_ACQUIESCENCE_LOADINGS = (0.2, 0.3, 0.4)  # loadings on a habit of agreeing that are tried
 _TYPICAL_ERROR = 0.5
 
 
@@ -36,12 +36,12 @@ class Items:
     names: list[str]
     values: Floats
     rows: float
-    graded: Mask
-    hidden_corr: Floats | None  # of the hidden responses, where some items are graded
-    hidden_rows: float  # what the rows are worth for that
+    ordinal: Mask
+    latent_corr: Floats | None  # of the hidden responses, where some items are graded
+    latent_effective_n: float  # what the rows are worth for that
 
 
-def completed(table: Candidates, graded_items: set[str], seed: int, redundant: dict[str, str]) -> Items:
+def completed(table: Candidates, ordinal_items: set[str], seed: int, redundant: dict[str, str]) -> Items:
     names = list(table.names)
     values = (table.values - np.nanmean(table.values, axis=0)) / np.nanstd(table.values, axis=0)
     while True:
@@ -54,17 +54,17 @@ def completed(table: Candidates, graded_items: set[str], seed: int, redundant: d
         worst = len(names) - 1 - int(np.argmax(share[::-1]))
         redundant[names.pop(worst)] = "it is a copy, a sum or a mean of other columns"
         values = np.delete(values, worst, axis=1)
-    graded = np.array([name in graded_items for name in names])
-    hidden_corr, kept = None, 1.0
-    if graded.any():
-        found = polychoric.estimate(values, correlation(fitted.cov), graded)
-        hidden_corr = correlation(positive_definite(found.corr, 0.01))
+    ordinal = np.array([name in ordinal_items for name in names])
+    latent_corr, kept = None, 1.0
+    if ordinal.any():
+        found = polychoric.estimate(values, correlation(fitted.cov), ordinal)
+        latent_corr = correlation(positive_definite(found.corr, 0.01))
         kept = float(np.mean([coding.error_share(cuts, _TYPICAL_ERROR) for cuts in found.thresholds]))
     observed = 1 - np.isnan(values).mean()
     if observed < 1:
         values = standardised(moments.expect(values, fitted.mean, fitted.cov, np.random.default_rng(seed)).filled)
     rows = len(values) * observed**2
-    return Items(names, values, rows, graded, hidden_corr, rows * kept**2)
+    return Items(names, values, rows, ordinal, latent_corr, rows * kept**2)
 
 
 def by_triad(domains: list[Items], straighten: bool) -> tuple[Found, list[str]]:
@@ -73,21 +73,21 @@ def by_triad(domains: list[Items], straighten: bool) -> tuple[Found, list[str]]:
     for tests, note in _other_readings(domains) if straighten else ():
         found = _grouped(domains, tests)
         placed, placed_before = (sum(map(len, own.groups)) for own in (found, best))
-        is_graded = all(domain.graded.all() for domain in domains)
-        if placed > placed_before or (is_graded and placed == placed_before and len(found.groups) < len(best.groups)):
+        is_ordinal = all(domain.ordinal.all() for domain in domains)
+        if placed > placed_before or (is_ordinal and placed == placed_before and len(found.groups) < len(best.groups)):
             best, notes = found, [note]
     return best, notes
 
 
 def _instruments(domain: Items) -> Instruments:
     """Cutting bends an item, so of graded items only the responses' correlations are used."""
-    if domain.hidden_corr is None or not domain.graded.all():
+    if domain.latent_corr is None or not domain.ordinal.all():
         return Instruments.of(domain.values, domain.rows)
-    return Instruments(domain.hidden_corr, 1, domain.hidden_rows)
+    return Instruments(domain.latent_corr, 1, domain.latent_effective_n)
 
 
 def _other_readings(domains: list[Items]) -> Iterator[tuple[list[Instruments], str]]:
-    corrs = [domain.hidden_corr for domain in domains if domain.hidden_corr is not None and domain.graded.all()]
+    corrs = [domain.latent_corr for domain in domains if domain.latent_corr is not None and domain.ordinal.all()]
     if len(corrs) < len(domains):
         ranked = [np.column_stack([coding.normal_scores(column) for column in own.values.T]) for own in domains]
         tests = [
@@ -96,10 +96,12 @@ def _other_readings(domains: list[Items]) -> Iterator[tuple[list[Instruments], s
         ]
         yield tests, "More items fit a factor by their ranks than by their values, so the ranks were used."
         return
-    for loading in _HABITS:
+    for loading in _ACQUIESCENCE_LOADINGS:
         rests = [corr - loading**2 for corr in corrs]
         if all(np.linalg.eigvalsh(rest)[0] > 0.05 for rest in rests):
-            tests = [Instruments(correlation(rest), 1, d.hidden_rows) for rest, d in zip(rests, domains, strict=True)]
+            tests = [
+                Instruments(correlation(rest), 1, d.latent_effective_n) for rest, d in zip(rests, domains, strict=True)
+            ]
             yield tests, "The items group more simply once a habit of agreeing is taken out of all of them."
 
 

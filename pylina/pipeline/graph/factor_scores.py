@@ -24,7 +24,7 @@ def bartlett(
     means = keys / np.sqrt(np.diag(keys.T @ cfa.expected.cov @ keys))
     weights = (np.where(plain, means, cfa.weights) * signs)[:, order]
     values, cov = cfa.scores(weights), weights.T @ cfa.expected.cov @ weights
-    rows = len(values) / measured.draws * measured.shown**2 * cfa.sample.worth
+    rows = len(values) / measured.draws * measured.information_share**2 * cfa.sample.effective_share
     if not cfa.sample.complete:
         # A covariance of two scores keeps about the product of the shares of variance that they were observed for.
         observed = np.sort(np.diag(covariance(values)) / np.diag(cov))

@@ -65,7 +65,7 @@ def _weights(learned: Learned) -> list[Floats]:
     total = np.zeros((len(learned.graph), len(learned.graph)))
     for scores in domains:
         own, corr = np.ones_like(scores.cov), correlation(scores.factor_cov)
-        own *= scores.count
+        own *= scores.row_count
         (mask,) = seen_by(scores, [learned.graph])
         for effect, causes in enumerate(mask & ~mask.T):
             own[effect, causes] /= np.diag(np.linalg.inv(corr[np.ix_(causes, causes)]))

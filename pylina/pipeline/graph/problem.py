@@ -61,13 +61,13 @@ class Problem:
         return sorted(weight, key=lambda name: (round(float(np.log(weight[name])), 8), name))
 
     @cached_property
-    def shown_names(self) -> list[str]:
+    def names_in_model_order(self) -> list[str]:
         """The shared nodes in the order of the user's model."""
         return shared_names(self.alignment)
 
-    def shown(self, matrix: NDArray[Any]) -> NDArray[Any]:
-        """A matrix over the shared nodes, rearranged to the order of `shown_names`."""
-        order = [self.names.index(name) for name in self.shown_names]
+    def in_model_order(self, matrix: NDArray[Any]) -> NDArray[Any]:
+        """A matrix over the shared nodes, rearranged to the order of `names_in_model_order`."""
+        order = [self.names.index(name) for name in self.names_in_model_order]
         return matrix[np.ix_(order, order)]
 
     @cached_property

@@ -42,11 +42,15 @@ def choose_engine(engine: str) -> tuple[str, list[str]]:
     return "native", [Alert(note) if first else note]
 
 
-def measure(domains: Sequence[Domain], graded: set[str], options: Options, engine: str) -> list[Measured]:
+def measure(domains: Sequence[Domain], ordinal: set[str], options: Options, engine: str) -> list[Measured]:
     draws = _draw_count(domains, options)
     plans = [
         Plan(
-            mask_of(own, graded), None, options.ordered is not False and not with_far_codes(own), draws, _reach(options)
+            mask_of(own, ordinal),
+            None,
+            options.ordered is not False and not with_far_codes(own),
+            draws,
+            _reach(options),
         )
         for own in domains
     ]

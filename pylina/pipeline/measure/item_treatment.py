@@ -20,26 +20,26 @@ _FEW_CATEGORIES = 5
 _MANY_SCREENED = 0.1
 
 
-def graded_items(domains: Sequence[Domain], options: Options) -> tuple[set[str], list[str]]:
+def ordinal_items(domains: Sequence[Domain], options: Options) -> tuple[set[str], list[str]]:
     """The items that get thresholds, in every domain that has them, and notes."""
     counts = category_counts((domain.model.items, domain.values) for domain in domains)
-    graded = chosen(counts, options)
+    ordinal = chosen(counts, options)
     if options.ordered == "auto":
-        graded -= {item for domain in domains for item in with_far_codes(domain)}
+        ordinal -= {item for domain in domains for item in with_far_codes(domain)}
     # One item says nothing of the density behind it.
     alone = {items[0] for domain in domains for items in domain.model.clusters.values() if len(items) == 1}
     notes = []
-    if options.ordered != "auto" and graded & alone:
+    if options.ordered != "auto" and ordinal & alone:
         notes.append(
-            f"A factor's only item stays continuous, though it is in ordered: {listed(sorted(graded & alone))}."
+            f"A factor's only item stays continuous, though it is in ordered: {listed(sorted(ordinal & alone))}."
         )
-    graded -= alone
-    if coarse := [item for item, count in counts.items() if count < _FEW_CATEGORIES and item not in graded]:
+    ordinal -= alone
+    if coarse := [item for item, count in counts.items() if count < _FEW_CATEGORIES and item not in ordinal]:
         notes.append(
             f"Fewer than five categories: {listed(coarse)}. They are treated as continuous, which understates their "
             "loadings and blurs the skew and tails that arrows are read from."
         )
-    return graded, notes
+    return ordinal, notes
 
 
 def with_far_codes(domain: Domain) -> list[str]:
@@ -83,14 +83,14 @@ def mask_of(domain: Domain, items: set[str]) -> Mask:
 
 
 def screen(
-    domains: Sequence[Domain], graded: set[str], index: pd.Index, options: Options
+    domains: Sequence[Domain], ordinal: set[str], index: pd.Index, options: Options
 ) -> tuple[list[Domain], pd.DataFrame, list[str]]:
     """The domains without their careless rows, the table of those rows, and notes."""
     kept: list[Domain] = []
     rows: list[Indices] = [np.zeros(0, dtype=int)]
     reasons: list[str] = []
     for domain in domains:
-        found = _careless_in(domain, graded) if options.careless == "screen" else {}
+        found = _careless_in(domain, ordinal) if options.careless == "screen" else {}
         attentive = np.ones(len(domain.rows), dtype=bool)
         for reason, own in found.items():
             attentive &= ~own
@@ -105,11 +105,11 @@ def screen(
     return kept, screened_table(index, np.concatenate(rows), reasons), _screening_notes(reasons, total)
 
 
-def _careless_in(domain: Domain, graded: set[str]) -> dict[str, Mask]:
+def _careless_in(domain: Domain, ordinal: set[str]) -> dict[str, Mask]:
     model = domain.model
     scales = [items for factor, items in model.latent.items() if factor not in model.background]
     uses = Counter(item for items in scales for item in items)
-    groups = [[item for item in items if item in graded and uses[item] == 1] for items in scales]
+    groups = [[item for item in items if item in ordinal and uses[item] == 1] for items in scales]
     return careless_rows(model.columns, domain.values, groups)
 
 

@@ -26,15 +26,15 @@ class Scorekeeper:
     """One domain's answers, to which any graph can be fitted by the estimator of its CFA."""
 
     def __init__(self, domain: Domain, is_series: bool) -> None:
-        model, graded = domain.fitted_model, np.isin(domain.model.columns, domain.graded)
-        values, self._least_squares = evenly_spaced(domain.values, graded), None
+        model, ordinal = domain.fitted_model, np.isin(domain.model.columns, domain.ordinal)
+        values, self._least_squares = evenly_spaced(domain.values, ordinal), None
         self._sample = standardise(model.columns, values)
-        if graded.any() and len(graded) <= wlsmv.MOST_ITEMS:
-            correlations = wlsmv.Correlations.of(self._sample, graded)
+        if ordinal.any() and len(ordinal) <= wlsmv.MOST_ITEMS:
+            correlations = wlsmv.Correlations.of(self._sample, ordinal)
             self._sample, self._least_squares = correlations.sample, wlsmv.LeastSquares(correlations)
         elif domain.design.clusters is not None:
             within = standardise(model.columns, nesting.within(values, domain.design, is_series))
-            self._sample = replace(within, worth=1 - len(domain.design.starts) / len(values))
+            self._sample = replace(within, effective_share=1 - len(domain.design.starts) / len(values))
         self._cfa = cast(Table, fit_cfa(model, self._sample, "native", check_identified=False).table)
 
     def measures(self, mask: Mask | None, robust: bool) -> dict[str, float]:
@@ -53,7 +53,7 @@ class Scorekeeper:
             found = indices.fit_indices(sample, implied, expected, table.free_count)
             constant = np.count_nonzero(~np.isnan(sample.values), axis=0) @ np.log(2 * np.pi * sample.sd**2)
             count = table.free_count + (0 if sample.complete else len(sample.sd))
-            bic = sample.worth * (constant - 2 * expected.loglik) + count * np.log(n)
+            bic = sample.effective_share * (constant - 2 * expected.loglik) + count * np.log(n)
             extra = sem.robust_indices(table, sample, found) if robust and sample.complete else {}
         return {**found, **indices.rmsea_interval(found["chisq"], int(found["df"]), n), "bic": bic, **extra}
 

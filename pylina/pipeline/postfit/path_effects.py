@@ -170,7 +170,7 @@ def fitted_readings(fit: FitRecord, recipe: Recipe) -> tuple[Floats, Floats]:
     for m, (cfa, scores, mask) in enumerate(zip(problem.cfas, problem.domains, masks, strict=True)):
         start = cast(Table, cfa.table)
         table = native.solve(sem.with_graph(start, mask), cfa.sample)[0]
-        sizes, axes = np.linalg.eigh(sem.Sandwich.of(table, cfa.sample).cov / scores.rows)
+        sizes, axes = np.linalg.eigh(sem.Sandwich.of(table, cfa.sample).cov / scores.effective_n)
         free, signs, scales = table.per_slot(table.value), signs_of(cfa.model, start), _scales(cfa)
         readings.append(recipe.readings(m, cfa, table, signs, scales))
         nudged = [recipe.readings(m, cfa, table.with_free(free + _NUDGE * axis), signs, scales) for axis in axes.T]

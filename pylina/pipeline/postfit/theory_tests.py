@@ -106,7 +106,7 @@ def _paths(free: Judged, mask: Mask) -> pd.DataFrame:
         (names[a], names[b], ruling.verdict, own.pooled[b, a], own.pooled_se[b, a], ruling.gap, ruling.reason)
         for (a, b), (ruling, own) in rulings.items()
     ]
-    shown = problem.shown_names
+    shown = problem.names_in_model_order
     rows.sort(key=lambda row: (row[2] == "missing", shown.index(row[1]), shown.index(row[0])))
     words, numbers = dict.fromkeys(("cause", "effect", "verdict"), str), dict.fromkeys(("estimate", "se", "gap"), float)
     return pd.DataFrame(rows, columns=[*words, *numbers, "reason"]).astype({**words, **numbers, "reason": str})
@@ -149,7 +149,7 @@ def _graphs(fit: FitRecord, free: Judged, masks: dict[str, Mask]) -> tuple[pd.Da
     keepers = [] if fit.workings.lags else [fit_measures.Scorekeeper(domain, False) for domain in fit.workings.domains]
     rows = []
     for name, mask in masks.items():
-        own = zip(keepers, fit_measures.own_masks(fit, problem.shown(mask)), strict=False)
+        own = zip(keepers, fit_measures.own_masks(fit, problem.in_model_order(mask)), strict=False)
         indices = fit_measures.pooled([keeper.measures(seen, robust=False) for keeper, seen in own]) if keepers else {}
         verdict = "" if not told[name] else "yes" if all(told[name]) else "partly" if any(told[name]) else "no"
         size = int(np.count_nonzero(np.tril(mask | mask.T)))

@@ -40,7 +40,7 @@ def loadings(problem: Problem, labels: list[Label]) -> pd.DataFrame:
         values = (cfa.standardised_loadings * signs)[:p, :q] + 0.0
         tables.append(pd.DataFrame(values, pd.Index(cfa.model.items, name="item"), [m.shared for m in matches[:q]]))
     table = _stacked(tables, labels)
-    return table[[name for name in problem.shown_names if name in table]]
+    return table[[name for name in problem.names_in_model_order if name in table]]
 
 
 def describe(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list[str]]:
@@ -49,7 +49,7 @@ def describe(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list
     notes = [
         type(note)(in_domain(label, len(labels)) + note)
         for label, domain, cfa in zip(labels, domains, cfas, strict=True)
-        for note in (*_habit_notes(domain, cfa), *cfa.notes)
+        for note in (*_acquiescence_notes(domain, cfa), *cfa.notes)
     ]
     for own, matches, signs in zip(problem.measured, problem.alignment, problem.signs, strict=True):
         cfa = own.reported
@@ -70,7 +70,7 @@ def describe(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list
     measurement = Measurement(
         indices=indices,
         reliability=_stacked(reliabilities, labels),
-        correlations=_stacked(correlations, labels)[problem.shown_names],
+        correlations=_stacked(correlations, labels)[problem.names_in_model_order],
         invariance=compared,
         items=_stacked([_items(domain) for domain in domains], labels),
         thresholds=_thresholds(problem.measured, labels),
@@ -108,7 +108,7 @@ def _other_loadings(cfas: Sequence[Cfa], labels: list[Label]) -> pd.DataFrame | 
     return pd.DataFrame(rows, columns=["domain", "factor", "indicator", "loading"])
 
 
-def _habit_notes(domain: Domain, cfa: Cfa) -> list[str]:
+def _acquiescence_notes(domain: Domain, cfa: Cfa) -> list[str]:
     if not domain.added_terms:
         return []
     return [

@@ -18,22 +18,22 @@ def named_order(learned: Learned) -> list[str]:
     for a, b in learned.problem.two_headed:
         if is_acyclic(with_edge(graph, a, b)):
             graph = with_edge(graph, a, b)
-    graph = to_graph(learned.problem.shown(to_masks([graph])[0]))
-    return [learned.problem.shown_names[k] for k in causal_order(graph)]
+    graph = to_graph(learned.problem.in_model_order(to_masks([graph])[0]))
+    return [learned.problem.names_in_model_order[k] for k in causal_order(graph)]
 
 
 def adjacency(problem: Problem, effects: Floats) -> pd.DataFrame:
-    names = problem.shown_names
-    return pd.DataFrame(problem.shown(effects), pd.Index(names, name="effect"), pd.Index(names, name="cause"))
+    names = problem.names_in_model_order
+    return pd.DataFrame(problem.in_model_order(effects), pd.Index(names, name="effect"), pd.Index(names, name="cause"))
 
 
 def r_squared(problem: Problem, by_domain: list[Estimates]) -> pd.Series:
     """With several domains, the mean over their rows."""
     total, rows = np.zeros((2, len(problem.names)))
     for scores, own in zip(problem.domains, by_domain, strict=True):
-        total[scores.nodes] += scores.count * (1 - own.unexplained)
-        rows[scores.nodes] += scores.count
-    return pd.Series((total / rows).round(12) + 0.0, problem.names, name="r_squared")[problem.shown_names]
+        total[scores.nodes] += scores.row_count * (1 - own.unexplained)
+        rows[scores.nodes] += scores.row_count
+    return pd.Series((total / rows).round(12) + 0.0, problem.names, name="r_squared")[problem.names_in_model_order]
 
 
 def with_past(domains: list[Domain], problem: Problem) -> list[Domain]:
@@ -44,7 +44,7 @@ def with_past(domains: list[Domain], problem: Problem) -> list[Domain]:
 
 
 def by_row(index: pd.Index, domains: list[Domain], problem: Problem, values: list[Floats]) -> pd.DataFrame:
-    names = problem.shown_names
+    names = problem.names_in_model_order
     table = np.full((len(index), len(names)), np.nan)
     for domain, scores, own in zip(domains, problem.domains, values, strict=True):
         table[domain.rows[:, None], [names.index(problem.names[node]) for node in scores.nodes]] = own
@@ -52,7 +52,7 @@ def by_row(index: pd.Index, domains: list[Domain], problem: Problem, values: lis
 
 
 def alignment(problem: Problem, labels: list[Label]) -> pd.DataFrame:
-    names = problem.shown_names
+    names = problem.names_in_model_order
     index = [(label, node) for label, cfa in zip(labels, problem.cfas, strict=True) for node in cfa.model.nodes]
     rows = [
         [*(match.sign if name == match.shared else 0.0 for name in names), match.how, ", ".join(match.tied)]
