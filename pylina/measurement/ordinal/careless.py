@@ -28,26 +28,28 @@ _STRAIGHT_EXCESS = 3  # times the rows that attentive people would give
 
 
 def screen(values: Floats, clusters: Sequence[Indices]) -> dict[str, Mask]:
-    """The rows to set aside, by reason. `values` holds graded items, and `clusters` each factor's columns."""
-    none = np.zeros(len(values), dtype=bool)
+    """The rows to set aside, by reason. `values` holds ordinal items, and `clusters` each factor's columns."""
+    no_rows = np.zeros(len(values), dtype=bool)
     if values.shape[1] < _FEWEST_ANSWERS:
-        return {STRAIGHT: none, RANDOM: none}
+        return {STRAIGHT: no_rows, RANDOM: no_rows}
     codes = np.column_stack([coding.categories(column) for column in values.T])
-    enough = np.count_nonzero(codes != coding.ABSENT, axis=1) >= _FEWEST_ANSWERS
-    flat = enough & (np.fmax.reduce(values, axis=1) == np.fmin.reduce(values, axis=1))
-    by_chance = -((codes != coding.ABSENT) @ np.log(codes.max(axis=0) + 1.0))
+    enough_answers = np.count_nonzero(codes != coding.ABSENT, axis=1) >= _FEWEST_ANSWERS
+    flat = enough_answers & (np.fmax.reduce(values, axis=1) == np.fmin.reduce(values, axis=1))
+    random_loglik = -((codes != coding.ABSENT) @ np.log(codes.max(axis=0) + 1.0))
 
+    # Careless rows would blur the model that judges them, so each round weighs them down and refits it.
     weights = np.ones(len(values))
     for _ in range(_ROUNDS):
-        model = _Attentive(codes, clusters, weights)
-        log_ratio = np.where(enough & ~flat, by_chance - model.log_likelihoods(codes), -np.inf)
+        model = _AttentiveModel(codes, clusters, weights)
+        log_ratio = np.where(enough_answers & ~flat, random_loglik - model.log_likelihoods(codes), -np.inf)
         share, gain = _random_share(log_ratio)
         log_odds = log_ratio + special.logit(share)
         straight = _straight_lined(values, codes, flat, model)
-        previous, weights = weights, special.expit(-log_odds) * ~straight
+        previous = weights
+        weights = special.expit(-log_odds) * ~straight
         if np.abs(weights - previous).mean() < 0.002:
             break
-    return {STRAIGHT: straight, RANDOM: log_odds > np.log(_LEAST_ODDS) if gain > _LEAST_GAIN else none}
+    return {STRAIGHT: straight, RANDOM: log_odds > np.log(_LEAST_ODDS) if gain > _LEAST_GAIN else no_rows}
 
 
 def _random_share(log_ratio: Floats) -> tuple[float, float]:
@@ -58,41 +60,46 @@ def _random_share(log_ratio: Floats) -> tuple[float, float]:
     return max(share, 1e-12), float(np.log(share * ratio + 1 - share).sum())
 
 
-def _straight_lined(values: Floats, codes: Indices, flat: Mask, model: _Attentive) -> Mask:
+def _straight_lined(values: Floats, codes: Indices, flat: Mask, model: _AttentiveModel) -> Mask:
     """Attentive people also give one answer throughout now and then, and more often stray from it in one item.
 
     So the rows that stray by one step say how many flat rows to expect. A row at the end of the scale may be a true
     extreme, unless some factor has items that are keyed both ways.
     """
-    found, answer = np.zeros(len(values), dtype=bool), np.fmax.reduce(values, axis=1)
+    straight = np.zeros(len(values), dtype=bool)
+    answer = np.fmax.reduce(values, axis=1)
     ends = np.nanmin(values), np.nanmax(values)
     for value in np.unique(answer[flat]):
         if value in ends and not model.keyed_both_ways:
             continue
-        own = flat & (answer == value)
-        line = np.fmax.reduce(codes[own], axis=0).astype(int)
+        same_answer = flat & (answer == value)
+        line = np.fmax.reduce(codes[same_answer], axis=0).astype(int)
         steps = np.vstack([np.eye(len(line), dtype=int), -np.eye(len(line), dtype=int)])
-        near = line + steps[((line + steps >= np.minimum(line, 0)) & (line + steps <= codes.max(axis=0))).all(axis=1)]
-        logs = model.log_likelihoods(np.vstack([line, near]))
+        in_range = ((line + steps >= np.minimum(line, 0)) & (line + steps <= codes.max(axis=0))).all(axis=1)
+        one_step_away = line + steps[in_range]
+        logs = model.log_likelihoods(np.vstack([line, one_step_away]))
         strays = np.count_nonzero(np.nansum(values != value, axis=1, where=~np.isnan(values)) == 1)
         expected = (strays + 1) * np.exp(logs[0] - special.logsumexp(logs[1:]))
-        if own.sum() > _STRAIGHT_EXCESS * expected and special.pdtrc(own.sum() - 1, expected) < _STRAIGHT_LEVEL:
-            found |= own
-    return found
+        count = same_answer.sum()
+        if count > _STRAIGHT_EXCESS * expected and special.pdtrc(count - 1, expected) < _STRAIGHT_LEVEL:
+            straight |= same_answer
+    return straight
 
 
-class _Attentive:
-    """A rough graded model with normal factors, from weighted rows. Careless answers are far enough from it."""
+class _AttentiveModel:
+    """A rough graded response model with normal factors, from weighted rows. It suffices to tell careless rows."""
 
     def __init__(self, codes: Indices, clusters: Sequence[Indices], weights: Floats) -> None:
-        self._clusters, self._chances, self.keyed_both_ways = clusters, [], False
+        self._clusters = clusters
+        self._probabilities = []
+        self.keyed_both_ways = False
         for items in clusters:
             cuts = [coding.normal_thresholds(codes[:, item], weights) for item in items]
             loadings = np.clip(principal_axis(_response_correlations(codes[:, items], cuts, weights)), -0.95, 0.95)
             self.keyed_both_ways |= bool(loadings.min() < -0.3 and loadings.max() > 0.3)
             sd = np.sqrt(1 - loadings**2)
-            bounds = graded_response.with_ends(cuts) / sd[:, None]
-            self._chances.append(graded_response.category_chances(bounds, np.outer(loadings / sd, _GRID)))
+            bounds = graded_response.padded_bounds(cuts) / sd[:, None]
+            self._probabilities.append(graded_response.category_probabilities(bounds, np.outer(loadings / sd, _GRID)))
         means = self._posteriors(codes)[1] * np.sqrt(weights)[:, None]
         self._corr = positive_definite(correlation(covariance(means) + 1e-9 * np.eye(len(clusters))), 0.05)
         self._sd = np.sqrt(np.sum(means**2, axis=0) / weights.sum()) + 1e-9
@@ -100,9 +107,9 @@ class _Attentive:
     def _posteriors(self, codes: Indices) -> tuple[Floats, Floats]:
         """Each row's log-likelihood if the factors were independent, and their posterior means (rows, factors)."""
         total, means = np.zeros(len(codes)), np.empty((len(codes), len(self._clusters)))
-        for j, (items, chances) in enumerate(zip(self._clusters, self._chances, strict=True)):
+        for j, (items, probabilities) in enumerate(zip(self._clusters, self._probabilities, strict=True)):
             for rows in row_chunks(len(codes), len(_GRID)):
-                logs = graded_response.log_likelihoods(chances, codes[rows, items])
+                logs = graded_response.log_likelihoods(probabilities, codes[rows, items])
                 top = logs.max(axis=1)
                 joint = np.exp(logs - top[:, None]) * _PRIOR
                 marginal = joint.sum(axis=1)
@@ -124,10 +131,10 @@ class _Attentive:
 def _response_correlations(codes: Indices, cuts: list[Floats], weights: Floats) -> Floats:
     """Polychoric correlations to first order: those of the categories' mean responses, over their variances' roots."""
     scored = np.empty(codes.shape)
-    for k, own in enumerate(cuts):
-        bounds = np.r_[-np.inf, own, np.inf]
+    for k, thresholds in enumerate(cuts):
+        bounds = np.r_[-np.inf, thresholds, np.inf]
         means = -np.diff(normal_density(bounds)) / np.maximum(np.diff(special.ndtr(bounds)), 1e-12)
-        scored[:, k] = np.r_[means, 0.0][codes[:, k]]
+        scored[:, k] = np.r_[means, 0.0][codes[:, k]]  # a missing answer, coded -1, picks the 0
     present = (codes != coding.ABSENT).astype(float)
     cov = (scored.T * weights) @ scored / np.maximum((present.T * weights) @ present, 1e-9)
     corr = np.clip(cov / np.maximum(np.outer(np.diag(cov), np.diag(cov)), 1e-9), -0.95, 0.95)

@@ -19,6 +19,7 @@ _CUTS = special.ndtr(np.linspace(-2, 2, MOST_CATEGORIES - 1))
 
 
 def levels_of(column: Floats) -> Floats:
+    """The distinct answers, sorted."""
     return np.unique(column[~np.isnan(column)])
 
 
@@ -45,9 +46,9 @@ def normal_scores(column: Floats) -> Floats:
     """Φ⁻¹ of each value's middle rank, standardised. A missing value gets 0."""
     present = ~np.isnan(column)
     _, level, counts = np.unique(column[present], return_inverse=True, return_counts=True)
-    own = special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())[level]
+    quantiles = special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())[level]
     scores = np.zeros(len(column))
-    scores[present] = (own - own.mean()) / max(own.std(), 1e-12)
+    scores[present] = (quantiles - quantiles.mean()) / max(quantiles.std(), 1e-12)
     return scores
 
 
@@ -55,6 +56,7 @@ def patterns(codes: Indices) -> tuple[Indices, Indices]:
     """The distinct rows of `codes`, and each row's number among them."""
     number = np.zeros(len(codes), dtype=np.int64)
     for column in codes.T:
+        # A row is read as the digits of one integer, which is renumbered before it can overflow.
         if number.max() > 2**58:
             number = np.unique(number, return_inverse=True)[1]
         number = number * (MOST_CATEGORIES + 1) + (column - ABSENT)
@@ -63,7 +65,7 @@ def patterns(codes: Indices) -> tuple[Indices, Indices]:
 
 
 @dataclass(frozen=True)
-class Arrangement:
+class CanonicalOrder:
     """Random numbers are dealt out in this order, so that neither keying nor the order of the data can sway a draw."""
 
     keys: Floats  # per column, the sign that gives it a long upper tail
@@ -71,29 +73,34 @@ class Arrangement:
     rows: Indices
 
 
-def arrange(values: Floats) -> Arrangement:
-    keys, marks, oriented, continuous = np.ones(values.shape[1]), [], [], set()
+def canonical_order(values: Floats) -> CanonicalOrder:
+    """Key the columns by their skew, sort them by skewness and kurtosis, and sort the rows by their answers."""
+    keys = np.ones(values.shape[1])
+    shapes = []
+    oriented = []
+    continuous = set()
     for k, column in enumerate(values.T):
         levels = levels_of(column)
-        seen = column[~np.isnan(column)]
+        answers = column[~np.isnan(column)]
         if len(levels) > MOST_CATEGORIES:
             continuous.add(k)
         else:
-            seen = np.searchsorted(levels, seen)
-        z = (seen - seen.mean()) / max(seen.std(), 1e-300)
-        skew, tails = np.mean(z * z * z), np.mean((z * z) ** 2)
+            answers = np.searchsorted(levels, answers)
+        z = (answers - answers.mean()) / max(answers.std(), 1e-300)
+        skew, kurtosis = np.mean(z * z * z), np.mean((z * z) ** 2)
         keys[k] = -1.0 if skew < -1e-9 else 1.0
-        marks.append((round(abs(skew), 7), round(tails, 7)))
+        shapes.append((round(abs(skew), 7), round(kurtosis, 7)))  # so that rounding error cannot decide the order
         oriented.append(categories(keys[k] * column))
-    columns = np.array(sorted(range(len(marks)), key=marks.__getitem__))
+    columns = np.array(sorted(range(len(shapes)), key=shapes.__getitem__))
     # Rows with the same categories may still differ in a continuous column.
-    fine = [keys[k] * values[:, k] for k in columns if k in continuous]
-    by: list[NDArray[Any]] = [*fine, *(oriented[k] for k in columns)]
-    return Arrangement(keys, columns, np.lexsort(by))
+    tie_breakers = [keys[k] * values[:, k] for k in columns if k in continuous]
+    sort_keys: list[NDArray[Any]] = [*tie_breakers, *(oriented[k] for k in columns)]
+    return CanonicalOrder(keys, columns, np.lexsort(sort_keys))
 
 
 def error_share(thresholds: Floats, error: float) -> float:
     """How much of a standardised response's `error` variance its categories show. The rest is lost in rounding."""
     bounds = np.r_[-np.inf, thresholds, np.inf]
-    shown = np.sum(np.diff(normal_density(bounds)) ** 2 / np.diff(special.ndtr(bounds)))
-    return float(error / (error + max(1 / shown - 1, 1e-9))) if len(thresholds) else 1.0
+    # The variance of the categories' mean responses, which is the share of the response that they explain.
+    explained = np.sum(np.diff(normal_density(bounds)) ** 2 / np.diff(special.ndtr(bounds)))
+    return float(error / (error + max(1 / explained - 1, 1e-9))) if len(thresholds) else 1.0

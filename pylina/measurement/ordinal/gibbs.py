@@ -1,4 +1,4 @@
-"""Draw the hidden responses, given the answers, by Gibbs sampling.
+"""Draw the latent responses, given the answers, by Gibbs sampling.
 
 Each factor keeps its own density. They are tied together by a Gaussian copula, which favours no direction: whatever
 shows a direction in the draws came from the answers. The copula's correlations are estimated along the way, by
@@ -25,6 +25,8 @@ _SMALLEST_EIGENVALUE = 0.02  # nearly identical factors would otherwise hold eac
 
 @dataclass(frozen=True)
 class Factor:
+    """A factor's density on the grid, and what each row's answers say of it."""
+
     points: Floats
     density: Floats
     log_likelihoods: Floats  # (patterns, points), of the items that depend on this factor alone
@@ -85,31 +87,37 @@ def _batches(rows: int, width: int, neighbours: Indices | None) -> list[_Batch]:
     if neighbours is None:
         every = np.arange(rows)  # made once, since each batch's view keeps its whole array alive
         return [_Batch(every[some], np.ones(width, dtype=bool)) for some in row_chunks(rows, _WIDTH)]
+    # Rows of one parity are never neighbours. Those of a batch must also have the same neighbours present.
     kinds = np.vstack([np.arange(rows) % 2, neighbours >= 0]).T
-    found = []
+    batches = []
     for kind in np.unique(kinds, axis=0):
-        own = np.flatnonzero((kinds == kind).all(axis=1))
+        of_kind = np.flatnonzero((kinds == kind).all(axis=1))
         known = np.repeat([True, *kind[1:]], width).astype(bool)
-        found += [_Batch(own[some], known) for some in row_chunks(len(own), _WIDTH)]
-    return found
+        batches += [_Batch(of_kind[some], known) for some in row_chunks(len(of_kind), _WIDTH)]
+    return batches
 
 
 class _Chain:
+    """The sampler's state: each row's factors, their normal scores, and the entangled items' responses."""
+
     def __init__(self, factors: Sequence[Factor], responses: Responses, observed: Floats, neighbours: Indices | None):
-        self._factors, self._model, self._rng = factors, responses, np.random.default_rng(0)
+        self._factors = factors
+        self._model = responses
+        self._rng = np.random.default_rng(0)
         self._rows, self._neighbours = len(observed), neighbours
-        self._scores = [_normal_scores(factor.density) for factor in factors]
-        self._logs = [(factor.log_likelihoods + np.log(factor.density)).astype(np.float32) for factor in factors]
-        self._values = np.zeros((len(factors), self._rows), dtype=np.float32)
-        self._normal = np.vstack([self._values, observed.T.astype(np.float32)])
-        self._batches = _batches(self._rows, len(self._normal), neighbours)
-        self._tied = np.flatnonzero(responses.entangled).tolist()
-        self._tied_precision = np.linalg.inv(responses.error_cov[np.ix_(self._tied, self._tied)])
-        self._tied_responses = np.zeros((len(self._tied), self._rows))
-        for k, item in enumerate(self._tied):
-            self._tied_responses[k] = self._truncated(item, np.zeros(self._rows), 1.0)
+        self._grid_scores = [_normal_scores(factor.density) for factor in factors]
+        self._log_joints = [(factor.log_likelihoods + np.log(factor.density)).astype(np.float32) for factor in factors]
+        self._factor_values = np.zeros((len(factors), self._rows), dtype=np.float32)
+        self._row_scores = np.vstack([self._factor_values, observed.T.astype(np.float32)])
+        self._batches = _batches(self._rows, len(self._row_scores), neighbours)
+        self._entangled = np.flatnonzero(responses.entangled).tolist()
+        self._entangled_precision = np.linalg.inv(responses.error_cov[np.ix_(self._entangled, self._entangled)])
+        self._entangled_responses = np.zeros((len(self._entangled), self._rows))
+        for k, item in enumerate(self._entangled):
+            self._entangled_responses[k] = self._truncated(item, np.zeros(self._rows), 1.0)
 
     def first_correlations(self, start: Floats) -> Floats:
+        """The copula's first correlations: `start` among the factors, and the rest from one independent sweep."""
         self.sweep(np.eye(len(self._batches[0].known)))
         corr = self.correlations()
         corr[: len(start), : len(start)] = start
@@ -118,63 +126,73 @@ class _Chain:
     def _with_neighbours(self, rows: Indices | slice) -> Floats:
         """The rows' normal scores, above those of the rows before and after. Those that do not exist are 0."""
         if self._neighbours is None:
-            return self._normal[:, rows]
-        return np.vstack([self._normal[:, rows], *(self._normal[:, k] * (k >= 0) for k in self._neighbours[:, rows])])
+            return self._row_scores[:, rows]
+        return np.vstack(
+            [self._row_scores[:, rows], *(self._row_scores[:, k] * (k >= 0) for k in self._neighbours[:, rows])]
+        )
 
     def correlations(self) -> Floats:
+        """The correlations of the current normal scores, which is the M step of the stochastic EM."""
         scores = self._with_neighbours(slice(None))
         cov = covariance((scores - scores.mean(axis=1, keepdims=True)).T).astype(float)
         if self._neighbours is not None:
+            # An absent neighbour counts as 0, which would shrink the covariances.
             present = np.vstack([np.ones(self._rows), self._neighbours >= 0])
-            cov /= np.kron(np.maximum(covariance(present.T), 1e-9), np.ones((len(self._normal),) * 2))
+            cov /= np.kron(np.maximum(covariance(present.T), 1e-9), np.ones((len(self._row_scores),) * 2))
         return correlation(positive_definite(correlation(cov + 1e-9 * np.eye(len(cov))), _SMALLEST_EIGENVALUE))
 
     def sweep(self, corr: Floats) -> None:
-        loadings = self._model.loadings[self._tied]
-        errors = self._tied_responses - loadings @ self._values
+        """Draw each factor given the rest, and then each entangled item's response."""
+        loadings = self._model.loadings[self._entangled]
+        errors = self._entangled_responses - loadings @ self._factor_values
         for batch in self._batches:
             precision = np.linalg.inv(corr[np.ix_(batch.known, batch.known)]).astype(np.float32)
-            normal, own_errors = self._with_neighbours(batch.rows)[batch.known], errors[:, batch.rows]
+            normal = self._with_neighbours(batch.rows)[batch.known]
+            batch_errors = errors[:, batch.rows]
             for j, factor in enumerate(self._factors):
-                own_errors += np.outer(loadings[:, j], self._values[j, batch.rows])
-                point = self._draw_factor(j, batch.rows, precision[j], normal, own_errors)
-                self._values[j, batch.rows] = factor.points[point]
-                self._normal[j, batch.rows] = normal[j] = self._scores[j][point]
-                own_errors -= np.outer(loadings[:, j], factor.points[point])
-            errors[:, batch.rows] = own_errors
-        for k, item in enumerate(self._tied):
-            own = self._tied_precision[k]
-            mean = self._tied_responses[k] - own @ errors / own[k]
-            drawn = self._truncated(item, mean, own[k] ** -0.5)
-            errors[k] += drawn - self._tied_responses[k]
-            self._tied_responses[k] = drawn
+                batch_errors += np.outer(loadings[:, j], self._factor_values[j, batch.rows])
+                point = self._draw_factor(j, batch.rows, precision[j], normal, batch_errors)
+                self._factor_values[j, batch.rows] = factor.points[point]
+                self._row_scores[j, batch.rows] = normal[j] = self._grid_scores[j][point]
+                batch_errors -= np.outer(loadings[:, j], factor.points[point])
+            errors[:, batch.rows] = batch_errors
+        for k, item in enumerate(self._entangled):
+            precision_row = self._entangled_precision[k]
+            mean = self._entangled_responses[k] - precision_row @ errors / precision_row[k]
+            drawn = self._truncated(item, mean, precision_row[k] ** -0.5)
+            errors[k] += drawn - self._entangled_responses[k]
+            self._entangled_responses[k] = drawn
 
     def _draw_factor(self, j: int, rows: Indices, precision: Floats, normal: Floats, errors: Floats) -> Indices:
         """Points of the grid. The copula is quadratic in the normal score, and the entangled items in the factor."""
-        factor, scores = self._factors[j], self._scores[j]
-        loadings = self._model.loadings[self._tied, j]
-        weights = self._tied_precision @ loadings
+        factor, scores = self._factors[j], self._grid_scores[j]
+        loadings = self._model.loadings[self._entangled, j]
+        weights = self._entangled_precision @ loadings
         linear = np.ones((len(rows), 3), dtype=np.float32)
-        linear[:, 0], linear[:, 1] = precision[j] * normal[j] - precision @ normal, weights @ errors
+        linear[:, 0] = precision[j] * normal[j] - precision @ normal
+        linear[:, 1] = weights @ errors
         quadratic = (1 - precision[j]) * scores**2 / 2 - weights @ loadings * factor.points**2 / 2
         logs = linear @ np.array([scores, factor.points, quadratic], dtype=np.float32)
-        logs += self._logs[j].take(factor.pattern[rows], axis=0)
+        logs += self._log_joints[j].take(factor.pattern[rows], axis=0)
         logs -= logs[np.arange(len(rows)), logs.argmax(axis=1), None]  # quicker than the maximum along short rows
-        below = np.exp(np.maximum(logs, -40, out=logs), out=logs) @ _SUMMING
-        return (below >= self._rng.random((len(rows), 1), dtype=np.float32) * below[:, -1:]).argmax(axis=1)
+        cumulative = np.exp(np.maximum(logs, -40, out=logs), out=logs) @ _SUMMING
+        return (cumulative >= self._rng.random((len(rows), 1), dtype=np.float32) * cumulative[:, -1:]).argmax(axis=1)
 
     def responses(self) -> Floats:
+        """One draw (items, rows), given the current factors."""
         drawn = np.empty((len(self._model.items), self._rows), dtype=np.float32)
-        drawn[self._tied] = self._tied_responses
+        drawn[self._entangled] = self._entangled_responses
         for item in np.flatnonzero(~self._model.entangled).tolist():
             sd = np.sqrt(self._model.error_cov[item, item])
-            drawn[item] = self._truncated(item, self._model.loadings[item] @ self._values, sd)
+            drawn[item] = self._truncated(item, self._model.loadings[item] @ self._factor_values, sd)
         return drawn
 
     def _truncated(self, item: int, mean: Floats, sd: float) -> Floats:
         """Normal draws within each row's bounds, by inverting the distribution function."""
-        own = self._model.items[item]
-        lower, upper = np.r_[own.bounds[:-1], -np.inf][own.level], np.r_[own.bounds[1:], np.inf][own.level]
+        bounds, level = self._model.items[item].bounds, self._model.items[item].level
+        # A missing answer, at level -1, picks the added infinite bounds.
+        lower = np.r_[bounds[:-1], -np.inf][level]
+        upper = np.r_[bounds[1:], np.inf][level]
         sign = np.where(lower > mean, -1.0, 1.0)  # far out, only the lower tail keeps its digits
         near, far = special.ndtr(sign * (lower - mean) / sd), special.ndtr(sign * (upper - mean) / sd)
         share = np.clip(near + (far - near) * self._rng.random(self._rows), 1e-300, 1 - 1e-16)

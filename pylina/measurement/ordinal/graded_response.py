@@ -38,39 +38,40 @@ class GradedResponse:
     shape_cov: Floats  # the sampling covariance of `density`
 
 
-def category_chances(bounds: Floats, means: Floats) -> Floats:
+def category_probabilities(bounds: Floats, means: Floats) -> Floats:
     """(..., categories, points), for `bounds` (..., categories + 1) and the response's `means` (..., points)."""
     gaps = bounds[..., :, None] - means[..., None, :]
     upper, lower = gaps[..., 1:, :], gaps[..., :-1, :]
     flipped = lower > 0  # the difference of two numbers near 1 would lose its digits
-    chances = special.ndtr(np.where(flipped, -lower, upper)) - special.ndtr(np.where(flipped, -upper, lower))
-    return np.maximum(chances, 1e-30)
+    probabilities = special.ndtr(np.where(flipped, -lower, upper)) - special.ndtr(np.where(flipped, -upper, lower))
+    return np.maximum(probabilities, 1e-30)
 
 
-def with_ends(thresholds: list[Floats]) -> Floats:
-    """(items, categories + 1). An item with fewer categories is padded with empty ones."""
+def padded_bounds(thresholds: list[Floats]) -> Floats:
+    """The thresholds between -inf and inf, (items, categories + 1). Items with fewer categories get empty ones."""
     bounds = np.full((len(thresholds), max(map(len, thresholds)) + 2), np.inf)
-    for row, own in zip(bounds, thresholds, strict=True):
-        row[: len(own) + 1] = [-np.inf, *own]
+    for row, cuts in zip(bounds, thresholds, strict=True):
+        row[: len(cuts) + 1] = [-np.inf, *cuts]
     return bounds
 
 
-def log_likelihoods(chances: Floats, codes: Indices) -> Floats:
-    """(rows, points), from `chances` (items, categories, points) and `codes` (rows, items)."""
-    logs = np.concatenate([np.log(chances), np.zeros_like(chances[:, :1])], axis=1)  # the last is for a missing answer
-    total = np.zeros((len(codes), chances.shape[-1]))
-    for own, column in zip(logs, codes.T, strict=True):
-        total += own[column]
+def log_likelihoods(probabilities: Floats, codes: Indices) -> Floats:
+    """(rows, points), from `probabilities` (items, categories, points) and `codes` (rows, items)."""
+    # A missing answer, coded -1, picks the added last category, which counts for nothing.
+    logs = np.concatenate([np.log(probabilities), np.zeros_like(probabilities[:, :1])], axis=1)
+    total = np.zeros((len(codes), probabilities.shape[-1]))
+    for item_logs, column in zip(logs, codes.T, strict=True):
+        total += item_logs[column]
     return total
 
 
 def fit(codes: Indices, loadings: Floats, free_density: bool = True, is_resample: bool = False) -> GradedResponse:
-    """`codes` is (rows, items), and `loadings` holds standardised start values."""
+    """Fit a normal density first, and then free it. `codes` is (rows, items); `loadings` are standardised starts."""
     problem = _Likelihood(codes, _RESAMPLE_TOLERANCE if is_resample else _TOLERANCE)
     loadings = np.clip(loadings, -0.95, 0.95)
-    spread = np.sqrt(1 - loadings**2)
-    cuts = [coding.normal_thresholds(column) / own for column, own in zip(codes.T, spread, strict=True)]
-    start = np.concatenate([loadings / spread, *cuts, np.zeros(_BUMPS.shape[1])])
+    error_sd = np.sqrt(1 - loadings**2)
+    cuts = [coding.normal_thresholds(column) / sd for column, sd in zip(codes.T, error_sd, strict=True)]
+    start = np.concatenate([loadings / error_sd, *cuts, np.zeros(_BUMPS.shape[1])])
     normal = problem.maximised(problem.at(start), len(start) - _BUMPS.shape[1], most_steps=3 if free_density else 30)
     best = problem.maximised(normal, len(start), _MOST_STEPS) if free_density else normal
     gain = best.value - normal.value
@@ -87,104 +88,120 @@ def normal_factor() -> GradedResponse:
 
 
 @dataclass(frozen=True)
-class _Point:
+class _Iterate:
+    """The model at one value of its parameters."""
+
     parameters: Floats  # the slopes, then each item's thresholds, then the bumps' weights
     value: float  # the log-likelihood plus the log-prior
     bounds: Floats
-    chances: Floats
+    probabilities: Floats
     density: Floats
     posterior: Floats  # (patterns, points)
 
 
 class _Likelihood:
+    """The marginal likelihood of one factor's answer patterns, with the priors."""
+
     def __init__(self, codes: Indices, tolerance: float = _TOLERANCE) -> None:
         self._tolerance = tolerance
         self._codes, which = coding.patterns(codes)
         self._counts = np.bincount(which).astype(float)
-        self._items, self._sizes = codes.shape[1], codes.max(axis=0).astype(int)
-        self._first_cut = self._items + np.r_[0, np.cumsum(self._sizes)]
-        self._precision = np.r_[
-            np.full(self._items, _SLOPE_PRIOR_SD**-2),
-            np.zeros(self._sizes.sum()),
+        self._item_count = codes.shape[1]
+        self._cut_counts = codes.max(axis=0).astype(int)  # thresholds per item
+        self._first_cut = self._item_count + np.r_[0, np.cumsum(self._cut_counts)]
+        self._prior_precision = np.r_[
+            np.full(self._item_count, _SLOPE_PRIOR_SD**-2),
+            np.zeros(self._cut_counts.sum()),
             np.full(_BUMPS.shape[1], _PRIOR_SD**-2),
         ]
-        # Where each answer lies in the flattened (items, categories, patterns), and in (patterns, parameters).
-        self._is_answered, pattern = self._codes.T != coding.ABSENT, np.arange(len(self._codes))
+        self._is_answered = self._codes.T != coding.ABSENT
+        pattern = np.arange(len(self._codes))
         answers = np.where(self._is_answered, self._codes.T, 0).astype(int)
-        self._answer_cells = (np.arange(self._items)[:, None] * (self._sizes.max() + 1) + answers) * len(
-            pattern
-        ) + pattern
-        self._cut_cells = pattern * len(self._precision) + self._first_cut[:-1, None] + answers
+        # Where each answer lies in the flattened (items, categories, patterns), and in (patterns, parameters).
+        first_category = np.arange(self._item_count)[:, None] * (self._cut_counts.max() + 1)
+        self._answer_cells = (first_category + answers) * len(pattern) + pattern
+        self._cut_cells = pattern * len(self._prior_precision) + self._first_cut[:-1, None] + answers
 
     def _cuts(self, parameters: Floats) -> list[Floats]:
         return np.split(parameters, self._first_cut)[1:-1]
 
-    def at(self, parameters: Floats) -> _Point:
-        bounds = with_ends(self._cuts(parameters))
-        chances = category_chances(bounds, np.outer(parameters[: self._items], GRID))
+    def at(self, parameters: Floats) -> _Iterate:
+        """The model at `parameters`. Its value is -inf if an item's thresholds are out of order."""
+        bounds = padded_bounds(self._cuts(parameters))
+        probabilities = category_probabilities(bounds, np.outer(parameters[: self._item_count], GRID))
         density = special.softmax(_BUMPS @ parameters[self._first_cut[-1] :] - GRID**2 / 2)
-        logs = log_likelihoods(chances, self._codes)
+        logs = log_likelihoods(probabilities, self._codes)
         top = logs.max(axis=1, keepdims=True)
         joint = np.exp(logs - top) * density
         marginal = joint.sum(axis=1, keepdims=True)
-        value = self._counts @ (np.log(marginal) + top)[:, 0] - self._precision @ parameters**2 / 2
+        value = self._counts @ (np.log(marginal) + top)[:, 0] - self._prior_precision @ parameters**2 / 2
         in_order = (bounds[:, 1:] >= bounds[:, :-1]).all()
-        return _Point(parameters, float(value) if in_order else -np.inf, bounds, chances, density, joint / marginal)
+        return _Iterate(
+            parameters, float(value) if in_order else -np.inf, bounds, probabilities, density, joint / marginal
+        )
 
-    def _system(self, point: _Point) -> tuple[Floats, Floats]:
+    def _scoring_system(self, iterate: _Iterate) -> tuple[Floats, Floats]:
         """The gradient and the information. A pattern's gradient is the posterior mean of that for a known factor."""
-        heights = normal_density(point.bounds[..., None] - np.outer(point.parameters[: self._items], GRID)[:, None])
-        upper, lower = heights[:, 1:] / point.chances, heights[:, :-1] / point.chances
-        slopes = np.stack([upper, -lower, (lower - upper) * GRID]).reshape(-1, len(GRID))
-        above, below, by_slope = (slopes @ point.posterior.T).reshape(3, -1)[:, self._answer_cells] * self._is_answered
-        by_pattern = np.zeros((len(self._codes), len(point.parameters)))
-        by_pattern[:, : self._items] = by_slope.T
+        means = np.outer(iterate.parameters[: self._item_count], GRID)
+        heights = normal_density(iterate.bounds[..., None] - means[:, None])
+        upper, lower = heights[:, 1:] / iterate.probabilities, heights[:, :-1] / iterate.probabilities
+        derivatives = np.stack([upper, -lower, (lower - upper) * GRID]).reshape(-1, len(GRID))
+        by_cell = (derivatives @ iterate.posterior.T).reshape(3, -1)
+        above, below, by_slope = by_cell[:, self._answer_cells] * self._is_answered
+        by_pattern = np.zeros((len(self._codes), len(iterate.parameters)))
+        by_pattern[:, : self._item_count] = by_slope.T
         # The outermost bounds are infinite, so the neighbouring parameters that they reach get 0.
         for cells, from_above, from_below in zip(self._cut_cells, above, below, strict=True):
             by_pattern.reshape(-1)[cells] += from_above
             by_pattern.reshape(-1)[cells - 1] += from_below
-        by_pattern[:, self._first_cut[-1] :] = (point.posterior - point.density) @ _BUMPS
-        gradient = self._counts @ by_pattern - self._precision * point.parameters
-        return gradient, (by_pattern.T * self._counts) @ by_pattern + np.diag(self._precision + 1e-6)
+        by_pattern[:, self._first_cut[-1] :] = (iterate.posterior - iterate.density) @ _BUMPS
+        gradient = self._counts @ by_pattern - self._prior_precision * iterate.parameters
+        return gradient, (by_pattern.T * self._counts) @ by_pattern + np.diag(self._prior_precision + 1e-6)
 
-    def maximised(self, point: _Point, free: int, most_steps: int) -> _Point:
+    def maximised(self, iterate: _Iterate, free: int, most_steps: int) -> _Iterate:
         """Move the first `free` parameters by the steps of Berndt, Hall, Hall and Hausman (1974), halved as needed."""
         for _ in range(most_steps):
-            gradient, information = self._system(point)
+            gradient, information = self._scoring_system(iterate)
             step = np.zeros(len(gradient))
             step[:free] = np.linalg.solve(information[:free, :free], gradient[:free])
             if step @ gradient / 2 < self._tolerance:
                 break
-            trials = (self.at(point.parameters + step / 2**halvings) for halvings in range(12))
-            better = next((trial for trial in trials if trial.value > point.value), None)
+            trials = (self.at(iterate.parameters + step / 2**halvings) for halvings in range(12))
+            better = next((trial for trial in trials if trial.value > iterate.value), None)
             if better is None:
                 break
-            point = better
-        return point
+            iterate = better
+        return iterate
 
-    def adapt_prior(self, point: _Point) -> None:
+    def adapt_prior(self, iterate: _Iterate) -> None:
         """Give the bumps' weights the prior under which the answers are likeliest, by Laplace's approximation."""
         weights = slice(self._first_cut[-1], None)
-        posterior = np.linalg.inv(np.linalg.inv(self._system(point)[1])[weights, weights])
-        sizes, axes = np.linalg.eigh(posterior - np.diag(self._precision[weights]))
-        pulls = axes.T @ posterior @ point.parameters[weights]
-        precisions = np.maximum(sizes, 0) + _PRIOR_SDS[:, None] ** -2
+        posterior_precision = np.linalg.inv(np.linalg.inv(self._scoring_system(iterate)[1])[weights, weights])
+        eigenvalues, axes = np.linalg.eigh(posterior_precision - np.diag(self._prior_precision[weights]))
+        pulls = axes.T @ posterior_precision @ iterate.parameters[weights]
+        precisions = np.maximum(eigenvalues, 0) + _PRIOR_SDS[:, None] ** -2
         evidence = np.sum(pulls**2 / precisions - np.log(precisions * _PRIOR_SDS[:, None] ** 2), axis=1)
-        self._precision[weights] = _PRIOR_SDS[np.argmax(evidence)] ** -2
+        self._prior_precision[weights] = _PRIOR_SDS[np.argmax(evidence)] ** -2
 
-    def standardised(self, point: _Point) -> GradedResponse:
-        mean = point.density @ GRID
-        sd = np.sqrt(point.density @ (GRID - mean) ** 2)
-        points, slopes = (GRID - mean) / sd, point.parameters[: self._items]
-        spread = np.sqrt(1 + (slopes * sd) ** 2)
-        cuts = self._cuts(point.parameters)
-        thresholds = [(own - slope * mean) / size for own, slope, size in zip(cuts, slopes, spread, strict=True)]
-        reliability = self._counts @ (point.posterior @ points) ** 2 / self._counts.sum()
+    def standardised(self, iterate: _Iterate) -> GradedResponse:
+        """The estimates, rescaled to a factor and responses of mean 0 and variance 1."""
+        mean = iterate.density @ GRID
+        sd = np.sqrt(iterate.density @ (GRID - mean) ** 2)
+        points = (GRID - mean) / sd
+        slopes = iterate.parameters[: self._item_count]
+        response_sd = np.sqrt(1 + (slopes * sd) ** 2)
+        cuts = self._cuts(iterate.parameters)
+        thresholds = [
+            (item_cuts - slope * mean) / scale
+            for item_cuts, slope, scale in zip(cuts, slopes, response_sd, strict=True)
+        ]
+        reliability = self._counts @ (iterate.posterior @ points) ** 2 / self._counts.sum()
         weights = slice(self._first_cut[-1], None)
-        by_weight = point.density[:, None] * (_BUMPS - point.density @ _BUMPS)
-        information = self._system(point)[1]
+        by_weight = iterate.density[:, None] * (_BUMPS - iterate.density @ _BUMPS)
+        information = self._scoring_system(iterate)[1]
         bread = by_weight @ np.linalg.inv(information)[weights]
-        shape_cov = bread @ (information - np.diag(self._precision)) @ bread.T  # the prior does not vary over samples
+        # The prior does not vary over samples, so it is left out of the sandwich's meat.
+        shape_cov = bread @ (information - np.diag(self._prior_precision)) @ bread.T
         return GradedResponse(
-            points, point.density, slopes * sd / spread, thresholds, float(reliability), 0.0, shape_cov
+            points, iterate.density, slopes * sd / response_sd, thresholds, float(reliability), 0.0, shape_cov
         )

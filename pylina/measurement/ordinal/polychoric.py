@@ -1,4 +1,4 @@
-"""Correlations of the hidden responses, if these were normal (Olsson 1979), and each row's influence on them."""
+"""Correlations of the latent responses, if these were normal (Olsson 1979), and each row's influence on them."""
 
 from __future__ import annotations
 
@@ -27,24 +27,26 @@ class Polychoric:
     _values: Floats
     _ordinal: Mask
     _stretch: Floats  # per column, what turns a Pearson correlation into a polyserial one
-    _cell_influence: Floats  # (graded pairs, categories + 1, categories + 1); the last is for a missing answer
+    _cell_influence: Floats  # (ordinal pairs, categories + 1, categories + 1); the last is for a missing answer
 
     def influence(self, rows: Indices) -> Floats:
         """(rows, pairs). The mean over all rows is about 0, and the variance n times that of the correlation."""
         a, b = np.triu_indices(len(self.corr), 1)
-        both = self._ordinal[a] & self._ordinal[b]
-        found = np.empty((len(rows), len(a)))
+        both_ordinal = self._ordinal[a] & self._ordinal[b]
+        influence = np.empty((len(rows), len(a)))
         codes, values = self._codes[rows], self._values[rows]
-        found[:, both] = self._cell_influence[np.arange(both.sum()), codes[:, a[both]], codes[:, b[both]]]
-        a, b = a[~both], b[~both]
+        pair = np.arange(both_ordinal.sum())
+        influence[:, both_ordinal] = self._cell_influence[pair, codes[:, a[both_ordinal]], codes[:, b[both_ordinal]]]
+        a, b = a[~both_ordinal], b[~both_ordinal]
         x, y, stretch = values[:, a], values[:, b], self._stretch[a] * self._stretch[b]
         pearson = stretch * x * y - self.corr[a, b] * (x * x + y * y) / 2
-        found[:, ~both] = np.nan_to_num(pearson) / np.maximum(np.mean(~np.isnan(pearson), axis=0), 1e-9)
-        return found
+        answered_share = np.maximum(np.mean(~np.isnan(pearson), axis=0), 1e-9)
+        influence[:, ~both_ordinal] = np.nan_to_num(pearson) / answered_share
+        return influence
 
 
 def estimate(values: Floats, pearson: Floats, ordinal: Mask) -> Polychoric:
-    """`values` (rows, columns) are standardised, with a graded item's categories evenly spaced."""
+    """`values` (rows, columns) are standardised, with an ordinal item's categories evenly spaced."""
     codes = np.zeros(values.shape, dtype=np.int8)
     thresholds: list[Floats] = [np.zeros(0)] * len(ordinal)
     stretch = np.ones(len(ordinal))
@@ -64,12 +66,12 @@ def estimate(values: Floats, pearson: Floats, ordinal: Mask) -> Polychoric:
     a, b = (items[side] for side in np.triu_indices(len(items), 1))
     counts = _cross_tables(codes[:, items], size)
     cells = np.zeros((len(a), size + 1, size + 1))
-    for some in row_chunks(len(a), len(_NODES) * size**2):
-        h, g = bounds[a[some], :, None], bounds[b[some], None, :]
-        found = _maximised(counts[some], h, g, 0.95 * corr[a[some], b[some]])
-        corr[a[some], b[some]] = corr[b[some], a[some]] = found
-        share = counts[some].sum(axis=(1, 2), keepdims=True) / len(values)
-        cells[some, :size, :size] = _influence(counts[some], h, g, found[:, None, None]) / share
+    for chunk in row_chunks(len(a), len(_NODES) * size**2):
+        h, g = bounds[a[chunk], :, None], bounds[b[chunk], None, :]
+        r = _likeliest_correlations(counts[chunk], h, g, 0.95 * corr[a[chunk], b[chunk]])
+        corr[a[chunk], b[chunk]] = corr[b[chunk], a[chunk]] = r
+        answered_share = counts[chunk].sum(axis=(1, 2), keepdims=True) / len(values)
+        cells[chunk, :size, :size] = _influence(counts[chunk], h, g, r[:, None, None]) / answered_share
     return Polychoric(corr, thresholds, codes, values, ordinal, stretch, cells)
 
 
@@ -84,7 +86,8 @@ def _cross_tables(codes: Indices, size: int) -> Floats:
     return product.reshape(p, size, p, size)[a, :, b, :]
 
 
-def _boxes(corners: Floats) -> Floats:
+def _cell_differences(corners: Floats) -> Floats:
+    """From a bivariate distribution function at the cells' corners to the cells' masses."""
     return np.diff(np.diff(corners, axis=1), axis=2)
 
 
@@ -99,35 +102,37 @@ def cell_shares(h: Floats, g: Floats, r: Floats) -> tuple[Floats, Floats]:
     heights = np.exp((product[..., None] * sines - squares[..., None]) / (1 - sines**2))
     below = special.ndtr(h) * special.ndtr(g) + heights @ _WEIGHTS * angle / (4 * np.pi)
     density = np.exp((product * r - squares) / (1 - r * r)) / (2 * np.pi * np.sqrt(1 - r * r))
-    return np.maximum(_boxes(below), 1e-10), _boxes(density)
+    return np.maximum(_cell_differences(below), 1e-10), _cell_differences(density)
 
 
-def _maximised(counts: Floats, h: Floats, g: Floats, start: Floats) -> Floats:
-    """Fisher scoring, for each pair at once."""
-    found, active = start.copy(), np.arange(len(start))
+def _likeliest_correlations(counts: Floats, h: Floats, g: Floats, start: Floats) -> Floats:
+    """Fisher scoring for all the pairs at once, with the thresholds held fixed."""
+    r, active = start.copy(), np.arange(len(start))
     for _ in range(_MOST_STEPS):
-        shares, slopes = cell_shares(h[active], g[active], found[active, None, None])
-        own, score = counts[active], slopes / shares
-        expected = own.sum(axis=(1, 2)) * (slopes * score).sum(axis=(1, 2))
+        shares, slopes = cell_shares(h[active], g[active], r[active, None, None])
+        observed = counts[active]
+        score = slopes / shares
+        expected = observed.sum(axis=(1, 2)) * (slopes * score).sum(axis=(1, 2))
         # The larger information gives the shorter step, which keeps a pair with stray answers from overshooting.
-        information = np.maximum(expected, (own * score**2).sum(axis=(1, 2)))
-        room = (1 - np.abs(found[active])) / 2
-        step = np.clip((own * score).sum(axis=(1, 2)) / (information + 1e-12), -room, room)
-        found[active] = np.clip(found[active] + step, -_LARGEST, _LARGEST)
+        information = np.maximum(expected, (observed * score**2).sum(axis=(1, 2)))
+        room = (1 - np.abs(r[active])) / 2
+        step = np.clip((observed * score).sum(axis=(1, 2)) / (information + 1e-12), -room, room)
+        r[active] = np.clip(r[active] + step, -_LARGEST, _LARGEST)
         active = active[np.abs(step) > 1e-5]
         if not len(active):
             break
-    return found
+    return r
 
 
 def _influence(counts: Floats, h: Floats, g: Floats, r: Floats) -> Floats:
     """Per cell, the score for r less what the estimated thresholds take of it, over the information (Muthén 1984)."""
     shares, slopes = cell_shares(h, g, r)
-    score, seen = slopes / shares, counts / counts.sum(axis=(1, 2), keepdims=True)
-    weighted = seen * score / shares
+    score = slopes / shares
+    observed_shares = counts / counts.sum(axis=(1, 2), keepdims=True)
+    weighted = observed_shares * score / shares
     by_rows = _through_thresholds(weighted, h, g, r)
     by_columns = _through_thresholds(weighted.transpose(0, 2, 1), g.transpose(0, 2, 1), h.transpose(0, 2, 1), r)
-    information = (seen * score**2).sum(axis=(1, 2), keepdims=True)
+    information = (observed_shares * score**2).sum(axis=(1, 2), keepdims=True)
     return (score - by_rows[:, :, None] - by_columns[:, None, :]) / (information + 1e-12)
 
 

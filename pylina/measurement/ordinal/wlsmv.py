@@ -1,4 +1,4 @@
-"""The CFA of graded items: diagonally weighted least squares on their polychoric correlations, as in lavaan."""
+"""The CFA of ordinal items: diagonally weighted least squares on their polychoric correlations, as in lavaan."""
 
 from __future__ import annotations
 
@@ -27,21 +27,22 @@ _MOST_CELLS_FOR_LAVAAN = 30_000_000  # lavaan holds several matrices of that siz
 
 @dataclass(frozen=True)
 class Correlations:
-    """What the CFA of graded items is fitted to."""
+    """What the CFA of ordinal items is fitted to."""
 
-    sample: Sample  # a graded item's unit is the standard deviation of its response
+    sample: Sample  # an ordinal item's unit is the standard deviation of its response
     ordinal: Mask
-    found: polychoric.Polychoric
+    estimates: polychoric.Polychoric
 
     @classmethod
     def of(cls, answers: Sample, ordinal: Mask) -> Correlations:
-        found = polychoric.estimate(answers.values, answers.corr, ordinal)
-        moments = Expectation(answers.values, np.zeros(len(ordinal)), positive_definite(found.corr, 1e-3), 0.0)
+        estimates = polychoric.estimate(answers.values, answers.corr, ordinal)
+        moments = Expectation(answers.values, np.zeros(len(ordinal)), positive_definite(estimates.corr, 1e-3), 0.0)
         sample = replace(answers, sd=np.where(ordinal, 1.0, answers.sd), moments=moments, complete=True)
-        return cls(sample, ordinal, found)
+        return cls(sample, ordinal, estimates)
 
 
 def fit(model: Model, correlations: Correlations, engine: str, check_identified: bool = True) -> Cfa:
+    """The WLSMV solution, started from the ML one. Where lavaan fails, the native engine's stands."""
     sample = correlations.sample
     start, pairs = cfa.starting_table(model, sample, check_identified)
     problem = LeastSquares(correlations)
@@ -52,33 +53,34 @@ def fit(model: Model, correlations: Correlations, engine: str, check_identified:
     elif engine == "lavaan":
         try:
             answers = sample.values * sample.sd / table.unit
-            theirs, done, their_measures = lavaan.solve_ordered(table, answers, correlations.ordinal)
-            failure = None if done and np.linalg.eigvalsh(theirs.implied())[0] > 0 else "did not converge"
+            lavaan_table, lavaan_converged, lavaan_measures = lavaan.solve_ordered(table, answers, correlations.ordinal)
+            is_usable = lavaan_converged and np.linalg.eigvalsh(lavaan_table.implied())[0] > 0
+            failure = None if is_usable else "did not converge"
         except session.RError as error:
             failure = f"stopped with '{error}'"
         if failure is None:
-            table, converged = theirs, True
-            measures |= {name: value for name, value in their_measures.items() if np.isfinite(value)}
+            table, converged = lavaan_table, True
+            measures |= {name: value for name, value in lavaan_measures.items() if np.isfinite(value)}
             measures["df"] = round(measures["df"])
         else:
             notes.append(Alert(f"lavaan {failure}, so this CFA is the native engine's."))
     if not converged:
         notes.append(cfa.NOT_CONVERGED)
-    found = cfa.solution(model, sample, table, pairs, converged, notes)
-    return replace(found, indices=measures, estimator="WLSMV")
+    solution = cfa.solution(model, sample, table, pairs, converged, notes)
+    return replace(solution, indices=measures, estimator="WLSMV")
 
 
 class LeastSquares:
     """Minimise `Σ w (r - ρ(θ))²` over the pairs of items, with w the inverse of each correlation's variance."""
 
     def __init__(self, correlations: Correlations) -> None:
-        self._sample, self._corr = correlations.sample, correlations.found.corr
+        self._sample, self._corr = correlations.sample, correlations.estimates.corr
         n, p = self._sample.values.shape
         a, b = np.triu_indices(p, 1)
         rows: Indices = np.arange(n)
         if n > (most := max(_MOST_CELLS // len(a), _FEWEST_ROWS)):
-            rows = coding.arrange(self._sample.values).rows[thinning(n, most)]
-        influence = correlations.found.influence(rows)
+            rows = coding.canonical_order(self._sample.values).rows[thinning(n, most)]
+        influence = correlations.estimates.influence(rows)
         spread = np.sqrt(np.maximum(np.mean(influence**2, axis=0), 1e-6))
         self._influence = influence / spread
         # The variances are fitted too. A free error variance fits its own exactly, so their weight seldom matters.
@@ -86,6 +88,7 @@ class LeastSquares:
         self._root_weights = np.r_[1 / spread, np.ones(p)]
 
     def _residuals(self, table: Table) -> Floats:
+        """Per pair of items and then per item, the weighted misfit of the implied correlation."""
         ratio = table.unit / self._sample.sd
         misfit = table.implied() * np.outer(ratio, ratio) - self._corr
         return self._root_weights * misfit[self._a, self._b]
@@ -97,6 +100,7 @@ class LeastSquares:
         return self._root_weights[:, None] * by_entry @ np.eye(table.free_count)[table.slot[table.slot >= 0]]
 
     def solve(self, start: Table) -> tuple[Table, bool]:
+        """The fitted table, and whether the fit converged."""
         lower = start.per_slot(start.lower)
         result = optimize.least_squares(
             lambda free: self._residuals(start.with_free(free)),
@@ -108,18 +112,20 @@ class LeastSquares:
         return start.with_free(result.x), bool(result.success)
 
     def indices(self, table: Table) -> dict[str, float]:
+        """Fit indices from the scaled and shifted χ² of the model and of its baseline."""
         n, pairs = len(self._sample), self._influence.shape[1]
         df = len(self._a) - table.free_count
         residuals = self._residuals(table)
+        # The parameters absorb the part of each row's influence that lies in the Jacobian's span.
         basis = np.linalg.qr(self._jacobian(table))[0]
         padded = np.pad(self._influence, ((0, 0), (0, len(self._a) - pairs)))
-        chisq = self._scaled(residuals, padded - padded @ basis @ basis.T, df)
+        chisq = self._scaled_chisq(residuals, padded - padded @ basis @ basis.T, df)
         observed = self._root_weights * self._corr[self._a, self._b]
-        null_chisq = self._scaled(observed[:pairs], self._influence, pairs)
+        null_chisq = self._scaled_chisq(observed[:pairs], self._influence, pairs)
         srmr = float(np.sqrt(np.mean((residuals / self._root_weights) ** 2)))
         return {**indices.from_chisq(n, chisq, df, null_chisq, pairs), "srmr": srmr}
 
-    def _scaled(self, residuals: Floats, influence: Floats, df: int) -> float:
+    def _scaled_chisq(self, residuals: Floats, influence: Floats, df: int) -> float:
         """The scaled and shifted χ² of Asparouhov and Muthén (2010): `a T + df - a tr(M)`, with `a² = df / tr(M²)`.
 
         T is n - 1 times the weighted sum of squares, and M the covariance of the rows' `influence` on the residuals.
