@@ -24,7 +24,7 @@ class Pairs:
 
     chisq: Floats
     df: Floats
-    rows: Floats
+    rows: Floats  # effective sample size
     strength: Floats  # mean absolute correlation
     linked: Mask  # whether the two clearly correlate
 
@@ -41,30 +41,35 @@ Domains = Sequence[tuple[Instruments, Indices]]  # each with its items' numbers 
 
 
 def pool(domains: Domains, count: int) -> Pairs:
-    chisq, df, rows, strength, link, seen = np.zeros((6, count, count))
+    """Test every pair of the `count` items in each domain, and add the evidence up."""
+    chisq, df, rows, strength, link_chisq, domain_count = np.zeros((6, count, count))
     for instruments, items in domains:
         a, b = np.triu_indices(len(items), 1)
-        value, own_df = instruments.violation(np.column_stack([a, b]))
+        domain_chisq, domain_df = instruments.violation(np.column_stack([a, b]))
         r, n = instruments.corr[a, b], instruments.rows
         for total, part in (
-            (chisq, value),
-            (df, own_df),
+            (chisq, domain_chisq),
+            (df, domain_df),
             (rows, n),
             (strength, n * np.abs(r)),
-            (link, n * r**2),
-            (seen, 1),
+            (link_chisq, n * r**2),
+            (domain_count, 1),
         ):
             total[items[a], items[b]] += part
             total[items[b], items[a]] += part
-    rows[seen == 0] = np.nan
+    rows[domain_count == 0] = np.nan
     strength /= rows
-    clear = special.chdtrc(np.maximum(seen, 1), link) < 0.01 / count**2
-    return Pairs(chisq, df, rows, strength, clear & (strength > _WEAKEST_CORRELATION))
+    significant = special.chdtrc(np.maximum(domain_count, 1), link_chisq) < 0.01 / count**2  # Bonferroni
+    return Pairs(chisq, df, rows, strength, significant & (strength > _WEAKEST_CORRELATION))
 
 
 def tolerance(pairs: Pairs) -> float:
-    """How far a pair may violate the constraint. Real items never obey it exactly, so it follows the typical misfit
-    between an item and its closest partner, which is near zero where the model does hold."""
+    """How far a pair may violate the constraint.
+
+    Real items never obey it exactly, so it follows the typical misfit between an item and its closest partner, which
+    is near zero where the model does hold.
+    """
+    # At a level of 0.16, the bound lies about one standard error below the estimate.
     nearest = np.where(pairs.linked, pairs.distance(0.16), np.inf).min(axis=1)
     typical = np.median(nearest[np.isfinite(nearest)]) if np.isfinite(nearest).any() else 0.0
     return max(_TOLERANCE_PER_MISFIT * float(typical), _SMALLEST_TOLERANCE)
@@ -76,6 +81,7 @@ def agglomerate(pairs: Pairs, limit: float) -> list[list[int]]:
     # Sampling error is kept in the distance, so that pairs that all pass are still ranked by their evidence.
     distance = np.sqrt(np.nan_to_num((pairs.chisq + 1) / pairs.rows)) / np.maximum(strength, 0.01)
     bounds = [np.nan_to_num(pairs.violation(level)) for level in (_ITEM_LEVEL, _CLUSTER_LEVEL)]
+    # Sums over the pairs between two groups, the count first: joining groups then only adds rows and columns.
     sums = np.stack([known, distance, pairs.linked, strength, *bounds])
     groups = [[k] for k in range(len(known))]
     while len(groups) > 1:
@@ -103,22 +109,24 @@ def without_doublets(clusters: list[list[int]], domains: Domains, pairs: Pairs, 
     for cluster in (cluster for cluster in clusters if len(cluster) == 2):
         taken = {item for other in clusters for item in other} | displaced.keys()
         for item in np.flatnonzero(pairs.linked[cluster].all(axis=0)).tolist():
-            home = int(np.nanargmax(np.where(pairs.linked[item], pairs.strength[item], 0)))
-            if item not in taken and home in cluster and _obeys(item, cluster, domains, pairs, limit):
-                other = cluster[1 - cluster.index(home)]
-                displaced[other] = home
-                cluster[:] = sorted([home, item])
+            partner = int(np.nanargmax(np.where(pairs.linked[item], pairs.strength[item], 0)))
+            if item not in taken and partner in cluster and _obeys(item, cluster, domains, pairs, limit):
+                other = cluster[1 - cluster.index(partner)]
+                displaced[other] = partner
+                cluster[:] = sorted([partner, item])
                 break
     return displaced
 
 
 def _obeys(item: int, cluster: list[int], domains: Domains, pairs: Pairs, limit: float) -> bool:
+    """Whether `item` obeys the constraint with each item of a doublet, when the other is no instrument."""
     chisq = df = rows = 0.0
     for instruments, items in domains:
         if np.isin([item, *cluster], items).all():
-            own, first, second = np.searchsorted(items, [item, *cluster])
-            value, own_df = instruments.violation(np.array([[own, first, second], [own, second, first]]))
-            chisq, df, rows = chisq + value.mean(), df + own_df[0], rows + instruments.rows
-    return (
-        df > 0 and (chisq - special.chdtri(df, 0.01)) / rows <= (limit * pairs.strength[item, cluster].mean() / 3) ** 2
-    )
+            third, first, second = np.searchsorted(items, [item, *cluster])
+            domain_chisq, domain_df = instruments.violation(np.array([[third, first, second], [third, second, first]]))
+            chisq += domain_chisq.mean()
+            df += domain_df[0]
+            rows += instruments.rows
+    allowed = (limit * pairs.strength[item, cluster].mean() / 3) ** 2
+    return df > 0 and (chisq - special.chdtri(df, 0.01)) / rows <= allowed

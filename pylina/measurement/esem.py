@@ -18,8 +18,10 @@ _CROSS_LOADING = 0.25
 
 @dataclass(frozen=True)
 class Solution:
+    """The pattern of a rotated EFA's loadings."""
+
     primary: Mask  # items by factors: each item's largest loading, if it is salient
-    cross: Mask
+    cross: Mask  # the other loadings that are large enough to keep
     bic: float
 
 
@@ -51,6 +53,7 @@ def _parallel_analysis(sample: Sample) -> int:
 
 
 def _solution(sample: Sample, count: int, seed: int) -> Solution | None:
+    """The EFA with `count` factors; None if it is not identified, fails, or leaves a factor under two items."""
     p, n = len(sample.names), len(sample)
     df = ((p - count) ** 2 - p - count) / 2
     if df < 0 or (fitted := lavaan.explore(sample, count, seed)) is None:
@@ -60,8 +63,10 @@ def _solution(sample: Sample, count: int, seed: int) -> Solution | None:
     if primary.sum(axis=0).min() < 2:
         return None
     cross = (size >= _CROSS_LOADING) & ~primary & primary.any(axis=1, keepdims=True)
-    stray = np.where(primary, 0, size).max(axis=1)
-    for own in primary.T:  # each factor's two cleanest items stay pure, which identifies the CFA
-        cross[np.flatnonzero(own)[np.argsort(stray[own])[:2]]] = False
+    largest_other = np.where(primary, 0, size).max(axis=1)
+    for members in primary.T:  # each factor's two cleanest items stay pure, which identifies the CFA
+        cleanest = np.flatnonzero(members)[np.argsort(largest_other[members])[:2]]
+        cross[cleanest] = False
     ratio = np.linalg.solve(implied, sample.moments.cov)
-    return Solution(primary, cross, n * (np.trace(ratio) - np.linalg.slogdet(ratio)[1] - p) - df * np.log(n))
+    chisq = n * (np.trace(ratio) - np.linalg.slogdet(ratio)[1] - p)
+    return Solution(primary, cross, bic=chisq - df * np.log(n))

@@ -16,30 +16,32 @@ _ROWS_PER_INSTRUMENT = 8  # with fewer, the nonlinear features cost more power t
 
 
 class Instruments:
-    """One domain's standardised items and their features. `rows` is what the rows are worth."""
+    """One domain's standardised items and their features. `rows` is the effective sample size."""
 
     def __init__(self, cov: Floats, width: int, rows: float) -> None:
         """`cov` is that of each item's `width` features in turn, of which the first is the item itself."""
-        self.rows, p = rows, len(cov) // width
+        self.rows = rows
+        p = len(cov) // width
         self._blocks = np.arange(p * width).reshape(p, width)
         self.corr = cov[::width, ::width]
         # An item with two or three categories has fewer independent features than the rest.
-        own = cov[self._blocks[:, :, None], self._blocks[:, None, :]]
-        self._counts = (np.linalg.eigvalsh(own) > 1e-8).sum(axis=1)
+        cov_by_item = cov[self._blocks[:, :, None], self._blocks[:, None, :]]
+        self._ranks = (np.linalg.eigvalsh(cov_by_item) > 1e-8).sum(axis=1)
         self._precision = np.linalg.inv(positive_definite(cov, 1e-9))
 
     @classmethod
     def of(cls, values: Floats, rows: float) -> Instruments:
+        """From standardised `values`, with two bounded features beside each item if there are rows enough."""
         n, p = values.shape
         width = 3 if rows >= _ROWS_PER_INSTRUMENT * 3 * p else 1
-        second, mean = np.zeros((p * width, p * width)), np.zeros(p * width)
+        second_moment, mean = np.zeros((p * width, p * width)), np.zeros(p * width)
         for chunk in row_chunks(n, p * width):
             x = values[chunk]
             bell = np.exp(-(x**2) / 2)
             features = np.stack([x, bell, x * bell][:width], axis=2).reshape(len(x), -1)
-            second += covariance(features) * len(x) / n
+            second_moment += covariance(features) * len(x) / n
             mean += features.sum(axis=0) / n
-        return cls(second - np.outer(mean, mean), width, rows)
+        return cls(second_moment - np.outer(mean, mean), width, rows)
 
     def violation(self, sets: Indices) -> tuple[Floats, Floats]:
         """χ² and its degrees of freedom for the first two items of each row of `sets`.
@@ -52,6 +54,7 @@ class Instruments:
         unexplained = np.linalg.inv(self._precision[left_out[:, :, None], left_out[:, None, :]])
         unexplained = unexplained[:, : 2 * width : width, : 2 * width : width]
         whitening = np.linalg.inv(np.linalg.cholesky(self.corr[sets[:, :2, None], sets[:, None, :2]]))
-        most_left = np.linalg.eigvalsh(whitening @ unexplained @ transposed(whitening))[:, -1]
-        df = np.maximum(self._counts.sum() - self._counts[sets].sum(axis=1) - 1, 0)
-        return -(self.rows - df / 2 - 2) * np.log(np.clip(most_left, 1e-12, 1)) * (df > 0), df
+        wilks_lambda = np.linalg.eigvalsh(whitening @ unexplained @ transposed(whitening))[:, -1]
+        df = np.maximum(self._ranks.sum() - self._ranks[sets].sum(axis=1) - 1, 0)
+        # Bartlett's test of the smaller canonical correlation r, for which Wilks's lambda is 1 - r².
+        return -(self.rows - df / 2 - 2) * np.log(np.clip(wilks_lambda, 1e-12, 1)) * (df > 0), df
