@@ -48,16 +48,18 @@ class Cfa:
 
     @property
     def implied(self) -> Floats:
+        """The items' model-implied covariance matrix."""
         return self.loadings @ self.factor_corr @ self.loadings.T + self.error_cov
 
     @property
     def weights(self) -> Floats:
         """Bartlett's weights, items by factors. This form also holds for an item without error."""
-        pulled = np.linalg.solve(self.implied, self.loadings)
-        return pulled @ np.linalg.inv(self.loadings.T @ pulled)
+        weighted = np.linalg.solve(self.implied, self.loadings)
+        return weighted @ np.linalg.inv(self.loadings.T @ weighted)
 
     @property
     def score_noise(self) -> Floats:
+        """The covariance matrix of the errors in the Bartlett scores."""
         weights = self.weights
         return weights.T @ self.error_cov @ weights
 
@@ -69,6 +71,7 @@ class Cfa:
     def improper(self) -> list[list[int]]:
         """Groups of nodes whose correlations no variables could have."""
         groups = np.argwhere(np.triu(np.abs(self.factor_corr) >= 1, 1)).tolist()
+        # A pair beyond ±1 would hide any other cause of a negative eigenvalue, so one of the two is left out.
         rest = np.setdiff1d(np.arange(len(self.factor_corr)), [second for _, second in groups])
         values, vectors = np.linalg.eigh(self.factor_corr[np.ix_(rest, rest)])
         if values[0] <= 0:
@@ -77,6 +80,7 @@ class Cfa:
         return groups
 
     def scores(self, weights: Floats) -> Floats:
+        """Centred scores of the fitted rows, for `weights` (items, factors)."""
         return self.expected.filled @ weights - self.expected.mean @ weights
 
     def score_rows(self, raw: Floats) -> Floats:
@@ -87,7 +91,7 @@ class Cfa:
 
 def fit_cfa(model: Model, sample: Sample, engine: str, check_identified: bool = True) -> Cfa:
     start, pairs = starting_table(model, sample, check_identified)
-    table, converged, notes = _solved(start, sample, engine)
+    table, converged, notes = _solve_with_engine(start, sample, engine)
     return solution(model, sample, table, pairs, converged, notes)
 
 
@@ -102,8 +106,10 @@ def starting_table(model: Model, sample: Sample, check_identified: bool) -> tupl
 
 
 def solution(model: Model, sample: Sample, table: Table, pairs: list[str], converged: bool, notes: list[str]) -> Cfa:
-    """Standardise a fitted table. To the graph, a background factor or a lower factor's disturbance is one more
-    error that items share."""
+    """Standardise a fitted table.
+
+    To the graph, a background factor or a lower factor's disturbance is one more error that items share.
+    """
     loadings, factor_cov, error_cov = table.matrices()
     q = len(model.nodes)
     background = (loadings * np.sqrt(np.diag(factor_cov)))[:, q : q + len(model.background)]
@@ -133,22 +139,26 @@ def solution(model: Model, sample: Sample, table: Table, pairs: list[str], conve
         table=table,
         background=background * ratio[:, None],
     )
-    return replace(cfa, notes=(*notes, *_remarks(cfa)))
+    return replace(cfa, notes=(*notes, *_solution_notes(cfa)))
 
 
 def signs_of(model: Model, table: Table) -> Floats:
-    """Per variable, what makes its first loading positive. As in lavaan, a fixed loading sets the sign instead, and
-    factors whose loadings share a label turn together."""
-    signs, loads = np.ones(len(model.variables)), np.isin(table.kind, (LOADING, PATH)) & (table.value != 0)
+    """Per variable, the sign that makes its first loading positive.
+
+    As in lavaan, a fixed loading sets the sign instead, and factors whose loadings share a label turn together.
+    """
+    signs = np.ones(len(model.variables))
+    loads = np.isin(table.kind, (LOADING, PATH)) & (table.value != 0)
     for group in linked_factors((*model.latent, *model.covariates), model.terms):
         members = [model.variables.index(name) for name in group]
-        own = loads & np.isin(table.col, members)
-        if own.any() and (table.slot[own] >= 0).all():
-            signs[members] = np.sign(table.value[own][0])
+        entries = loads & np.isin(table.col, members)
+        if entries.any() and (table.slot[entries] >= 0).all():
+            signs[members] = np.sign(table.value[entries][0])
     return signs
 
 
 def table_for(model: Model, terms: list[Term], sample: Sample, sd: Floats | None = None) -> Table:
+    """The table of `terms`, with start values. `sd` sets the items' units in place of the sample's."""
     raw_cov = sample.moments.cov * np.outer(sample.sd, sample.sd)
     unit = working_units(model, terms, sample.sd if sd is None else sd)
     background = np.isin(model.variables, model.background)
@@ -161,6 +171,7 @@ def under_model(sample: Sample, implied: Floats) -> Expectation:
     if sample.complete:
         misfit = np.linalg.slogdet(implied)[1] + np.trace(np.linalg.solve(implied, current.cov))
         return replace(current, loglik=-0.5 * len(sample) * misfit)
+    # With missing values, the likeliest means depend on the covariance matrix.
     for _ in range(100):
         previous, current = current, moments.expect(sample.values, current.mean, implied)
         if np.abs(current.mean - previous.mean).max() < moments.TOLERANCE:
@@ -168,24 +179,28 @@ def under_model(sample: Sample, implied: Floats) -> Expectation:
     return current
 
 
-def _solved(start: Table, sample: Sample, engine: str) -> tuple[Table, bool, list[str]]:
-    """lavaan first starts from the native solution, which is quicker and fails less often than a rough start."""
+def _solve_with_engine(start: Table, sample: Sample, engine: str) -> tuple[Table, bool, list[str]]:
+    """The fitted table, whether it converged, and notes. Where lavaan fails, the native solution stands.
+
+    lavaan first starts from the native solution, which is quicker and fails less often than a rough start.
+    """
     table, converged = native.solve(start, sample)
     failure = ""
-    for own in (table, start) if engine == "lavaan" else ():
+    for lavaan_start in (table, start) if engine == "lavaan" else ():
         try:
-            theirs, done = lavaan.solve(own, sample)
+            lavaan_table, lavaan_converged = lavaan.solve(lavaan_start, sample)
         except session.RError as error:
             failure = f"stopped with '{error}'"
             continue
-        if done and np.linalg.eigvalsh(theirs.implied())[0] > 0:
-            return theirs, True, []
+        if lavaan_converged and np.linalg.eigvalsh(lavaan_table.implied())[0] > 0:
+            return lavaan_table, True, []
         failure = "did not converge"
     notes: list[str] = [Alert(f"lavaan {failure}, so this CFA is the native engine's.")] if failure else []
     return table, converged, notes if converged else [*notes, NOT_CONVERGED]
 
 
-def _remarks(cfa: Cfa) -> list[str]:
+def _solution_notes(cfa: Cfa) -> list[str]:
+    """What the user should know of a solution: added constraints, Heywood cases, factors hard to tell apart."""
     model, notes = cfa.model, []
     if cfa.equalised:
         notes.append(

@@ -27,6 +27,8 @@ _CLIPPED = 0.05  # the share of a continuous item's answers at its lowest or hig
 
 @dataclass(frozen=True)
 class Mean:
+    """A sample mean with its standard error."""
+
     value: float = 0.0
     se: float = np.inf
 
@@ -35,6 +37,7 @@ class Mean:
         return cls(float(terms.mean()), float(terms.std() / np.sqrt(len(terms))))
 
     def exceeds(self, z: float, size: float = 0.0) -> bool:
+        """Whether it is further from 0 than both `z` standard errors and `size`."""
         return abs(self.value) > max(z * self.se, size)
 
 
@@ -63,6 +66,7 @@ class Items:
 
     @property
     def weights(self) -> Floats:
+        """Bartlett's weights, from these items alone."""
         return self.loadings / self.errors / np.sum(self.loadings**2 / self.errors)
 
     @property
@@ -94,14 +98,15 @@ def stretched(cfa: Cfa, nodes: Sequence[int]) -> list[int]:
         if np.count_nonzero(np.abs(items.loadings) > _SALIENT) < 3 or len(items.rows) < _FEWEST_ROWS:
             continue
         trend, bowl, curve = _along_other_items(items)
-        own = Mean.of((items.disagreement - 1) * items.score)
-        agreeing = trend.value * np.sign(own.value) / trend.se if own.exceeds(_CONFIRMING_Z) else 0.0
-        shows = any(mean.exceeds(_STRETCHED_Z, _SMALLEST_STRETCH) for mean in (trend, bowl, curve))
-        if (
-            shows
-            or _is_clipped(items)
-            or (own.exceeds(_STRETCHED_Z) and trend.exceeds(0, _SMALLEST_STRETCH) and agreeing > _CONFIRMING_Z)
-        ):
+        score_trend = Mean.of((items.disagreement - 1) * items.score)
+        confirming_z = 0.0
+        if score_trend.exceeds(_CONFIRMING_Z):
+            confirming_z = trend.value * np.sign(score_trend.value) / trend.se
+        seen_along_others = any(mean.exceeds(_STRETCHED_Z, _SMALLEST_STRETCH) for mean in (trend, bowl, curve))
+        seen_along_score = (
+            score_trend.exceeds(_STRETCHED_Z) and trend.exceeds(0, _SMALLEST_STRETCH) and confirming_z > _CONFIRMING_Z
+        )
+        if seen_along_others or _is_clipped(items) or seen_along_score:
             clear.append(node)
         elif not has_skewed_errors(cfa, node):
             likely.append(node)
@@ -109,6 +114,7 @@ def stretched(cfa: Cfa, nodes: Sequence[int]) -> list[int]:
 
 
 def _is_clipped(items: Items) -> bool:
+    """Whether the answers pile up at a floor or a ceiling."""
     piles = [(items.values == end).mean(axis=0) for end in (items.values.min(axis=0), items.values.max(axis=0))]
     return bool(np.maximum(*piles).mean() > max(_CLIPPED, 3 / len(items.rows)))
 
@@ -119,7 +125,7 @@ def _along_other_items(items: Items) -> tuple[Mean, Mean, Mean]:
     Items that are keyed both ways cancel each other's trend. But each then curves away from the others, towards the
     side of its own skew, which is the third mean.
     """
-    sides = np.sign(np.mean(items.values**3, axis=0))
+    skew_signs = np.sign(np.mean(items.values**3, axis=0))
     trend, bowl, curve = np.zeros((3, len(items.rows)))
     for item, loading in enumerate(items.loadings):
         others = items.without(item)
@@ -128,8 +134,8 @@ def _along_other_items(items: Items) -> tuple[Mean, Mean, Mean]:
         trend += (size / size.mean() - 1) * standardised(np.tanh(level / 2))
         tails = standardised(-np.exp(-(level**2) / 2))
         bowl += (size / size.mean() - 1) * tails
-        curve += others.residuals @ np.delete(sides, item) * tails / (len(sides) - 1)
-    return Mean.of(trend / len(sides)), Mean.of(bowl / len(sides)), Mean.of(curve / len(sides))
+        curve += others.residuals @ np.delete(skew_signs, item) * tails / (len(skew_signs) - 1)
+    return Mean.of(trend / len(skew_signs)), Mean.of(bowl / len(skew_signs)), Mean.of(curve / len(skew_signs))
 
 
 def trend_in_factor(cfa: Cfa, node: int) -> Mean:
@@ -138,6 +144,7 @@ def trend_in_factor(cfa: Cfa, node: int) -> Mean:
     if len(items.columns) > 2:
         terms = [(items.without(k).disagreement - 1) * items.values[:, k] for k in range(len(items.columns))]
         return Mean.of(items.weights @ np.array(terms))
+    # With only two items, none can be spared, so the other factors' items are the instrument.
     others = np.setdiff1d(np.arange(len(cfa.loadings)), np.flatnonzero(cfa.loadings[:, node]))
     with_factor = (cfa.loadings @ cfa.factor_corr)[others, node]
     weights = np.linalg.solve(cfa.implied[np.ix_(others, others)], with_factor)
@@ -165,6 +172,8 @@ def has_skewed_errors(cfa: Cfa, node: int) -> bool:
     items = Items.of(cfa, node)
     if len(items.columns) < 2 or len(items.rows) < _FEWEST_ROWS:
         return False
-    own, true = Mean.of((items.disagreement - 1) * items.score), trend_in_factor(cfa, node)
-    along = true.value * np.sign(own.value)
-    return bool(own.exceeds(2) and along < _CONFIRMING_Z * true.se and abs(own.value) - along > 2 * true.se)
+    score_trend = Mean.of((items.disagreement - 1) * items.score)
+    factor_trend = trend_in_factor(cfa, node)
+    aligned = factor_trend.value * np.sign(score_trend.value)
+    follows_score_more = abs(score_trend.value) - aligned > 2 * factor_trend.se
+    return bool(score_trend.exceeds(2) and aligned < _CONFIRMING_Z * factor_trend.se and follows_score_more)

@@ -27,7 +27,7 @@ def unanchored_pairs(model: Model, terms: list[Term], sample: Sample) -> list[st
         rows = [model.columns.index(item) for item in items]
         composites[rows, j] = np.linalg.eigh(corr[np.ix_(rows, rows)])[1][:, -1]
     cov = composites.T @ corr @ composites
-    unexplained = 1 / (np.diag(np.linalg.pinv(cov, hermitian=True)) * np.diag(cov))
+    unexplained = 1 / (np.diag(np.linalg.pinv(cov, hermitian=True)) * np.diag(cov))  # 1 - R² on the others
     return [
         factor
         for j, factor in enumerate(model.factors)
@@ -39,14 +39,13 @@ def unanchored_pairs(model: Model, terms: list[Term], sample: Sample) -> list[st
 def is_free_pair(model: Model, terms: list[Term], factor: str) -> bool:
     """Whether the factor has two items of its own, and at most the one fixed loading that sets its scale."""
     items = model.clusters[factor]
-    own = [t for t in terms if t.lhs not in model.background and not model.is_between_variables(t)]
-    touching = [term for term in own if term.rhs in items or term.lhs in [factor, *items]]
-    return (
-        len(items) == 2
-        and items == model.latent[factor]
-        and not any(term.label or (term.op == "=~" and term.lhs != factor and term.value != 0) for term in touching)
-        and sum(term.value is not None and (term.lhs == term.rhs or term.value != 0) for term in touching) == 1
-    )
+    measurement_terms = [t for t in terms if t.lhs not in model.background and not model.is_between_variables(t)]
+    touching = [term for term in measurement_terms if term.rhs in items or term.lhs in [factor, *items]]
+    has_label = any(term.label for term in touching)
+    has_cross_loading = any(term.op == "=~" and term.lhs != factor and term.value != 0 for term in touching)
+    fixed_count = sum(term.value is not None and (term.lhs == term.rhs or term.value != 0) for term in touching)
+    is_pair = len(items) == 2 and items == model.latent[factor]
+    return is_pair and not has_label and not has_cross_loading and fixed_count == 1
 
 
 def equalised(model: Model, terms: list[Term], factors: list[str], sample: Sample) -> list[Term]:
@@ -66,11 +65,11 @@ def require_identified(model: Model, table: Table) -> None:
     if table.free_count > p * (p + 1) // 2:
         involved = list(model.factors)
     else:
-        flat = _flat_direction(table)
-        entries = (table.slot >= 0) & flat[table.slot]
+        unidentified = _unidentified_parameters(table)
+        entries = (table.slot >= 0) & unidentified[table.slot]
         columns = table.col[entries & ((table.kind == LOADING) | (table.kind == FACTOR) & (table.row == table.col))]
         involved = [model.variables[j] for j in np.unique(columns)]
-        if not flat.any():
+        if not unidentified.any():
             return
     raise PylinaError(
         f"The measurement model is not identified around {listed(involved or model.factors)}: different loadings "
@@ -78,13 +77,14 @@ def require_identified(model: Model, table: Table) -> None:
     )
 
 
-def _flat_direction(table: Table) -> Mask:
+def _unidentified_parameters(table: Table) -> Mask:
+    """The free parameters in the null space of the information matrix, at random values."""
     rng = np.random.default_rng(0)
     is_loading, on_diagonal = table.kind == LOADING, table.row == table.col
+    # Covariances shrink with the size of the model, to keep the implied matrix positive definite.
     spread = 1 / np.sqrt(table.col.max() + 1)
-    arbitrary = np.where(is_loading | (table.kind == PATH) | on_diagonal, 1.0, 0.3 * spread) * rng.uniform(
-        0.5, 1, len(table.kind)
-    )
+    typical = np.where(is_loading | (table.kind == PATH) | on_diagonal, 1.0, 0.3 * spread)
+    arbitrary = typical * rng.uniform(0.5, 1, len(table.kind))
     generic = table.with_free(table.per_slot(arbitrary))
     fisher = native.information(generic, generic.implied())[1]
     size = np.sqrt(np.abs(np.diag(fisher))) + 1e-12

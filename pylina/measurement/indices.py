@@ -11,7 +11,7 @@ from pylina.measurement.sample import Sample
 
 
 def baseline_chisq(sample: Sample) -> float:
-    """Against the model in which all items are independent."""
+    """χ² of the baseline model, in which all items are independent."""
     observed = np.count_nonzero(~np.isnan(sample.values))  # each has variance 1 and mean 0
     return 2 * sample.moments.loglik + observed
 
@@ -30,6 +30,7 @@ def chisq_pvalue(chisq: float, df: float) -> float:
 
 
 def fit_indices(sample: Sample, implied: Floats, under_model: Expectation, free_count: int) -> dict[str, float]:
+    """The indices of a maximum-likelihood fit. χ² is scaled to the effective sample size."""
     p, n = len(implied), len(sample)
     df = p * (p + 1) // 2 - free_count
     chisq = sample.effective_share * max(2 * (sample.moments.loglik - under_model.loglik), 0.0)
@@ -42,6 +43,7 @@ def fit_indices(sample: Sample, implied: Floats, under_model: Expectation, free_
 
 
 def from_chisq(n: int, chisq: float, df: int, null_chisq: float, null_df: int) -> dict[str, float]:
+    """The indices that follow from the χ² of a model and of its baseline."""
     return {
         "n": n,
         "chisq": chisq,

@@ -38,13 +38,13 @@ def compare(cfas: Sequence[Cfa]) -> list[dict[str, float]] | None:
     The metric model holds the loadings equal in the items' own units and frees the factor variances.
     """
     model, samples = cfas[0].model, [cfa.sample for cfa in cfas]
-    everywhere = [
+    equalised_everywhere = [
         factor for j, factor in enumerate(model.factors) if all(cfa.model.factors[j] in cfa.equalised for cfa in cfas)
     ]
-    terms = identify.equalised(model, explicit_terms(model), everywhere, samples[0])
+    terms = identify.equalised(model, explicit_terms(model), equalised_everywhere, samples[0])
     typical_sd = np.exp(np.mean([np.log(sample.sd) for sample in samples], axis=0))
     first = table_for(model, terms, samples[0], typical_sd)
-    tables = [first, *(_following(first, cfa) for cfa in cfas[1:])]
+    tables = [first, *(_later_table(first, cfa) for cfa in cfas[1:])]
     shared = first.per_slot(first.kind == LOADING) > 0
     tables, converged = native.solve_together(tables, samples, shared)
     if not converged:
@@ -56,31 +56,35 @@ def compare(cfas: Sequence[Cfa]) -> list[dict[str, float]] | None:
         chisq += 2 * (sample.moments.loglik - under_model(sample, implied).loglik)
     p = len(model.columns)
     free_count = sum(table.free_count for table in tables) - (len(tables) - 1) * int(shared.sum())
-    configural = _row(cfas, sum(c.indices["chisq"] for c in cfas), int(sum(c.indices["df"] for c in cfas)))
-    metric = _row(cfas, chisq, len(cfas) * p * (p + 1) // 2 - free_count)
+    configural = _multigroup_indices(
+        cfas, sum(c.indices["chisq"] for c in cfas), int(sum(c.indices["df"] for c in cfas))
+    )
+    metric = _multigroup_indices(cfas, chisq, len(cfas) * p * (p + 1) // 2 - free_count)
     change = indices.chisq_pvalue(metric["chisq"] - configural["chisq"], metric["df"] - configural["df"])
     return [{**configural, "pvalue_change": np.nan}, {**metric, "pvalue_change": change}]
 
 
-def _following(first: Table, cfa: Cfa) -> Table:
+def _later_table(first: Table, cfa: Cfa) -> Table:
     """A later domain's table: the first one's loadings, with free factor variances and starts in its own scale."""
     slot = first.slot.copy()
     freed = (first.kind == FACTOR) & (slot < 0)
     slot[freed] = first.free_count + np.arange(freed.sum())
     ratio = cfa.sample.sd / first.unit
     loadings = first.matrices()[0]
-    size: Floats = np.linalg.norm(cfa.loadings * ratio[:, None], axis=0) / np.linalg.norm(loadings, axis=0)
-    value, lower = first.value.copy(), np.where(freed, 1e-8, first.lower)
+    factor_sd: Floats = np.linalg.norm(cfa.loadings * ratio[:, None], axis=0) / np.linalg.norm(loadings, axis=0)
+    value = first.value.copy()
+    lower = np.where(freed, 1e-8, first.lower)
     on_diagonal = first.row == first.col
-    factors, errors = first.kind == FACTOR, (first.kind == ERROR) & (slot >= 0)
-    value[factors] = np.where(on_diagonal[factors], size[first.row[factors]] ** 2, 0.0)
+    factors = first.kind == FACTOR
+    errors = (first.kind == ERROR) & (slot >= 0)
+    value[factors] = np.where(on_diagonal[factors], factor_sd[first.row[factors]] ** 2, 0.0)
     value[errors] = np.where(on_diagonal[errors], 0.5 * ratio[first.row[errors]] ** 2, 0.0)
     lower[errors] = np.where(on_diagonal[errors], 2e-3 * value[errors], -np.inf)
     table = replace(first, slot=slot, value=value, lower=lower)
     return table.with_free(table.per_slot(value))
 
 
-def _row(cfas: Sequence[Cfa], chisq: float, df: int) -> dict[str, float]:
+def _multigroup_indices(cfas: Sequence[Cfa], chisq: float, df: int) -> dict[str, float]:
     p = len(cfas[0].model.columns)
     null_chisq = sum(indices.baseline_chisq(cfa.sample) for cfa in cfas)
     return {

@@ -20,13 +20,13 @@ _FORMS = {
 }
 
 
-_SCALED = ("chisq", "df", "pvalue", "cfi", "tli", "rmsea")
+_SCALED_INDICES = ("chisq", "df", "pvalue", "cfi", "tli", "rmsea")
 
 
 def solve(table: Table, sample: Sample) -> tuple[Table, bool]:
     """The fitted table, and whether lavaan converged."""
     syntax = _syntax(table, np.ones(len(table.kind), dtype=bool))
-    return _filled(table, *_request("cfa", syntax, sample, sample.sd / table.unit))
+    return _with_estimates(table, *_request("cfa", syntax, sample, sample.sd / table.unit))
 
 
 def solve_ordered(table: Table, answers: Floats, ordinal: Mask) -> tuple[Table, bool, dict[str, float]]:
@@ -41,11 +41,12 @@ def solve_ordered(table: Table, answers: Floats, ordinal: Mask) -> tuple[Table, 
         ordered=[f"x{k + 1}" for k in np.flatnonzero(ordinal)],
     )
     measures = dict(zip(reply["measures"], map(float, reply["indices"]), strict=True))
-    indices = {name: measures.get(f"{name}.scaled", np.nan) for name in _SCALED}
-    return *_filled(table, *_estimates(reply)), {**indices, "srmr": measures.get("srmr", np.nan)}
+    indices = {name: measures.get(f"{name}.scaled", np.nan) for name in _SCALED_INDICES}
+    return *_with_estimates(table, *_estimates(reply)), {**indices, "srmr": measures.get("srmr", np.nan)}
 
 
 def _sides(table: Table) -> list[list[str]]:
+    """Per entry, its term in two parts, such as `["f1 =~", "x2"]`, between which the modifiers go."""
     return [
         [form.format(row=row + 1, col=col + 1) for form in _FORMS[kind]]
         for kind, row, col in zip(table.kind, table.row, table.col, strict=True)
@@ -53,10 +54,12 @@ def _sides(table: Table) -> list[list[str]]:
 
 
 def _syntax(table: Table, written: Mask) -> str:
+    """lavaan syntax for the `written` entries, with their fixed values, starts, bounds and equality labels."""
     uses, sides = np.bincount(table.slot[table.slot >= 0]), _sides(table)
     lines = []
     for k in np.flatnonzero(written):
-        (left, right), slot, value, lower = sides[k], table.slot[k], table.value[k], table.lower[k]
+        left, right = sides[k]
+        slot, value, lower = table.slot[k], table.value[k], table.lower[k]
         modifiers = [f"{value:.15f}"] if slot < 0 else ["NA", f"start({value:.13f})"]
         modifiers += [f"lower({lower:.12f})"] if np.isfinite(lower) else []
         modifiers += [f"e{slot}"] if slot >= 0 and uses[slot] > 1 else []
@@ -64,7 +67,7 @@ def _syntax(table: Table, written: Mask) -> str:
     return "\n".join(lines)
 
 
-def _filled(table: Table, estimates: dict[str, float], converged: bool) -> tuple[Table, bool]:
+def _with_estimates(table: Table, estimates: dict[str, float], converged: bool) -> tuple[Table, bool]:
     value = np.array([estimates[f"{left} {right}"] for left, right in _sides(table)])
     return replace(table, value=np.maximum(value, table.lower)), converged and bool(np.isfinite(value).all())
 
@@ -74,14 +77,15 @@ def explore(sample: Sample, factors: int, seed: int) -> tuple[Floats, Floats] | 
     p = len(sample.names)
     left = " + ".join(f'efa("block")*f{j + 1}' for j in range(factors))
     syntax = f"{left} =~ " + " + ".join(f"x{k + 1}" for k in range(p))
-    found, converged = _request("efa", syntax, replace(sample, complete=True), np.ones(p), seed=seed % 2**31)
-    loadings = np.array([[found[f"f{j + 1} =~ x{k + 1}"] for j in range(factors)] for k in range(p)])
-    corr = np.array([[found[f"f{a + 1} ~~ f{b + 1}"] for a in range(factors)] for b in range(factors)])
-    implied = loadings @ corr @ loadings.T + np.diag([found[f"x{k + 1} ~~ x{k + 1}"] for k in range(p)])
+    estimates, converged = _request("efa", syntax, replace(sample, complete=True), np.ones(p), seed=seed % 2**31)
+    loadings = np.array([[estimates[f"f{j + 1} =~ x{k + 1}"] for j in range(factors)] for k in range(p)])
+    corr = np.array([[estimates[f"f{a + 1} ~~ f{b + 1}"] for a in range(factors)] for b in range(factors)])
+    implied = loadings @ corr @ loadings.T + np.diag([estimates[f"x{k + 1} ~~ x{k + 1}"] for k in range(p)])
     return (loadings, implied) if converged and np.isfinite(implied).all() else None
 
 
 def _request(task: str, syntax: str, sample: Sample, scale: Floats, **extra: int) -> tuple[dict[str, float], bool]:
+    """Run a task in R, on the covariance matrix if the sample is complete and on its rows otherwise."""
     if sample.complete:
         data = {"cov": (sample.moments.cov * np.outer(scale, scale)).ravel().tolist()}
     else:
@@ -90,6 +94,7 @@ def _request(task: str, syntax: str, sample: Sample, scale: Floats, **extra: int
 
 
 def _estimates(reply: dict[str, list[Any]]) -> tuple[dict[str, float], bool]:
+    """The estimates by term, with each covariance under both orders of its names, and whether lavaan converged."""
     estimates = {}
     for term, estimate in zip(reply["terms"], reply["estimates"], strict=True):
         estimates[term] = float(estimate)

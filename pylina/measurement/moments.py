@@ -29,7 +29,7 @@ def expect(values: Floats, mean: Floats, cov: Floats, rng: np.random.Generator |
     absent = np.isnan(values)
     precision = np.linalg.inv(cov)
     filled = np.where(absent, 0.0, values - mean)
-    uncertainty = np.zeros(p * p)
+    conditional_cov_sum = np.zeros(p * p)
     logdet = n * np.linalg.slogdet(cov)[1]
     counts = absent.sum(axis=1)
     # Rows that miss equally many values are solved together, through the small missing block of the precision.
@@ -37,24 +37,26 @@ def expect(values: Floats, mean: Floats, cov: Floats, rng: np.random.Generator |
         same = np.flatnonzero(counts == count)
         for chunk in row_chunks(len(same), max(p, count * count)):
             rows = same[chunk]
-            holes = np.nonzero(absent[rows])[1].reshape(len(rows), count)
-            block = precision[holes[:, :, None], holes[:, None, :]]
-            spread = np.linalg.inv(block)
-            pull = np.take_along_axis(filled[rows] @ precision, holes, axis=1)
-            guess = -spread @ pull[..., None]
+            missing = np.nonzero(absent[rows])[1].reshape(len(rows), count)
+            block = precision[missing[:, :, None], missing[:, None, :]]
+            conditional_cov = np.linalg.inv(block)
+            pull = np.take_along_axis(filled[rows] @ precision, missing, axis=1)
+            guess = -conditional_cov @ pull[..., None]
             if rng is not None:
-                guess += np.linalg.cholesky(spread) @ rng.normal(size=guess.shape)
-            filled[rows[:, None], holes] = guess[..., 0]
-            uncertainty += np.bincount((holes[:, :, None] * p + holes[:, None, :]).ravel(), spread.ravel(), p * p)
+                guess += np.linalg.cholesky(conditional_cov) @ rng.normal(size=guess.shape)
+            filled[rows[:, None], missing] = guess[..., 0]
+            cells = missing[:, :, None] * p + missing[:, None, :]
+            conditional_cov_sum += np.bincount(cells.ravel(), conditional_cov.ravel(), p * p)
+            # |observed block of the covariance| = |covariance| |missing block of the precision|
             logdet += np.linalg.slogdet(block)[1].sum()
-    second = covariance(filled)
+    second_moment = covariance(filled)
     shift = filled.mean(axis=0)
     filled += mean
     return Expectation(
         filled,
         mean + shift,
-        second - np.outer(shift, shift) + uncertainty.reshape(p, p) / n,
-        -0.5 * (logdet + n * np.sum(precision * second)),
+        second_moment - np.outer(shift, shift) + conditional_cov_sum.reshape(p, p) / n,
+        -0.5 * (logdet + n * np.sum(precision * second_moment)),
     )
 
 

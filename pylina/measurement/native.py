@@ -23,6 +23,8 @@ _TOLERANCE = 1e-11  # on the gain in log-likelihood per row
 
 @dataclass(frozen=True)
 class Group:
+    """One sample of a multi-group fit, at its current parameters."""
+
     table: Table
     cov: Floats  # in the table's units
     rows: int
@@ -44,6 +46,7 @@ def solve_together(tables: Sequence[Table], samples: Sequence[Sample], shared: M
         fitted, converged = _maximise(groups, np.flatnonzero(shared))
         if not converged or all(sample.complete for sample in samples):
             return fitted, converged
+        # FIML by EM: the missing values are expected anew under the fitted model.
         previous = expected
         expected = [
             moments.expect(s.values, e.mean, t.implied() / r)
@@ -55,7 +58,8 @@ def solve_together(tables: Sequence[Table], samples: Sequence[Sample], shared: M
 
 
 def _maximise(groups: list[Group], shared: Indices) -> tuple[list[Table], bool]:
-    total = sum(group.rows for group in groups)
+    """Fisher scoring with Levenberg-Marquardt damping. Returns the tables, and whether they converged."""
+    total_rows = sum(group.rows for group in groups)
     loglik = sum(map(_loglik, groups))
     if not np.isfinite(loglik):
         raise PylinaError(
@@ -63,13 +67,13 @@ def _maximise(groups: list[Group], shared: Indices) -> tuple[list[Table], bool]:
             "They are in the items' own units: check them, or free them."
         )
     if len(groups) == 1 and groups[0].table.free_count > _MANY_PARAMETERS:
-        groups = [_approached(groups[0])]
+        groups = [_warm_start(groups[0])]
         loglik = _loglik(groups[0])
     damping = 1e-4
     for _ in range(_MOST_STEPS):
-        systems = [_system(group, shared) for group in groups]
+        systems = [_scoring_system(group, shared) for group in groups]
         while damping < 1e8:
-            trial = _stepped(groups, systems, shared, damping)
+            trial = _scoring_step(groups, systems, shared, damping)
             gain = sum(map(_loglik, trial)) - loglik
             if gain >= 0:
                 break
@@ -77,7 +81,7 @@ def _maximise(groups: list[Group], shared: Indices) -> tuple[list[Table], bool]:
         else:
             break  # no uphill step is left
         groups, loglik = trial, loglik + gain
-        if gain < _TOLERANCE * total:
+        if gain < _TOLERANCE * total_rows:
             break
         damping = max(damping / 10, 1e-9)
     else:
@@ -85,13 +89,14 @@ def _maximise(groups: list[Group], shared: Indices) -> tuple[list[Table], bool]:
     return [group.table for group in groups], True
 
 
-def _approached(group: Group) -> Group:
+def _warm_start(group: Group) -> Group:
     """Near the maximum, by steps that all use the first information matrix. Only that is dear in a large model."""
     fisher = information(group.table, group.cov)[1]
-    factor, loglik = linalg.cho_factor(fisher + np.diag(1e-4 * (np.diag(fisher) + 1e-3))), _loglik(group)
+    cholesky = linalg.cho_factor(fisher + np.diag(1e-4 * (np.diag(fisher) + 1e-3)))
+    loglik = _loglik(group)
     for _ in range(_MOST_STEPS):
         table = group.table
-        moved = table.per_slot(table.value) + linalg.cho_solve(factor, gradient(table, group.cov), check_finite=False)
+        moved = table.per_slot(table.value) + linalg.cho_solve(cholesky, gradient(table, group.cov), check_finite=False)
         trial = replace(group, table=table.with_free(np.maximum(moved, table.per_slot(table.lower))))
         if not (gain := _loglik(trial) - loglik) > _TOLERANCE * group.rows / 100:
             break
@@ -100,37 +105,41 @@ def _approached(group: Group) -> Group:
 
 
 def _loglik(group: Group) -> float:
+    """Without the constant; -inf where the implied covariance matrix is not positive definite."""
     try:
-        factor = linalg.cho_factor(group.table.implied())
+        cholesky = linalg.cho_factor(group.table.implied())
     except (linalg.LinAlgError, ValueError):
         return -np.inf
-    trace = np.trace(linalg.cho_solve(factor, group.cov, check_finite=False))
-    return -0.5 * group.rows * (2 * np.log(np.diag(factor[0])).sum() + trace)
+    trace = np.trace(linalg.cho_solve(cholesky, group.cov, check_finite=False))
+    return -0.5 * group.rows * (2 * np.log(np.diag(cholesky[0])).sum() + trace)
 
 
 def directions(table: Table) -> tuple[Floats, Floats]:
     """u and v (items, free entries), such that each entry moves the covariance matrix by `u v' + v u'`."""
     loadings, factor_cov, _ = table.matrices()
-    paths, identity = loadings @ factor_cov @ table.mixing().T, np.eye(len(loadings))
+    item_factor_cov = loadings @ factor_cov @ table.mixing().T
+    identity = np.eye(len(loadings))
     entries = np.flatnonzero(table.slot >= 0)
     kinds, rows, cols = table.kind[entries], table.row[entries], table.col[entries]
     u, v = np.empty((2, len(loadings), len(entries)))
     sides = {
-        LOADING: (identity, paths),
+        LOADING: (identity, item_factor_cov),
         FACTOR: (loadings, loadings),
         ERROR: (identity, identity),
-        PATH: (loadings, paths),
+        PATH: (loadings, item_factor_cov),
     }
     for kind, (left, right) in sides.items():
-        own = kinds == kind
-        u[:, own], v[:, own] = left[:, rows[own]], right[:, cols[own]]
-    v[:, (kinds != LOADING) & (rows == cols)] /= 2
+        of_kind = kinds == kind
+        u[:, of_kind] = left[:, rows[of_kind]]
+        v[:, of_kind] = right[:, cols[of_kind]]
+    v[:, (kinds != LOADING) & (rows == cols)] /= 2  # a variance fills one cell, where a covariance fills two
     return u, v
 
 
 def gradient(table: Table, cov: Floats) -> Floats:
-    """That of `information`, without the cost of the rest."""
-    precision, (u, v) = np.linalg.inv(table.implied()), directions(table)
+    """The gradient that `information` gives, without the cost of the Fisher information."""
+    precision = np.linalg.inv(table.implied())
+    u, v = directions(table)
     by_entry = np.sum(u * ((precision @ cov @ precision - precision) @ v), axis=0)
     return np.bincount(table.slot[table.slot >= 0], by_entry).astype(float)
 
@@ -139,40 +148,41 @@ def information(table: Table, cov: Floats) -> tuple[Floats, Floats]:
     """Gradient and Fisher information of the free parameters, per row."""
     gradient, fisher = gaussian_scoring(np.linalg.inv(table.implied()), cov, *directions(table))
     entries = np.flatnonzero(table.slot >= 0)
-    gather = table.slot[entries]
-    if np.array_equal(gather, np.arange(len(entries))):
+    slots = table.slot[entries]
+    if np.array_equal(slots, np.arange(len(entries))):
         return gradient, fisher
-    summing = np.eye(table.free_count)[gather]
-    return gradient @ summing, summing.T @ fisher @ summing
+    entry_to_slot = np.eye(table.free_count)[slots]
+    return gradient @ entry_to_slot, entry_to_slot.T @ fisher @ entry_to_slot
 
 
-def _system(group: Group, shared: Indices) -> tuple[Floats, Floats, Indices]:
-    """Gradient, information and the group's own parameters, without those that press against their bound."""
+def _scoring_system(group: Group, shared: Indices) -> tuple[Floats, Floats, Indices]:
+    """Gradient, information, and the local parameters: those neither shared nor pressing against their bound."""
     table = group.table
     gradient, fisher = information(table, group.cov)
-    own = (table.per_slot(table.value - table.lower) > 1e-12) | (gradient > 0)
-    own[shared] = False
-    return group.rows * gradient, group.rows * fisher, np.flatnonzero(own)
+    local = (table.per_slot(table.value - table.lower) > 1e-12) | (gradient > 0)
+    local[shared] = False
+    return group.rows * gradient, group.rows * fisher, np.flatnonzero(local)
 
 
-def _stepped(
+def _scoring_step(
     groups: list[Group], systems: list[tuple[Floats, Floats, Indices]], shared: Indices, damping: float
 ) -> list[Group]:
-    """One step. Each group's own parameters are eliminated first, so the cost is linear in the groups."""
-    schur, pull = np.zeros((len(shared), len(shared))), np.zeros(len(shared))
-    solved = []
-    for gradient, fisher, own in systems:
+    """One damped step. Each group's local parameters are eliminated first, so the cost is linear in the groups."""
+    schur, reduced_gradient = np.zeros((len(shared), len(shared))), np.zeros(len(shared))
+    solutions = []
+    for gradient, fisher, local in systems:
         fisher = fisher + np.diag(damping * (np.diag(fisher) + 1e-3))
-        cross = fisher[np.ix_(own, shared)]
-        solved.append(np.linalg.solve(fisher[np.ix_(own, own)], np.column_stack([gradient[own], cross])))
-        schur += fisher[np.ix_(shared, shared)] - cross.T @ solved[-1][:, 1:]
-        pull += gradient[shared] - cross.T @ solved[-1][:, 0]
-    common = np.linalg.solve(schur, pull) if len(shared) else pull
+        cross = fisher[np.ix_(local, shared)]
+        solution = np.linalg.solve(fisher[np.ix_(local, local)], np.column_stack([gradient[local], cross]))
+        solutions.append(solution)
+        schur += fisher[np.ix_(shared, shared)] - cross.T @ solution[:, 1:]
+        reduced_gradient += gradient[shared] - cross.T @ solution[:, 0]
+    shared_step = np.linalg.solve(schur, reduced_gradient) if len(shared) else reduced_gradient
     moved = []
-    for group, (_, _, own), solution in zip(groups, systems, solved, strict=True):
+    for group, (_, _, local), solution in zip(groups, systems, solutions, strict=True):
         table = group.table
         parameters = table.per_slot(table.value)
-        parameters[own] += solution[:, 0] - solution[:, 1:] @ common
-        parameters[shared] += common
+        parameters[local] += solution[:, 0] - solution[:, 1:] @ shared_step
+        parameters[shared] += shared_step
         moved.append(replace(group, table=table.with_free(np.maximum(parameters, table.per_slot(table.lower)))))
     return moved

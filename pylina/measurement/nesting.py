@@ -39,19 +39,21 @@ def context(cfa: Cfa, design: Design, reach: int) -> Floats:
         for rows, others in ((later, later - lag), (later - lag, later)):
             columns.append(np.full_like(rough, np.nan))
             columns[-1][rows] = rough[others]
-    found = np.hstack(columns).round(9)
-    return found[:, np.count_nonzero(~np.isnan(found), axis=0) > 2]
+    stacked = np.hstack(columns).round(9)
+    return stacked[:, np.count_nonzero(~np.isnan(stacked), axis=0) > 2]
 
 
 def neighbours(design: Design, rows: int) -> Indices:
     """(2, rows): the row before and the row after; -1 across a gap."""
-    found, later = np.full((2, rows), -1), design.with_past(1)
-    found[0, later], found[1, later - 1] = later - 1, later
-    return found
+    adjacent = np.full((2, rows), -1)
+    later = design.with_past(1)
+    adjacent[0, later] = later - 1
+    adjacent[1, later - 1] = later
+    return adjacent
 
 
 def intraclass(cfa: Cfa, design: Design) -> Floats:
-    """Per node, the share of its variance that lies between clusters.
+    """Per node, its ICC: the share of its variance that lies between clusters.
 
     It is the mean product of two different rows of a cluster, over the mean product within a row. The two scores come
     from different items, so that neither the items' errors nor their own intercepts count.
@@ -67,8 +69,8 @@ def intraclass(cfa: Cfa, design: Design) -> Floats:
 
 def error_persistence(cfa: Cfa, design: Design, most_lags: int) -> Floats:
     """(lags + 1, nodes): the autocorrelation of the scores' errors, taken to be that of the items' residuals."""
-    found = np.zeros((most_lags + 1, len(cfa.model.nodes)))
-    found[0] = 1.0
+    autocorrelation = np.zeros((most_lags + 1, len(cfa.model.nodes)))
+    autocorrelation[0] = 1.0
     for node in range(len(cfa.model.factors)):
         items = Items.of(cfa, node)
         if len(items.columns) < 2 or len(items.rows) < 3:
@@ -79,7 +81,6 @@ def error_persistence(cfa: Cfa, design: Design, most_lags: int) -> Floats:
         for lag in range(1, most_lags + 1):
             later = design.with_past(lag)
             products = by_draw[:, later] * by_draw[:, later - lag]
-            found[lag, node] = (
-                np.nansum(products) / max(np.count_nonzero(~np.isnan(products)), 1) / np.nanmean(by_draw**2)
-            )
-    return found
+            autocovariance = np.nansum(products) / max(np.count_nonzero(~np.isnan(products)), 1)
+            autocorrelation[lag, node] = autocovariance / np.nanmean(by_draw**2)
+    return autocorrelation

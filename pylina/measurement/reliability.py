@@ -16,6 +16,7 @@ def omega(cfa: Cfa) -> Floats:
 
 
 def of_scores(cfa: Cfa) -> Floats:
+    """The reliability of each node's Bartlett scores."""
     return 1 / (1 + np.diag(cfa.score_noise))
 
 

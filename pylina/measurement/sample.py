@@ -17,12 +17,14 @@ _SINGULAR = 1e-8
 
 @dataclass(frozen=True)
 class Sample:
+    """One domain's standardised rows, with their saturated moments."""
+
     names: tuple[str, ...]
     values: Floats  # (raw - centre) / sd; NaN where missing
     centre: Floats
     sd: Floats
     moments: Expectation
-    complete: bool
+    complete: bool  # whether `moments` say all that a fit needs, as they do when no value is missing
     effective_share: float = 1.0  # the effective sample size over the rows; under 1 once clusters have been centred
 
     def __len__(self) -> int:
@@ -34,6 +36,7 @@ class Sample:
 
 
 def standardise(names: Sequence[str], raw: Floats) -> Sample:
+    """Refuses items that are constant, linearly dependent, or never observed together."""
     absent = np.isnan(raw)
     complete = not absent.any()
     centre = raw.mean(axis=0) if complete else np.nanmean(raw, axis=0)
@@ -42,8 +45,8 @@ def standardise(names: Sequence[str], raw: Floats) -> Sample:
     if not (sd > 0).all():
         raise PylinaError(f"Constant in these rows: {listed(np.array(names)[~(sd > 0)])}. Remove it from the model.")
     values /= sd
-    if not complete and not (together := covariance((~absent).astype(np.float32))).all():
-        a, b = np.argwhere(together == 0)[0]
+    if not complete and not (coverage := covariance((~absent).astype(np.float32))).all():
+        a, b = np.argwhere(coverage == 0)[0]
         raise PylinaError(
             f"'{names[a]}' and '{names[b]}' are never observed in the same row, so their correlation is unknown. "
             "Remove one, or give each domain its own model."

@@ -15,10 +15,12 @@ def least_squares_weights(cfa: Cfa) -> Floats:
 
 
 def least_squares(cfa: Cfa) -> Floats:
+    """Standardised scores by the paper's weights, rows by factors."""
     return standardised(cfa.scores(least_squares_weights(cfa)))
 
 
 def pure_items(cfa: Cfa, factor: int) -> Indices:
+    """The columns that load on this factor and on no other."""
     loads = cfa.loadings != 0
     return np.flatnonzero(loads[:, factor] & (loads.sum(axis=1) == 1))
 
@@ -34,6 +36,7 @@ def halves(cfa: Cfa) -> tuple[Floats, Floats]:
             items = items[np.argsort(-(loadings[items] ** 2) / errors[items])]
             weights[:, :, factor] = 0
             for half in (0, 1):
-                own = items[half::2]
-                weights[half, own, factor] = loadings[own] / errors[own] / np.sum(loadings[own] ** 2 / errors[own])
+                dealt = items[half::2]
+                information = np.sum(loadings[dealt] ** 2 / errors[dealt])
+                weights[half, dealt, factor] = loadings[dealt] / errors[dealt] / information
     return cfa.scores(weights[0]), cfa.scores(weights[1])

@@ -20,13 +20,13 @@ _SMALLEST_FACTOR_VARIANCE = 1e-4
 class Table:
     """An entry per loading, factor (co)variance and error (co)variance, for the items `raw / unit`."""
 
-    kind: Indices
+    kind: Indices  # LOADING, FACTOR, ERROR or PATH: the matrix that holds the entry
     row: Indices
     col: Indices
     slot: Indices  # the free parameter that an entry takes; -1 where it is fixed
     value: Floats  # fixed value, start or estimate
-    lower: Floats
-    unit: Floats
+    lower: Floats  # the bound on `value`; -inf where there is none
+    unit: Floats  # per item, not per entry
 
     @property
     def free_count(self) -> int:
@@ -34,10 +34,11 @@ class Table:
 
     def _matrix(self, kind: int) -> Floats:
         p, q = len(self.unit), int(self.row[self.kind == FACTOR].max()) + 1
-        matrix, own = np.zeros({LOADING: (p, q), ERROR: (p, p)}.get(kind, (q, q))), self.kind == kind
-        matrix[self.row[own], self.col[own]] = self.value[own]
+        matrix = np.zeros({LOADING: (p, q), ERROR: (p, p)}.get(kind, (q, q)))
+        of_kind = self.kind == kind
+        matrix[self.row[of_kind], self.col[of_kind]] = self.value[of_kind]
         if kind in (FACTOR, ERROR):
-            matrix[self.col[own], self.row[own]] = self.value[own]
+            matrix[self.col[of_kind], self.row[of_kind]] = self.value[of_kind]
         return matrix
 
     def mixing(self) -> Floats:
@@ -60,6 +61,7 @@ class Table:
         return loadings @ self.mixing() if PATH in self.kind else loadings, self._matrix(FACTOR), self._matrix(ERROR)
 
     def implied(self) -> Floats:
+        """The items' model-implied covariance matrix, in the table's units."""
         loadings, factor_cov, error_cov = self.matrices()
         return loadings @ factor_cov @ loadings.T + error_cov
 
@@ -69,6 +71,7 @@ class Table:
         return np.bincount(self.slot[free], entries[free]) / np.bincount(self.slot[free])
 
     def with_free(self, parameters: Floats) -> Table:
+        """A copy whose free entries take `parameters`, one per slot."""
         return replace(self, value=np.where(self.slot >= 0, parameters[self.slot], self.value))
 
 
@@ -111,13 +114,17 @@ def build_table(model: Model, terms: list[Term], raw_cov: Floats, unit: Floats) 
 
     slots: dict[str | int, int] = {}
     kinds, rows, cols, multiplier = (np.array([entry[k] for entry in entries]) for k in range(4))
-    own = [entry[4] for entry in entries]
-    slot = np.array([slots.setdefault(t.label or k, len(slots)) if t.value is None else -1 for k, t in enumerate(own)])
-    given = np.array([t.start if t.value is None else t.value for t in own], dtype=float) * multiplier
+    entry_terms = [entry[4] for entry in entries]
+    # Terms with the same label share one free parameter.
+    slot = np.array(
+        [slots.setdefault(t.label or k, len(slots)) if t.value is None else -1 for k, t in enumerate(entry_terms)]
+    )
+    given = np.array([t.start if t.value is None else t.value for t in entry_terms], dtype=float) * multiplier
     cov = raw_cov / np.outer(unit, unit)
     lower = np.where(kinds == ERROR, SMALLEST_ERROR * np.diag(cov)[rows], _SMALLEST_FACTOR_VARIANCE)
     lower[np.isin(kinds, (LOADING, PATH)) | (rows != cols) | (slot < 0)] = -np.inf
     table = Table(kinds, rows, cols, slot, given, lower, unit)
+    # Entries that share a parameter must share its bound too.
     table = replace(table, lower=table.with_free(table.per_slot(lower)).value.copy())
     table.lower[slot < 0] = -np.inf
     return table
