@@ -27,6 +27,8 @@ _CLEAR_MEAN_Z = 1.96
 
 @dataclass(frozen=True)
 class Effect:
+    """The effect of one node on another, or on itself, `lag` rows later."""
+
     cause: int
     effect: int
     lag: int
@@ -36,40 +38,43 @@ class Effect:
     link: Link
     direction: Direction = "undetermined"
     reason: str = ""
-    explained: float = np.nan
+    explained: float = np.nan  # the share of the effect's remaining variance that the cause's past predicts
     improper: bool = False  # whether the cause has impossible correlations
 
 
 def chosen_lags(series: Sequence[Series]) -> int:
     """Add a lag while BIC keeps it for some node: the Wald χ² of its slopes exceeds log n for each of them."""
     lags = 1
-    while lags < MOST_LAGS and _has_room(series, lags + 1):
-        longer = [replace(own, lags=lags + 1) for own in series]
-        excess: dict[int, float] = {}
-        for own in longer:
-            q = len(own.scores.cov)
-            for column in np.setdiff1d(np.arange(q), own.scores.exogenous):
-                found = own.regression(int(column), [])
-                chisq, df = _wald(found, found.columns >= (lags + 1) * q)
-                node = int(own.scores.nodes[column])
-                excess[node] = excess.get(node, 0.0) + chisq - df * np.log(len(own.rows))
-        if max(excess.values()) <= 0:
+    while lags < MOST_LAGS and _has_enough_rows(series, lags + 1):
+        bic_gains: dict[int, float] = {}  # by node, summed over the domains
+        for domain in series:
+            longer = replace(domain, lags=lags + 1)
+            q = len(longer.scores.cov)
+            for column in np.setdiff1d(np.arange(q), longer.scores.exogenous):
+                regression = longer.regression(int(column), [])
+                at_new_lag = regression.columns >= (lags + 1) * q
+                chisq, df = _wald(regression, at_new_lag)
+                node = int(longer.scores.nodes[column])
+                bic_gains[node] = bic_gains.get(node, 0.0) + chisq - df * np.log(len(longer.rows))
+        if max(bic_gains.values()) <= 0:
             break
         lags += 1
     return lags
 
 
-def _has_room(series: Sequence[Series], lags: int) -> bool:
-    for own in series:
-        left = len(own.design.with_past(lags))
-        if left < max(_ROWS_LEFT * len(own.design.with_past(1)), 10 * lags * len(own.scores.cov)):
+def _has_enough_rows(series: Sequence[Series], lags: int) -> bool:
+    """Whether every domain keeps most of its rows with this many lags, and ten for each lagged slope."""
+    for domain in series:
+        rows_left = len(domain.design.with_past(lags))
+        if rows_left < max(_ROWS_LEFT * len(domain.design.with_past(1)), 10 * lags * len(domain.scores.cov)):
             return False
     return True
 
 
-def _wald(found: Regression, chosen: Mask) -> tuple[float, int]:
-    slopes = found.slopes[chosen]
-    return float(slopes @ np.linalg.solve(found.cov[np.ix_(chosen, chosen)], slopes)), len(slopes)
+def _wald(regression: Regression, chosen: Mask) -> tuple[float, int]:
+    """The χ² and df of the test that the `chosen` slopes are all 0."""
+    slopes = regression.slopes[chosen]
+    return float(slopes @ np.linalg.solve(regression.cov[np.ix_(chosen, chosen)], slopes)), len(slopes)
 
 
 def _deviate(chisq: float, df: int) -> float:
@@ -80,68 +85,86 @@ def _deviate(chisq: float, df: int) -> float:
 
 def find(series: Sequence[Series], graph: Graph, exogenous: Mask) -> list[Effect]:
     """Each node's lagged causes, given its same-time causes. The weakest is dropped until all earn BIC's charge."""
-    size, rows = len(graph), sum(len(own.rows) for own in series)
-    least = np.sqrt(np.log(rows) + 1 + 2 * np.log(max(size * series[0].lags / 5, 1)))
-    masks = [seen_by(own.scores, [graph])[0] for own in series]
-    found = []
+    rows = sum(len(domain.rows) for domain in series)
+    # BIC charges log n in z². The last term allows for picking among many candidate slopes.
+    least_z = np.sqrt(np.log(rows) + 1 + 2 * np.log(max(len(graph) * series[0].lags / 5, 1)))
+    masks = [seen_by(domain.scores, [graph])[0] for domain in series]
+    effects = []
     for node in np.flatnonzero(~exogenous).tolist():
         fits = []
-        for own, mask in zip(series, masks, strict=True):
-            for column in np.flatnonzero(own.scores.nodes == node).tolist():
-                fits.append(_Slopes(own, own.regression(column, np.flatnonzero((mask & ~mask.T)[column]).tolist())))
-        kept = sorted({key for fit in fits for key in fit.places})
-        while kept and (weakest := min((_pooled(fits, key)[2], key) for key in kept))[0] < least:
-            kept.remove(weakest[1])
-            for fit in fits:
-                fit.drop(weakest[1])
-        for cause, lag in kept:
+        for domain, mask in zip(series, masks, strict=True):
+            arrows = mask & ~mask.T  # without the two-headed links
+            for column in np.flatnonzero(domain.scores.nodes == node).tolist():
+                parents = np.flatnonzero(arrows[column]).tolist()
+                fits.append(_Slopes(domain, domain.regression(column, parents)))
+        for cause, lag in _eliminate_backwards(fits, least_z):
             estimate, se, z = _pooled(fits, (cause, lag))
             # Neighbouring lags stand in for each other, so the link is that of the cause's past as a whole.
-            is_firm = max(z, _jointly(fits, cause)) > least + _LAGGED_FIRM_Z
-            found.append(Effect(cause, node, lag, estimate, se, z, "firm" if is_firm else "doubtful"))
-    return found
+            is_firm = max(z, _joint_z(fits, cause)) > least_z + _LAGGED_FIRM_Z
+            effects.append(Effect(cause, node, lag, estimate, se, z, "firm" if is_firm else "doubtful"))
+    return effects
 
 
 class _Slopes:
     """One domain's regression, from which slopes can be dropped."""
 
-    def __init__(self, series: Series, found: Regression) -> None:
-        q, self.rows = len(series.scores.cov), len(series.rows)
-        self.slopes, self.cov = found.slopes, found.cov
-        self._least_variances = 1e-6 * np.diag(found.cov)
-        self.places = {
+    def __init__(self, series: Series, regression: Regression) -> None:
+        q = len(series.scores.cov)
+        self.rows = len(series.rows)
+        self.slopes, self.cov = regression.slopes, regression.cov
+        self._least_variances = 1e-6 * np.diag(regression.cov)
+        # By (cause, lag), the index in `slopes` of each lagged slope that has not been dropped.
+        self.positions = {
             (int(series.scores.nodes[column % q]), column // q): k
-            for k, column in enumerate(found.columns.tolist())
+            for k, column in enumerate(regression.columns.tolist())
             if column >= q
         }
 
     def drop(self, key: tuple[int, int]) -> None:
-        """The other slopes' normal distribution, given that this one is 0."""
-        if (k := self.places.pop(key, None)) is not None:
-            through = self.cov[k] / self.cov[k, k]
-            self.slopes, self.cov = self.slopes - through * self.slopes[k], self.cov - np.outer(through, self.cov[k])
+        """Move to the other slopes' normal distribution given that this one is 0, which needs no refit."""
+        if (k := self.positions.pop(key, None)) is not None:
+            on_dropped = self.cov[k] / self.cov[k, k]
+            self.slopes = self.slopes - on_dropped * self.slopes[k]
+            self.cov = self.cov - np.outer(on_dropped, self.cov[k])
             # In a very smooth series the lags are nearly collinear, and rounding would leave no variance at all.
             np.fill_diagonal(self.cov, np.maximum(np.diag(self.cov), self._least_variances))
 
 
+def _eliminate_backwards(fits: Sequence[_Slopes], least_z: float) -> list[tuple[int, int]]:
+    """Drop the weakest slope from all the `fits` until each reaches `least_z`. Returns the (cause, lag) that remain."""
+    remaining = sorted({key for fit in fits for key in fit.positions})
+    while remaining:
+        z, weakest = min((_pooled(fits, key)[2], key) for key in remaining)
+        if not z < least_z:
+            break
+        remaining.remove(weakest)
+        for fit in fits:
+            fit.drop(weakest)
+    return remaining
+
+
 def _pooled(fits: Sequence[_Slopes], key: tuple[int, int]) -> tuple[float, float, float]:
     """The mean slope over the domains' rows, its standard error, and the z of the test that all are 0."""
-    own = [(fit.slopes[k], fit.cov[k, k], fit.rows) for fit in fits if (k := fit.places.get(key)) is not None]
-    slopes, variances, rows = np.array(own).T
-    shares, variances = rows / rows.sum(), np.maximum(variances, 1e-300)
-    return shares @ slopes, np.sqrt(shares**2 @ variances), _deviate(np.sum(slopes**2 / variances), len(own))
+    by_domain = [(fit.slopes[k], fit.cov[k, k], fit.rows) for fit in fits if (k := fit.positions.get(key)) is not None]
+    slopes, variances, rows = np.array(by_domain).T
+    shares = rows / rows.sum()
+    variances = np.maximum(variances, 1e-300)
+    z = _deviate(np.sum(slopes**2 / variances), len(by_domain))
+    return shares @ slopes, np.sqrt(shares**2 @ variances), z
 
 
-def _jointly(fits: Sequence[_Slopes], cause: int) -> float:
+def _joint_z(fits: Sequence[_Slopes], cause: int) -> float:
+    """The z of the test that the cause's remaining slopes are 0, at every lag and in every domain."""
     chisq = df = 0.0
     for fit in fits:
-        own = [k for (node, _), k in fit.places.items() if node == cause]
-        chisq += float(fit.slopes[own] @ np.linalg.solve(fit.cov[np.ix_(own, own)], fit.slopes[own]))
-        df += len(own)
+        chosen = [k for (node, _), k in fit.positions.items() if node == cause]
+        chisq += float(fit.slopes[chosen] @ np.linalg.solve(fit.cov[np.ix_(chosen, chosen)], fit.slopes[chosen]))
+        df += len(chosen)
     return _deviate(chisq, int(df))
 
 
 def of(case: Case) -> list[Effect]:
+    """The case's lagged effects, each with its verdict; none without lags."""
     if not case.series:
         return []
     improper = {
@@ -154,57 +177,65 @@ def of(case: Case) -> list[Effect]:
 
 
 def _judged(series: Sequence[Series], effects: Sequence[Effect], size: int, improper: set[int]) -> list[Effect]:
-    """Time rules out the reverse, but not a cause that both share or an error in the same-time graph. So the cause's
-    past must also predict the effect without that graph, and by an amount that matters."""
-    lags = next(
-        k for k in range(max(_PREDICTING_LAGS, series[0].lags), 0, -1) if k == series[0].lags or _has_room(series, k)
-    )
-    explained = _mean_over_domains(series, [replace(own, lags=lags).explained() for own in series], size)
+    """The effects with their directions judged.
+
+    Time rules out the reverse, but not a cause that both share or an error in the same-time graph. So the cause's
+    past must also predict the effect without that graph, and by an amount that matters.
+    """
+    fitted_lags = series[0].lags
+    lags = max(_PREDICTING_LAGS, fitted_lags)
+    while lags > fitted_lags and not _has_enough_rows(series, lags):
+        lags -= 1
+    explained = _mean_over_domains(series, [replace(domain, lags=lags).explained() for domain in series], size)
     judged = []
-    for own in effects:
-        share, reverse = explained[own.effect, own.cause], explained[own.cause, own.effect]
+    for edge in effects:
+        share = explained[edge.effect, edge.cause]
+        reverse_share = explained[edge.cause, edge.effect]
+        is_cross_lagged = edge.cause != edge.effect
+        both_improper = {edge.cause, edge.effect} <= improper
         reason = ""
-        if (
-            own.cause != own.effect
-            and {own.cause, own.effect} <= improper
-            and share < _MATTERS_IF_ONE_SIDED[1] * reverse
-        ):
+        if is_cross_lagged and both_improper and share < _MATTERS_IF_ONE_SIDED[1] * reverse_share:
             reason = "the CFA is improper and cannot tell the two apart, and each one's past predicts the other"
-        elif own.link == "doubtful":
+        elif edge.link == "doubtful":
             reason = "a graph without this edge fits about as well"
-        elif abs(own.estimate) < _CLEAR_MEAN_Z * own.se:
+        elif abs(edge.estimate) < _CLEAR_MEAN_Z * edge.se:
             reason = "the domains disagree on its sign, or cannot estimate it"
-        elif own.cause != own.effect and _prediction_pvalue(series, own.cause, own.effect) > _PREDICTION_LEVEL:
+        elif is_cross_lagged and _prediction_pvalue(series, edge.cause, edge.effect) > _PREDICTION_LEVEL:
             reason = "it rests on the same-time graph: without that, the cause's past does not predict the effect"
-        elif own.cause != own.effect and not _matters(share, reverse):
+        elif is_cross_lagged and not _matters(share, reverse_share):
             reason = "the cause's past predicts too little to rule out a common cause or an error of measurement"
         direction: Direction = "undetermined" if reason else "supported"
-        judged.append(replace(own, direction=direction, reason=reason, explained=share, improper=own.cause in improper))
+        judged.append(
+            replace(edge, direction=direction, reason=reason, explained=share, improper=edge.cause in improper)
+        )
     return judged
 
 
-def _matters(share: float, reverse: float) -> bool:
+def _matters(share: float, reverse_share: float) -> bool:
+    """Whether the predicted share is large, or else small but far larger than in the other direction."""
     least, times = _MATTERS_IF_ONE_SIDED
-    return share >= _MATTERS or share >= max(least, times * reverse)
+    return share >= _MATTERS or share >= max(least, times * reverse_share)
 
 
 def _prediction_pvalue(series: Sequence[Series], cause: int, effect: int) -> float:
+    """A Granger test: the p that the cause's past adds nothing to the others', without same-time causes."""
     chisq = df = 0.0
-    for own in series:
-        nodes = own.scores.nodes.tolist()
+    for domain in series:
+        nodes = domain.scores.nodes.tolist()
         if cause in nodes and effect in nodes:
-            found = own.regression(nodes.index(effect), [])
-            value, count = _wald(
-                found, (found.columns >= len(nodes)) & (found.columns % len(nodes) == nodes.index(cause))
-            )
-            chisq, df = chisq + value, df + count
+            regression = domain.regression(nodes.index(effect), [])
+            lag, column = np.divmod(regression.columns, len(nodes))
+            domain_chisq, domain_df = _wald(regression, (lag > 0) & (column == nodes.index(cause)))
+            chisq += domain_chisq
+            df += domain_df
     return float(special.chdtrc(df, chisq))
 
 
 def _mean_over_domains(series: Sequence[Series], values: Sequence[Floats], size: int) -> Floats:
+    """Average one matrix per domain over the shared nodes, weighted by rows; 0 where no domain has both nodes."""
     total, rows = np.zeros((2, size, size))
-    for own, value in zip(series, values, strict=True):
-        cells = np.ix_(own.scores.nodes, own.scores.nodes)
-        total[cells] += len(own.rows) * value
-        rows[cells] += len(own.rows)
+    for domain, value in zip(series, values, strict=True):
+        cells = np.ix_(domain.scores.nodes, domain.scores.nodes)
+        total[cells] += len(domain.rows) * value
+        rows[cells] += len(domain.rows)
     return total / np.maximum(rows, 1)
