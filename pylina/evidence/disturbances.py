@@ -23,32 +23,37 @@ class Disturbances:
         self._models = [graph_scores.fitted(scores, seen_by(scores, [graph])) for scores in domains]
 
     def ends(self, cause: int, effect: int) -> list[tuple[int, int, int]]:
-        """The domains that measure both ends of an edge, with the columns of the two."""
-        columns = [scores.nodes.tolist() for scores in self.domains]
-        return [
-            (m, own.index(cause), own.index(effect)) for m, own in enumerate(columns) if {cause, effect} <= set(own)
-        ]
+        """For each domain that measures both ends of an edge: its index, the cause's column and the effect's."""
+        ends = []
+        for m, scores in enumerate(self.domains):
+            nodes = scores.nodes.tolist()
+            if cause in nodes and effect in nodes:
+                ends.append((m, nodes.index(cause), nodes.index(effect)))
+        return ends
 
     def mean_over_rows(self, values: Sequence[float], cause: int, effect: int) -> float:
-        """Average one value per domain of `ends`."""
+        """Average one value per domain of `ends`, weighted by effective sample size."""
         return float(np.average(values, weights=[self.domains[m].effective_n for m, _, _ in self.ends(cause, effect)]))
 
     @cached_property
     def residuals(self) -> list[Floats]:
+        """Per domain, `(I - B) z`: the disturbances plus measurement error."""
         return [estimates.residuals(s, model.direct[0]) for s, model in zip(self.domains, self._models, strict=True)]
 
     @cached_property
     def lagged(self) -> list[Floats]:
         """Per domain and column, the lag-1 autocorrelation. That of an exogenous column does no harm, and is 0."""
-        found: list[Floats] = []
+        by_domain: list[Floats] = []
         for scores, residuals in zip(self.domains, self.residuals, strict=True):
-            own, caused = np.zeros(len(scores.cov)), np.setdiff1d(np.arange(len(scores.cov)), scores.exogenous)
-            own[caused] = statistics.autocorrelation(residuals[: scores.row_count, caused])
-            found.append(own)
-        return found
+            autocorrelations = np.zeros(len(scores.cov))
+            endogenous = np.setdiff1d(np.arange(len(scores.cov)), scores.exogenous)
+            autocorrelations[endogenous] = statistics.autocorrelation(residuals[: scores.row_count, endogenous])
+            by_domain.append(autocorrelations)
+        return by_domain
 
     @cached_property
     def inflation(self) -> list[float]:
+        """Per domain, the factor by which its strongest autocorrelation inflates sampling variances."""
         return [statistics.inflation(lagged.max()) for lagged in self.lagged]
 
     @cached_property
@@ -57,18 +62,20 @@ class Disturbances:
         return [likelihood.sources(s, model).deviation[0] for s, model in zip(self.domains, self._models, strict=True)]
 
     def pairs(self, cause: int, effect: int) -> list[Pair]:
-        found = []
+        """The residuals at the two ends of an edge, for each domain of `ends`."""
+        pairs = []
         for m, a, b in self.ends(cause, effect):
             scores, model = self.domains[m], self._models[m]
             unmixing = np.eye(len(scores.cov)) - model.direct[0]
             x, y = scores.values @ unmixing[a], scores.values @ unmixing[b]
             signal = np.clip(model.variances[0, a] / x.var(), 0.05, 1.0)
             slope = model.direct[0, b, a] * x.std() / y.std()
-            found.append(Pair(standardised(x), standardised(y), float(signal), float(slope), scores.draws))
-        return found
+            pairs.append(Pair(standardised(x), standardised(y), float(signal), float(slope), scores.draws))
+        return pairs
 
 
 def dependence(pairs: Sequence[Pair]) -> ChiSquare:
+    """The test of independence, summed over the domains."""
     return sum(map(statistics.dependence, pairs), ChiSquare())
 
 

@@ -33,6 +33,7 @@ class ChiSquare:
 
     @property
     def excess(self) -> float:
+        """How far the statistic lies above its mean under the null, which estimates the noncentrality."""
         return max(self.value - self.df, 0.0)
 
     def deflated(self, inflation: float) -> ChiSquare:
@@ -58,7 +59,7 @@ class Pair:
         return influence.reshape(self.draws, self.rows, -1).mean(axis=0)
 
     @property
-    def shared(self) -> float:
+    def error_cov(self) -> float:
         """The disturbances are uncorrelated by construction, so this covariance is that of the measurement error."""
         return float(np.mean(self.cause * self.effect))
 
@@ -73,11 +74,12 @@ def dependence(pair: Pair) -> ChiSquare:
     return _wald(*dependence_moments(pair))
 
 
-def _turned(angles: Floats) -> Floats:
+def _exp_i(angles: Floats) -> Floats:
     """`exp(i angles)`. Sines in single precision are many times faster, and far finer than any sample."""
-    single, turned = angles.astype(np.float32), np.empty(angles.shape, dtype=complex)
-    turned.real, turned.imag = np.cos(single), np.sin(single)
-    return turned
+    single = angles.astype(np.float32)
+    exponentials = np.empty(angles.shape, dtype=complex)
+    exponentials.real, exponentials.imag = np.cos(single), np.sin(single)
+    return exponentials
 
 
 def dependence_moments(pair: Pair) -> tuple[Floats, Floats]:
@@ -87,9 +89,10 @@ def dependence_moments(pair: Pair) -> tuple[Floats, Floats]:
     those three means. It also moves `xy` by `xy - c`, and with that both estimates: c by as much, and the slope by that
     over `signal`. Since `y` is the effect less the slope times `x`, the gap's derivative in the slope is `by_slope`.
     """
-    x, y, c = pair.cause, pair.effect, pair.shared
+    x, y, c = pair.cause, pair.effect, pair.error_cov
     t = np.array([[1.0], [-1.0]])
-    a, b, lift = _turned(x), _turned(t * y), np.exp(t * c)
+    a, b = _exp_i(x), _exp_i(t * y)
+    lift = np.exp(t * c)  # undoes the shared noise's factor in the joint characteristic function
 
     def mean(values: Floats) -> Floats:
         return values.mean(axis=-1, keepdims=True)
@@ -109,11 +112,13 @@ def stein_moments(pair: Pair, shapes: Floats, slopes: Floats) -> tuple[Floats, F
     `slopes` g'(x), both (rows, k). Returns the k moments; each row's influence on them (rows, k), which allows for the
     estimated c and slope as in `dependence_moments`; and `E[x g(x)] - E[g'(x)]`, by which they fall with the slope.
     """
-    x, y, c = pair.cause, pair.effect, pair.shared
-    shapes, mean_slope = shapes - shapes.mean(axis=0), slopes.mean(axis=0)
+    x, y, c = pair.cause, pair.effect, pair.error_cov
+    shapes = shapes - shapes.mean(axis=0)
+    mean_slope = slopes.mean(axis=0)
     rate = x @ shapes / len(x) - mean_slope
     influence = shapes * y[:, None] - c * slopes - np.outer(x * y, mean_slope + rate / pair.signal)
-    return y @ shapes / len(x) - c * mean_slope, pair.by_row(influence - influence.mean(axis=0)), rate
+    moments = y @ shapes / len(x) - c * mean_slope
+    return moments, pair.by_row(influence - influence.mean(axis=0)), rate
 
 
 def drift(pair: Pair) -> tuple[float, float]:
@@ -129,10 +134,12 @@ def drift(pair: Pair) -> tuple[float, float]:
     column = pair.cause[:, None]
     shape = negentropy.with_gradient(column)[1] * len(column)
     moment, influence, rate = stein_moments(pair, shape, negentropy.curvature(column))
-    span = np.arctan2(1, abs(pair.slope))
-    size = max(abs(rate[0]), 1e-12)
-    excess = moment[0] / size * np.sign(rate[0] * pair.slope)
-    return float(np.arctan(excess) / span), float(influence.std() / np.sqrt(pair.rows) / size / span)
+    angle_between_arrows = np.arctan2(1, abs(pair.slope))
+    rate_size = max(abs(rate[0]), 1e-12)
+    excess_slope = moment[0] / rate_size * np.sign(rate[0] * pair.slope)
+    position = np.arctan(excess_slope) / angle_between_arrows
+    se = influence.std() / np.sqrt(pair.rows) / rate_size / angle_between_arrows
+    return float(position), float(se)
 
 
 def bend(pair: Pair) -> tuple[ChiSquare, float]:
@@ -143,11 +150,13 @@ def bend(pair: Pair) -> tuple[ChiSquare, float]:
     """
     x = pair.cause
     shapes = np.column_stack([np.cos(x), np.sin(x), np.sin(2 * x)])
-    moments, influence, _ = stein_moments(pair, shapes, np.column_stack([-np.sin(x), np.cos(x), 2 * np.cos(2 * x)]))
+    slopes = np.column_stack([-np.sin(x), np.cos(x), 2 * np.cos(2 * x)])
+    moments, influence, _ = stein_moments(pair, shapes, slopes)
     smooth = shapes[:, :2] - shapes[:, :2].mean(axis=0)
     smooth -= np.outer(x, x @ smooth / len(x))
-    pull = pair.effect @ smooth / len(x)
-    return _wald(moments, influence), float(pull @ np.linalg.solve(covariance(smooth) + 1e-9 * np.eye(2), pull))
+    cov_with_effect = pair.effect @ smooth / len(x)
+    share = cov_with_effect @ np.linalg.solve(covariance(smooth) + 1e-9 * np.eye(2), cov_with_effect)
+    return _wald(moments, influence), float(share)
 
 
 def _wald(moments: Floats, influence: Floats) -> ChiSquare:
@@ -158,27 +167,30 @@ def _wald(moments: Floats, influence: Floats) -> ChiSquare:
 
 def autocorrelation(values: Floats) -> Floats:
     """Each column's correlation with its previous row; zero where chance or the sorting of the rows explains it."""
-    lagged = _lagged(values, 1)
+    lagged = _correlation_at_lag(values, 1)
     lagged = np.where(lagged > max(_LAG_Z / np.sqrt(len(values)), _SMALLEST_LAG), lagged, 0.0)
     return np.zeros_like(lagged) if lagged.any() and look_sorted(values) else lagged
 
 
 def look_sorted(values: Floats) -> bool:
-    """In a sorted table, rows that lie some way apart are as alike as neighbours are. In a series they are less so.
+    """Whether neighbouring rows are alike because the table was sorted, and not because it is a time series.
 
+    In a sorted table, rows that lie some way apart are as alike as neighbours are. In a series they are less so.
     The columns are taken together, by their mean squared differences at lag 1 and at a lag of 2% of the rows.
     """
-    y, far = standardised(values), max(round(len(values) / 50), 5)
-    near, distant = (np.mean((y[lag:] - y[:-lag]) ** 2, axis=0) for lag in (1, far))
+    y = standardised(values)
+    far_lag = max(round(len(values) / 50), 5)
+    near, distant = (np.mean((y[lag:] - y[:-lag]) ** 2, axis=0) for lag in (1, far_lag))
     chance = _LAG_Z * near / np.sqrt(len(y))
-    is_monotone = (np.diff(y, axis=0) >= -1e-12).all(axis=0) | (np.diff(y, axis=0) <= 1e-12).all(axis=0)
-    return bool(
-        (_lagged(values, 1) > _SMALLEST_LAG).any()
-        and (is_monotone | (distant - near < chance + _SORTED_SLACK * (2 - near))).all()
-    )
+    # A mean squared difference is 2 (1 - r), so `2 - near` is twice the lag-1 correlation.
+    stays_alike = distant - near < chance + _SORTED_SLACK * (2 - near)
+    steps = np.diff(y, axis=0)
+    is_monotone = (steps >= -1e-12).all(axis=0) | (steps <= 1e-12).all(axis=0)
+    is_autocorrelated = _correlation_at_lag(values, 1) > _SMALLEST_LAG
+    return bool(is_autocorrelated.any() and (is_monotone | stays_alike).all())
 
 
-def _lagged(values: Floats, lag: int) -> Floats:
+def _correlation_at_lag(values: Floats, lag: int) -> Floats:
     y = standardised(values)
     return np.einsum("ij,ij->j", y[lag:], y[:-lag]) / len(y)
 

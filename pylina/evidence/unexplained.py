@@ -17,47 +17,56 @@ _LOST_EFFECT_LEVEL = 0.005
 _UNEXPLAINED_LEVEL = 0.01  # over all pairs
 _UNEXPLAINED_SIZE = 0.1
 
-Found = list[tuple[int, int, float]]  # two nodes and their correlation, the clearest first
+CorrelatedPairs = list[tuple[int, int, float]]  # two nodes and their correlation, the clearest first
 
 
-def from_exogenous(domains: Sequence[Scores], graph: Graph, exogenous: Mask) -> Found:
+def from_exogenous(domains: Sequence[Scores], graph: Graph, exogenous: Mask) -> CorrelatedPairs:
     """Effects of exogenous nodes, each given the other exogenous nodes, that no directed path carries."""
     if not exogenous.any():
         return []
-    corr, pvalues = _tests(domains, len(graph), partial=True)
+    corr, pvalues = _correlation_tests(domains, len(graph), partial=True)
     no_path = ~ancestors(to_masks([graph])[0]).T & exogenous[:, None] & ~exogenous
-    return _clearest(no_path & (pvalues < _LOST_EFFECT_LEVEL), corr, pvalues)
+    return _clearest_first(no_path & (pvalues < _LOST_EFFECT_LEVEL), corr, pvalues)
 
 
-def correlations(domains: Sequence[Scores], graph: Graph) -> Found:
+def correlations(domains: Sequence[Scores], graph: Graph) -> CorrelatedPairs:
     """Pairs with neither a path between them nor a common source."""
     size = len(graph)
-    sources, shared = ancestors(to_masks([graph])[0]) | np.eye(size, dtype=bool), np.eye(size, dtype=bool)
+    sources = ancestors(to_masks([graph])[0]) | np.eye(size, dtype=bool)
+    shared = np.eye(size, dtype=bool)  # which disturbances correlate
     for scores in domains:
         for a, b in scores.two_headed:
             shared[scores.nodes[a], scores.nodes[b]] = shared[scores.nodes[b], scores.nodes[a]] = True
+    # This is the pattern of zeros in the implied covariance A D A'.
     unrelated = np.triu(~(sources @ shared @ sources.T))
-    corr, pvalues = _tests(domains, size, partial=False)
+    corr, pvalues = _correlation_tests(domains, size, partial=False)
     clear = (pvalues < _UNEXPLAINED_LEVEL / max(unrelated.sum(), 1)) & (np.abs(corr) > _UNEXPLAINED_SIZE)
-    return _clearest(unrelated & clear, corr, pvalues)
+    return _clearest_first(unrelated & clear, corr, pvalues)
 
 
-def _tests(domains: Sequence[Scores], size: int, partial: bool) -> tuple[Floats, Floats]:
-    """The factors' mean correlations, and the p of `Σ -n log(1 - r²)` for those of their scores, on 1 df per domain."""
-    chisq, df, total, rows = np.zeros((4, size, size))
+def _correlation_tests(domains: Sequence[Scores], size: int, partial: bool) -> tuple[Floats, Floats]:
+    """The factors' mean correlations, and the p of `Σ -n log(1 - r²)` for those of their scores, on 1 df per domain.
+
+    With `partial`, the tests in an exogenous node's row are given the other exogenous nodes.
+    """
+    chisq, df, weighted_sum, effective_n = np.zeros((4, size, size))
     for scores in domains:
-        r, cells = correlation(scores.cov), np.ix_(scores.nodes, scores.nodes)
+        r = correlation(scores.cov)
+        cells = np.ix_(scores.nodes, scores.nodes)
         for column in scores.exogenous if partial else ():
-            rest = [k for k in scores.exogenous if k != column]
-            left = scores.cov - scores.cov[:, rest] @ np.linalg.solve(scores.cov[np.ix_(rest, rest)], scores.cov[rest])
-            r[column] = left[column] / np.sqrt(np.maximum(left[column, column] * np.diag(left), 1e-12))
+            others = [k for k in scores.exogenous if k != column]
+            slopes = np.linalg.solve(scores.cov[np.ix_(others, others)], scores.cov[others])
+            partial_cov = scores.cov - scores.cov[:, others] @ slopes
+            r[column] = partial_cov[column] / np.sqrt(
+                np.maximum(partial_cov[column, column] * np.diag(partial_cov), 1e-12)
+            )
         chisq[cells] -= scores.effective_n * np.log1p(-np.minimum(r**2, 1 - 1e-9))
         df[cells] += 1
-        total[cells] += scores.effective_n * correlation(scores.factor_cov)
-        rows[cells] += scores.effective_n
-    return total / np.maximum(rows, 1), special.chdtrc(np.maximum(df, 1), chisq)
+        weighted_sum[cells] += scores.effective_n * correlation(scores.factor_cov)
+        effective_n[cells] += scores.effective_n
+    return weighted_sum / np.maximum(effective_n, 1), special.chdtrc(np.maximum(df, 1), chisq)
 
 
-def _clearest(chosen: Mask, corr: Floats, pvalues: Floats) -> Found:
+def _clearest_first(chosen: Mask, corr: Floats, pvalues: Floats) -> CorrelatedPairs:
     pairs = sorted(np.argwhere(chosen).tolist(), key=lambda pair: pvalues[pair[0], pair[1]])
     return [(a, b, float(corr[a, b])) for a, b in pairs]
