@@ -20,7 +20,7 @@ class Case:
     search: Search  # with every graph scored so far
     names: Sequence[str]  # per node, like the next
     exogenous: Mask
-    two_headed: Sequence[tuple[int, int]]
+    two_headed: Sequence[tuple[int, int]]  # the pairs whose disturbances correlate
     stated_links: Sequence[tuple[int, int]]  # those of them that the model gave
     labels: Sequence[Label]  # per domain, like the rest
     measured: Sequence[Measured]

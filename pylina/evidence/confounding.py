@@ -16,12 +16,11 @@ from pylina.evidence import disturbances
 from pylina.evidence.case import Case
 from pylina.evidence.disturbances import Disturbances
 from pylina.evidence.faults import Faults
+from pylina.evidence.rivals import Edge
 from pylina.evidence.shapes import Shapes
 from pylina.structure import vuong
 from pylina.structure.graphs import Graph, adjacent, around, edges_of, with_edge, without_edge
 from pylina.structure.search import Search
-
-Pair = tuple[int, int]
 
 # docs/arrows.md lists each of these thresholds by name.
 _WORTH_A_CLIMB = -8.0  # the gain of the first try, from which other edges are fitted to the hidden cause as well
@@ -38,12 +37,14 @@ _REJECTED_ARROW_LEVEL = 0.05  # under this p of the independence test, any gain 
 
 @dataclass(frozen=True)
 class Confounding:
+    """A graph after hidden common causes have replaced some of its arrows."""
+
     graph: Graph
     search: Search  # under the links that were found
-    pairs: tuple[Pair, ...]
+    pairs: tuple[tuple[int, int], ...]  # the ends of those links
 
 
-def first_tries(search: Search, graph: Graph, edges: Iterable[Pair]) -> dict[Pair, tuple[float, Graph]]:
+def _first_tries(search: Search, graph: Graph, edges: Iterable[Edge]) -> dict[Edge, tuple[float, Graph]]:
     """Per (cause, effect), what a hidden cause gains over the arrow, and the other edges that go best with it.
 
     To fit an arrow that is not there, a search joins each end to the other's neighbours. So those are tried without.
@@ -51,31 +52,33 @@ def first_tries(search: Search, graph: Graph, edges: Iterable[Pair]) -> dict[Pai
     tries = []
     for cause, effect in edges:
         bare = without_edge(graph, cause, effect)
-        common = [k for k in range(len(graph)) if adjacent(bare, k, cause) and adjacent(bare, k, effect)]
+        common_neighbours = [k for k in range(len(graph)) if adjacent(bare, k, cause) and adjacent(bare, k, effect)]
         variants = [bare]
         for end in (cause, effect):
-            variants += [_apart(search, bare, end, [other]) for other in common]
-            variants.append(_apart(search, bare, end, common))
+            variants += [_disconnected(search, bare, end, [other]) for other in common_neighbours]
+            variants.append(_disconnected(search, bare, end, common_neighbours))
         tries += [((cause, effect), variant) for variant in dict.fromkeys(variants)]
     search.score([graph])
-    totals = search.evaluate([_two_headed(variant, *edge) for edge, variant in tries])
-    found: dict[Pair, tuple[float, Graph]] = {}
+    totals = search.evaluate([_with_two_headed(variant, *edge) for edge, variant in tries])
+    best: dict[Edge, tuple[float, Graph]] = {}
     for (edge, variant), total in zip(tries, totals.tolist(), strict=True):
-        if edge not in found or total - search.scored[graph] > found[edge][0]:
-            found[edge] = total - search.scored[graph], variant
-    return found
+        gain = total - search.scored[graph]
+        if edge not in best or gain > best[edge][0]:
+            best[edge] = gain, variant
+    return best
 
 
-def threats(search: Search, graph: Graph) -> dict[Pair, float]:
+def threats(search: Search, graph: Graph) -> dict[Edge, float]:
     """Per arrow, the most that a graph gains in which a hidden cause takes its place, or makes it needless."""
-    found = dict.fromkeys(edges_of(graph), -np.inf)
-    for gain, variant in first_tries(search, graph, eligible(search, graph)).values():
-        for edge in found.keys() - set(edges_of(variant)):
-            found[edge] = max(found[edge], gain)
-    return found
+    gains = dict.fromkeys(edges_of(graph), -np.inf)
+    for gain, variant in _first_tries(search, graph, _reversible_edges(search, graph)).values():
+        for edge in gains.keys() - set(edges_of(variant)):
+            gains[edge] = max(gains[edge], gain)
+    return gains
 
 
-def _apart(search: Search, graph: Graph, node: int, others: list[int]) -> Graph:
+def _disconnected(search: Search, graph: Graph, node: int, others: list[int]) -> Graph:
+    """The graph without the edges between `node` and the `others`, unless they are required."""
     for other in others:
         for cause, effect in ((node, other), (other, node)):
             if not search.prior.required[effect, cause]:
@@ -83,89 +86,105 @@ def _apart(search: Search, graph: Graph, node: int, others: list[int]) -> Graph:
     return graph
 
 
-def eligible(search: Search, graph: Graph) -> list[Pair]:
+def _reversible_edges(search: Search, graph: Graph) -> list[Edge]:
     """The edges whose direction the user has left to the data."""
     return [(a, b) for a, b in edges_of(graph) if not search.prior.forbidden[a, b]]
 
 
 def find(case: Case, shapes: Shapes, refit: bool) -> Confounding:
     """Turn arrows into two-headed links, best first, while that clearly gains. With `refit`, other edges may change."""
-    plain, search, graph, faults = case.search, case.search, case.graph, Faults(case, shapes)
+    search, graph = case.search, case.graph
+    faults = Faults(case, shapes)
 
-    def open_edges(search: Search, graph: Graph) -> list[Pair]:
-        """A fault in the items mimics a hidden cause as it mimics an arrow."""
-        return [edge for edge in eligible(search, graph) if not (faults.items(*edge) or faults.improper(*edge))]
+    def open_edges(search: Search, graph: Graph) -> list[Edge]:
+        """The edges whose measurement is sound. A fault in the items mimics a hidden cause as it mimics an arrow."""
+        return [
+            edge for edge in _reversible_edges(search, graph) if not (faults.in_items(*edge) or faults.improper(*edge))
+        ]
 
-    pairs: list[Pair] = []
-    while found := _best_swap(search, graph, open_edges(search, graph), shapes.disturbances.inflation, refit):
-        (a, b), graph = found
+    pairs: list[Edge] = []
+    while swap := _best_swap(search, graph, open_edges(search, graph), shapes.disturbances.inflation, refit):
+        (a, b), graph = swap
         # The other local optima stay in the running, as rivals and as starts.
-        others = [without_edge(without_edge(own, a, b), b, a) for own in search.optima]
+        others = [without_edge(without_edge(optimum, a, b), b, a) for optimum in search.optima]
         search = search.with_rules(two_headed=[(a, b)])
         search.optima = list(dict.fromkeys([graph, *others]))
         pairs.append((a, b))
         if refit:
             graph = search.best(search.climb(start) for start in dict.fromkeys([graph, search.best(search.optima)]))
     for pair in list(pairs):  # a later swap can make an earlier one needless
-        rest = [own for own in pairs if own != pair]
-        if rest and link_gain(plain.with_rules(two_headed=rest), graph, *pair) < 0:
-            pairs, search = rest, plain.with_rules(two_headed=rest)
+        rest = [other for other in pairs if other != pair]
+        if rest and link_gain(case.search.with_rules(two_headed=rest), graph, *pair) < 0:
+            pairs = rest
+            search = case.search.with_rules(two_headed=rest)
             graph = search.climb(graph) if refit else graph
     return Confounding(graph, search, tuple(pairs))
 
 
 def _best_swap(
-    search: Search, graph: Graph, edges: list[Pair], inflation: Sequence[float], refit: bool
-) -> tuple[Pair, Graph] | None:
-    tries = first_tries(search, graph, edges)
-    promising = sorted((edge for edge in tries if tries[edge][0] > _WORTH_A_CLIMB), key=lambda edge: -tries[edge][0])
-    swaps = []
-    for a, b in promising[:_MOST_CLIMBS]:
-        own = without_edge(graph, a, b)
-        if refit:
-            own = search.with_rules(two_headed=[(a, b)]).climb(
-                tries[a, b][1], around(graph, a, b), shortlist=_HIDDEN_SHORTLIST
-            )
-        swaps.append(((a, b), own))
-    rivals = [_two_headed(own, *pair) for pair, own in swaps]
+    search: Search, graph: Graph, edges: list[Edge], inflation: Sequence[float], refit: bool
+) -> tuple[Edge, Graph] | None:
+    """The arrow that a hidden cause best replaces, with the graph of the other arrows; None if the data need none."""
+    swaps = _promising_swaps(search, graph, edges, refit)
+    rivals = [_with_two_headed(arrows, *edge) for edge, arrows in swaps]
     gains = search.evaluate(rivals) - search.scored[graph]
-    # Drawn responses follow a model without hidden causes, so they understate the gain.
-    least = -_UNDERSTATED if any(scores.draws > 1 for scores in search.domains) else 0.0
-    if not (gains > least).any():
+    # Drawn latent responses follow a model without hidden causes, so they understate the gain.
+    least_gain = -_UNDERSTATED if any(scores.draws > 1 for scores in search.domains) else 0.0
+    if not (gains > least_gain).any():
         return None
     errors = vuong.gap_errors(search.domains, graph, rivals, inflation)
-    found = Disturbances(search.domains, graph)
-    for k in np.argsort(-gains)[: np.count_nonzero(gains > least)]:
-        is_clear = gains[k] > max(_CLEAR_GAIN[0], _CLEAR_GAIN[1] * errors[k])
-        pairs = found.pairs(*swaps[k][0])
-        is_needed = disturbances.dependence(pairs).pvalue < (SUSPECT_LEVEL if is_clear else _REJECTED_ARROW_LEVEL)
-        if (
-            is_needed
-            and not _is_curve(search, graph, swaps[k][0], gains[k])
-            and link_gain(search, swaps[k][1], *swaps[k][0]) > 0
-        ):
-            return swaps[k]
+    current = Disturbances(search.domains, graph)
+    clear_gap, clear_z = _CLEAR_GAIN
+    for k in np.argsort(-gains)[: np.count_nonzero(gains > least_gain)]:
+        edge, arrows = swaps[k]
+        is_clear = gains[k] > max(clear_gap, clear_z * errors[k])
+        level = SUSPECT_LEVEL if is_clear else _REJECTED_ARROW_LEVEL
+        is_dependent = disturbances.dependence(current.pairs(*edge)).pvalue < level
+        if is_dependent and not _is_curve(search, graph, edge, gains[k]) and link_gain(search, arrows, *edge) > 0:
+            return edge, arrows
     return None
 
 
-def _is_curve(search: Search, graph: Graph, edge: Pair, gain: float) -> bool:
+def _promising_swaps(search: Search, graph: Graph, edges: list[Edge], refit: bool) -> list[tuple[Edge, Graph]]:
+    """The few edges at which a hidden cause gains most, each with the graph of the arrows that would remain."""
+    tries = _first_tries(search, graph, edges)
+    gains = {edge: gain for edge, (gain, _) in tries.items() if gain > _WORTH_A_CLIMB}
+    swaps = []
+    for a, b in sorted(gains, key=lambda edge: -gains[edge])[:_MOST_CLIMBS]:
+        if refit:
+            _, start = tries[a, b]
+            linked = search.with_rules(two_headed=[(a, b)])
+            arrows = linked.climb(start, around(graph, a, b), shortlist=_HIDDEN_SHORTLIST)
+        else:
+            arrows = without_edge(graph, a, b)
+        swaps.append(((a, b), arrows))
+    return swaps
+
+
+def _is_curve(search: Search, graph: Graph, edge: Edge, gain: float) -> bool:
     """Whether a curved arrow, either way, would gain more. A hidden cause bends a regression too, but less."""
     cause, effect = edge
-    ways = [(graph, cause, effect), *((own, effect, cause) for own in search.reversals(graph, cause, effect)[:1])]
-    search.score(own for own, _, _ in ways)
-    for own, a, b in ways:
-        pairs = Disturbances(search.domains, own).pairs(a, b)
-        share, rows = disturbances.bend(pairs)[1], sum(pair.rows for pair in pairs)
-        if share > _CURVED_SHARE and search.scored[own] - rows * np.log1p(-share) / 2 > search.scored[graph] + gain:
+    orientations = [(graph, cause, effect)]
+    orientations += [(reversal, effect, cause) for reversal in search.reversals(graph, cause, effect)[:1]]
+    search.score(oriented for oriented, _, _ in orientations)
+    for oriented, a, b in orientations:
+        pairs = Disturbances(search.domains, oriented).pairs(a, b)
+        _, share = disturbances.bend(pairs)
+        rows = sum(pair.rows for pair in pairs)
+        # To explain a share R² of a residual's variance adds -n/2 log(1 - R²) to the log-likelihood.
+        if (
+            share > _CURVED_SHARE
+            and search.scored[oriented] - rows * np.log1p(-share) / 2 > search.scored[graph] + gain
+        ):
             return True
     return False
 
 
 def link_gain(search: Search, graph: Graph, a: int, b: int) -> float:
     """What a two-headed link adds to the covariances' fit, less an edge's charge. It is no link for its shape alone."""
-    without, joined = search.with_rules(shape_weight=0.0).evaluate([graph, _two_headed(graph, a, b)])
+    without, joined = search.with_rules(shape_weight=0.0).evaluate([graph, _with_two_headed(graph, a, b)])
     return float(joined + search.surcharges[a, b] - without)
 
 
-def _two_headed(graph: Graph, a: int, b: int) -> Graph:
+def _with_two_headed(graph: Graph, a: int, b: int) -> Graph:
     return with_edge(with_edge(graph, a, b), b, a)

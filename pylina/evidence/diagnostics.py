@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from pylina.base.types import Floats
 from pylina.evidence import response_scales, statistics, unexplained
 from pylina.evidence.case import Case
 from pylina.evidence.direction import Evidence
-from pylina.evidence.response_scales import MIMICS
+from pylina.evidence.response_scales import MIMICS_ARROW
 from pylina.evidence.shapes import GAUSSIAN_LEVEL, Shapes
 from pylina.evidence.statistics import ChiSquare, Pair
 from pylina.evidence.theory import Ruling
@@ -41,7 +41,7 @@ _NEAR_UNIT_ROOT = 0.97
 _MOST_ROWS = 5000  # for the tests on every unconnected pair, which look only for strong dependence
 _STRONG_DEPENDENCE = 0.02  # χ² per row
 
-Finding = tuple[list[str], str]
+Finding = tuple[list[str], str]  # a check's faults, and what to say if it has none
 
 _ADVICE = {
     "CFA fit": "Mend the measurement model first: drop weak items, or add cross-loadings or '~~'. find_factors() shows "
@@ -68,151 +68,154 @@ _ADVICE = {
 
 @dataclass(frozen=True)
 class _Checks:
+    """One public method for each row of `diagnose`."""
+
     case: Case
     shapes: Shapes
     evidence: dict[tuple[int, int], Evidence]
 
-    def _domains(self) -> Iterator[tuple[str, Cfa]]:
+    def _domains(self) -> Iterator[tuple[str, Measured]]:
+        """Each domain's measurement, after the words that name the domain in a message; none if it is the only one."""
         for label, measured in zip(self.case.labels, self.case.measured, strict=True):
-            yield (f" in '{label}'" if len(self.case.labels) > 1 else ""), measured.reported
+            yield (f" in '{label}'" if len(self.case.labels) > 1 else ""), measured
 
-    def _arrows(self, flag: str) -> list[str]:
+    def _flagged_arrows(self, flag: str) -> list[str]:
+        """The edges whose `Evidence` has this flag set, apart from the two-headed links that the user stated."""
         names = self.case.names
         return [
             f"{names[cause]} -> {names[effect]}"
-            for (cause, effect), own in self.evidence.items()
-            if getattr(own, flag) and not (own.confounded and own.direction == "assumed")
+            for (cause, effect), verdict in self.evidence.items()
+            if getattr(verdict, flag) and not (verdict.confounded and verdict.direction == "assumed")
         ]
 
     def cfa_fit(self) -> Finding:
-        every = [(where, cfa.indices) for where, cfa in self._domains()]
-        poor = [listed(failed) + where for where, own in every if (failed := _failed_indices(own))]
-        faults = [f"The CFA fits poorly: {_first_three(poor)}"] if poor else []
-        faults = [*self._improper(), *faults]
-        faults += [f"The CFA did not converge{where}" for where, cfa in self._domains() if not cfa.converged]
-        return faults, f"CFI is {min(own['cfi'] for _, own in every):.3f} or more"
+        cfas = [(where, measured.reported) for where, measured in self._domains()]
+        faults = self._improper()
+        poor = [listed(failed) + where for where, cfa in cfas if (failed := _failed_indices(cfa.indices))]
+        if poor:
+            faults.append(f"The CFA fits poorly: {_first_three(poor)}")
+        faults += [f"The CFA did not converge{where}" for where, cfa in cfas if not cfa.converged]
+        lowest_cfi = min(cfa.indices["cfi"] for _, cfa in cfas)
+        return faults, f"CFI is {lowest_cfi:.3f} or more"
 
     def _improper(self) -> list[str]:
-        found = []
-        for (where, cfa), own in zip(self._domains(), self.case.measured, strict=True):
-            for group in own.improper:
+        faults = []
+        for where, measured in self._domains():
+            cfa = measured.reported
+            for group in measured.improper:
                 names = [cfa.model.nodes[k] for k in group]
                 what = f"the correlations of {listed(names)} are impossible together"
                 if len(group) == 2:
                     what = f"{listed(names)} correlate at {cfa.factor_corr[group[0], group[1]]:.2f}"
-                found.append(f"The solution is improper{where}: {what}. {_merger(cfa, group)}")
-        return found
+                faults.append(f"The solution is improper{where}: {what}. {_advice_to_merge(cfa, group)}")
+        return faults
 
     def reliability(self) -> Finding:
-        values = self._by_factor(lambda own: own.reliabilities)
+        values = self._by_factor(lambda measured: measured.reliabilities)
         low = [f"{name} ({value:.2f})" for name, value in values if value < _LEAST_RELIABILITY]
-        return _fault(
-            f"Score reliability is under {_LEAST_RELIABILITY} for", low
-        ), f"The lowest is {min(v for _, v in values):.2f}"
+        lowest = min(value for _, value in values)
+        return _fault(f"Score reliability is under {_LEAST_RELIABILITY} for", low), f"The lowest is {lowest:.2f}"
 
     def vif(self) -> Finding:
-        values = self._by_factor(lambda own: reliability.vif(own.reported))
+        values = self._by_factor(lambda measured: reliability.vif(measured.reported))
         high = [f"{name} ({value:.1f})" for name, value in values if value > _LARGEST_VIF]
-        high += [
-            f"{cfa.model.nodes[k]}{where} (infinite, without the measurement error)"
-            for (where, cfa), own in zip(self._domains(), self.case.measured, strict=True)
-            for group in own.improper
-            for k in group
-        ]
-        return _fault(f"VIF is over {_LARGEST_VIF} for", high), f"The highest is {max(v for _, v in values):.1f}"
+        for where, measured in self._domains():
+            names = measured.reported.model.nodes
+            for group in measured.improper:
+                high += [f"{names[k]}{where} (infinite, without the measurement error)" for k in group]
+        highest = max(value for _, value in values)
+        return _fault(f"VIF is over {_LARGEST_VIF} for", high), f"The highest is {highest:.1f}"
 
     def _by_factor(self, measure: Callable[[Measured], Floats]) -> list[tuple[str, float]]:
+        """The name and the `measure` of each node in each domain."""
         return [
-            (name + where, v)
-            for (where, cfa), own in zip(self._domains(), self.case.measured, strict=True)
-            for name, v in zip(cfa.model.nodes, measure(own), strict=True)
+            (name + where, value)
+            for where, measured in self._domains()
+            for name, value in zip(measured.reported.model.nodes, measure(measured), strict=True)
         ]
 
     def pure_items(self) -> Finding:
-        few, excess = [], []
-        for (where, cfa), own in zip(self._domains(), self.case.measured, strict=True):
-            few += [name + where for j, name in enumerate(cfa.model.factors) if len(pure_items(cfa, j)) < 2]
+        too_few = []
+        large_residuals = []
+        for where, measured in self._domains():
+            cfa = measured.reported
+            too_few += [name + where for j, name in enumerate(cfa.model.factors) if len(pure_items(cfa, j)) < 2]
             residual = np.triu(cfa.sample.corr - correlation(cfa.implied), 1)
-            for a, b in np.argwhere(
-                np.abs(residual)
-                > max(
-                    _LARGEST_RESIDUAL,
-                    _RESIDUAL_Z / np.sqrt(len(cfa.sample)) / response_scales.error_share(own, np.arange(len(residual))),
-                )
-            ):
-                excess.append(
-                    (
-                        abs(residual[a, b]),
-                        f"{cfa.model.columns[a]} with {cfa.model.columns[b]}{where} ({residual[a, b]:.2f})",
-                    )
-                )
-        worst = [text for _, text in sorted(excess, reverse=True)]
-        faults = _fault("Fewer than two pure items measure", few) + _fault(
-            "Items correlate beyond their factors:", worst
-        )
+            # Rounding into categories makes a residual correlation noisier than 1 / √n.
+            error_share = response_scales.error_share(measured, np.arange(len(residual)))
+            limit = max(_LARGEST_RESIDUAL, _RESIDUAL_Z / np.sqrt(len(cfa.sample)) / error_share)
+            for a, b in np.argwhere(np.abs(residual) > limit):
+                text = f"{cfa.model.columns[a]} with {cfa.model.columns[b]}{where} ({residual[a, b]:.2f})"
+                large_residuals.append((abs(residual[a, b]), text))
+        worst_first = [text for _, text in sorted(large_residuals, reverse=True)]
+        faults = _fault("Fewer than two pure items measure", too_few)
+        faults += _fault("Items correlate beyond their factors:", worst_first)
         return faults, "Each factor has two or more, and no residual correlation is large"
 
     def response_scales(self) -> Finding:
-        faults = list(dict.fromkeys(s.fault for own in self.shapes.scales for s in own if s.fault and s.of_items))
+        scales = chain.from_iterable(self.shapes.scales)
+        faults = list(dict.fromkeys(scale.fault for scale in scales if scale.fault and scale.of_items))
         if not faults:
             return [], "No floor, ceiling or stretched scale is left unmodelled"
-        shown = _first_three([fault.removesuffix(MIMICS) for fault in faults])
-        return [f"The items' scales can mimic an arrow: {shown}"], ""
+        examples = _first_three([fault.removesuffix(MIMICS_ARROW) for fault in faults])
+        return [f"The items' scales can mimic an arrow: {examples}"], ""
 
     def non_gaussianity(self) -> Finding:
-        shapes, names = self.shapes, self.case.names
-        gaussian = sorted(
-            n for n, test in zip(names, shapes.non_gaussianity, strict=True) if test.pvalue > GAUSSIAN_LEVEL
-        )
-        if shapes.all_gaussian:
+        if self.shapes.all_gaussian:
             return ["Taken together, the disturbances look Gaussian"], ""
+        tests = zip(self.case.names, self.shapes.non_gaussianity, strict=True)
+        gaussian = sorted(name for name, test in tests if test.pvalue > GAUSSIAN_LEVEL)
         # The model stays identified with one Gaussian disturbance.
-        return _fault(
-            "The disturbances look Gaussian for", gaussian if len(gaussian) > 1 else []
-        ), "At most one disturbance looks Gaussian"
+        faults = _fault("The disturbances look Gaussian for", gaussian) if len(gaussian) > 1 else []
+        return faults, "At most one disturbance looks Gaussian"
 
     def independence(self) -> Finding:
-        faults = _fault("The disturbances are dependent at", self._arrows("dependent"))
-        faults += _fault(
-            "A hidden common cause shows at", [own.replace("->", "<->") for own in self._arrows("confounded")]
-        )
-        return faults + _fault(
-            "No edge explains the dependence of", self._dependent_strangers()
-        ), "No dependence that matters shows"
+        confounded = [arrow.replace("->", "<->") for arrow in self._flagged_arrows("confounded")]
+        faults = _fault("The disturbances are dependent at", self._flagged_arrows("dependent"))
+        faults += _fault("A hidden common cause shows at", confounded)
+        faults += _fault("No edge explains the dependence of", self._dependent_nonadjacent())
+        return faults, "No dependence that matters shows"
 
-    def _dependent_strangers(self) -> list[str]:
-        names, own = self.case.names, self.shapes.disturbances
-        first_draws = [r[: scores.row_count] for scores, r in zip(own.domains, own.residuals, strict=True)]
-        thinned = [standardised(r[thinning(len(r), _MOST_ROWS)]).T.copy() for r in first_draws]
-        strangers = [
-            p
-            for p in combinations(np.flatnonzero(~self.case.exogenous).tolist(), 2)
-            if p not in self.evidence and p[::-1] not in self.evidence
+    def _first_draws(self) -> list[Floats]:
+        """Per domain, the residuals of one draw, so that each row of the data counts once."""
+        disturbances = self.shapes.disturbances
+        by_domain = zip(disturbances.domains, disturbances.residuals, strict=True)
+        return [residuals[: scores.row_count] for scores, residuals in by_domain]
+
+    def _dependent_nonadjacent(self) -> list[str]:
+        """The pairs of endogenous nodes that no edge joins, but whose disturbances are strongly dependent."""
+        names, disturbances = self.case.names, self.shapes.disturbances
+        thinned = [standardised(draw[thinning(len(draw), _MOST_ROWS)]).T.copy() for draw in self._first_draws()]
+        endogenous = np.flatnonzero(~self.case.exogenous).tolist()
+        nonadjacent = [
+            (a, b)
+            for a, b in combinations(endogenous, 2)
+            if (a, b) not in self.evidence and (b, a) not in self.evidence
         ]
-        found = []
-        for first, second in strangers:
+        dependent = []
+        for first, second in nonadjacent:
             test, rows = ChiSquare(), 0
-            for m, a, b in own.ends(first, second):
-                test += statistics.dependence(Pair(thinned[m][a], thinned[m][b], np.inf, 0.0)).deflated(
-                    own.inflation[m]
-                )
+            for m, a, b in disturbances.ends(first, second):
+                # No slope was estimated between the two, and an infinite signal removes the allowance for one.
+                pair = Pair(thinned[m][a], thinned[m][b], signal=np.inf, slope=0.0)
+                test += statistics.dependence(pair).deflated(disturbances.inflation[m])
                 rows += thinned[m].shape[1]
-            if test.pvalue < _STRANGERS_LEVEL / len(strangers) and test.excess > _STRONG_DEPENDENCE * rows:
-                found.append(" with ".join(sorted([names[first], names[second]])))
-        return sorted(found)
+            if test.pvalue < _STRANGERS_LEVEL / len(nonadjacent) and test.excess > _STRONG_DEPENDENCE * rows:
+                dependent.append(" with ".join(sorted([names[first], names[second]])))
+        return sorted(dependent)
 
     def correlations(self) -> Finding:
-        names, found = self.case.names, unexplained.correlations(self.case.search.domains, self.case.graph)
-        pairs = [f"{' with '.join(sorted([names[a], names[b]]))} ({r:.2f})" for a, b, r in found]
+        names = self.case.names
+        correlated = unexplained.correlations(self.case.search.domains, self.case.graph)
+        pairs = [f"{' with '.join(sorted([names[a], names[b]]))} ({r:.2f})" for a, b, r in correlated]
         return _fault("No path explains the correlation of", pairs), "A path explains every clear correlation"
 
     def linearity(self) -> Finding:
-        return _fault("The effect bends at", self._arrows("nonlinear")), "No effect clearly bends"
+        return _fault("The effect bends at", self._flagged_arrows("nonlinear")), "No effect clearly bends"
 
     def outliers(self) -> Finding:
-        return _fault(
-            "The most extreme 1% of rows decide", self._arrows("outlier_driven")
-        ), "No arrow rests on a few rows"
+        faults = _fault("The most extreme 1% of rows decide", self._flagged_arrows("outlier_driven"))
+        return faults, "No arrow rests on a few rows"
 
     def stationarity(self) -> Finding:
         trending, roots = [], []
@@ -228,27 +231,25 @@ class _Checks:
 
     def autocorrelation(self) -> Finding:
         largest = max(float(lagged.max()) for lagged in self.shapes.disturbances.lagged)
-        fault = f"Each row resembles the one before it (lag-1 correlation up to {largest:.2f})"
-        seen = "Rows look independent of the ones before"
-        own = self.shapes.disturbances
-        if any(
-            statistics.look_sorted(r[: scores.row_count]) for scores, r in zip(own.domains, own.residuals, strict=True)
-        ):
-            seen = "The rows look sorted, which does no harm. If their order is time, add it as an exogenous column"
-        return [fault] if largest > _LARGEST_AUTOCORRELATION else [], seen
+        if largest > _LARGEST_AUTOCORRELATION:
+            return [f"Each row resembles the one before it (lag-1 correlation up to {largest:.2f})"], ""
+        if any(statistics.look_sorted(draw) for draw in self._first_draws()):
+            return [], "The rows look sorted, which does no harm. If their order is time, add it as an exogenous column"
+        return [], "Rows look independent of the ones before"
 
 
-def _failed_indices(own: dict[str, float]) -> list[str]:
-    if not own["pvalue"] < _MISFIT_LEVEL:
+def _failed_indices(indices: dict[str, float]) -> list[str]:
+    """The fit indices beyond their limits, in words. They count only if the χ² test rejects the model."""
+    if not indices["pvalue"] < _MISFIT_LEVEL:
         return []
-    failed = [f"CFI {own['cfi']:.3f} is under {_LEAST_CFI}"] if own["cfi"] < _LEAST_CFI else []
+    failed = [f"CFI {indices['cfi']:.3f} is under {_LEAST_CFI}"] if indices["cfi"] < _LEAST_CFI else []
     for index, limit in (("rmsea", _LARGEST_RMSEA), ("srmr", _LARGEST_SRMR)):
-        if own[index] > limit:
-            failed.append(f"{index.upper()} {own[index]:.3f} is over {limit}")
+        if indices[index] > limit:
+            failed.append(f"{index.upper()} {indices[index]:.3f} is over {limit}")
     return failed
 
 
-def _merger(cfa: Cfa, group: list[int]) -> str:
+def _advice_to_merge(cfa: Cfa, group: list[int]) -> str:
     """The line that merges the two most alike of a group of factors."""
     pair = max(combinations(group, 2), key=lambda pair: abs(cfa.factor_corr[pair]))
     names = [cfa.model.nodes[k] for k in pair]
@@ -260,18 +261,26 @@ def _merger(cfa: Cfa, group: list[int]) -> str:
 
 
 def _first_three(findings: list[str]) -> str:
-    """`listed` joins with commas, and these findings hold commas of their own."""
+    """Join with semicolons. `listed` joins with commas, and these findings hold commas of their own."""
     more = f"; and {len(findings) - 3} more" if len(findings) > 3 else ""
     return "; ".join(findings[:3]) + more
 
 
 def _fault(opening: str, culprits: list[str]) -> list[str]:
+    """One sentence that names the culprits, or none if there are none."""
     return [f"{opening} {listed(culprits, 5)}"] if culprits else []
 
 
 def run(
-    case: Case, shapes: Shapes, evidence: dict[tuple[int, int], Evidence], against: dict[tuple[int, int], Ruling] | None
+    case: Case,
+    shapes: Shapes,
+    evidence: dict[tuple[int, int], Evidence],
+    contradicted: dict[tuple[int, int], Ruling] | None,
 ) -> pd.DataFrame:
+    """The table of `diagnose`.
+
+    `contradicted` has the required arrows that the data speak against. It is None if no arrow is required.
+    """
     checks = _Checks(case, shapes, evidence)
     findings = {
         "CFA fit": checks.cfa_fit(),
@@ -286,15 +295,17 @@ def run(
         "outliers": checks.outliers(),
         "autocorrelation": checks.autocorrelation(),
     }
-    if against is not None:
-        faults = [f"Against {case.names[a]} -> {case.names[b]}, {own.reason}" for (a, b), own in against.items()]
+    if contradicted is not None:
+        faults = [
+            f"Against {case.names[a]} -> {case.names[b]}, {ruling.reason}" for (a, b), ruling in contradicted.items()
+        ]
         findings["required arrows"] = faults, "The data contradict none"
-    if against:  # the wrong arrows would be blamed again
+    if contradicted:  # the wrong arrows would be blamed again
         findings["independence"] = [], "It cannot be judged while the data contradict a required arrow"
     if case.series:
         findings["stationarity"] = checks.stationarity()
     rows = [
-        (name, not faults, ". ".join(faults or [seen]) + ".", _ADVICE[name] if faults else "")
-        for name, (faults, seen) in findings.items()
+        (name, not faults, ". ".join(faults or [if_passed]) + ".", _ADVICE[name] if faults else "")
+        for name, (faults, if_passed) in findings.items()
     ]
     return pd.DataFrame(rows, columns=["check", "passed", "finding", "advice"])

@@ -16,7 +16,7 @@ from pylina.measurement.ordinal import coding
 from pylina.measurement.scores import pure_items
 from pylina.structure import negentropy
 
-MIMICS = ", which can mimic an arrow"
+MIMICS_ARROW = ", which can mimic an arrow"
 # docs/arrows.md lists each of these thresholds by name.
 _FEWEST_ROWS = 20
 _PILE = 0.3  # share of answers at one end of the scale
@@ -44,54 +44,59 @@ class Scale:
 
 
 def examine_scale(measured: Measured, node: int) -> Scale:
-    """A scale that is stretched or squeezed somewhere also makes the items disagree more or less there.
+    """Look in a node's pure items for a floor, a ceiling or a stretch that could pass for the factor's shape.
 
-    A factor that is non-Gaussian in itself leaves the items' disagreement the same at every level.
+    A scale that is stretched or squeezed somewhere also makes the items disagree more or less there. A factor that is
+    non-Gaussian in itself leaves the items' disagreement the same at every level.
     """
     if node in measured.factors:  # its scale is part of the model
         return Scale(coarse=True, shape_inflation=_shape_inflation(measured, node))
     cfa = measured.reported
-    name, items = cfa.model.nodes[node], pure_items(cfa, node)
+    name = cfa.model.nodes[node]
+    items = pure_items(cfa, node)
     values = cfa.sample.values[:, items]
     values = values[~np.isnan(values).any(axis=1)]
     if len(values) < _FEWEST_ROWS or not len(items):
         return Scale()
     fault = None
-    ends = [(values == end).mean(axis=0) for end in (values.min(axis=0), values.max(axis=0))]
+    at_floor = (values == values.min(axis=0)).mean(axis=0)
+    at_ceiling = (values == values.max(axis=0)).mean(axis=0)
     if name in cfa.model.covariates:
-        return _covariate(name, float(ends[0][0]), float(ends[1][0]), len(np.unique(values)) <= _COARSE)
-    if np.allclose(ends[0] + ends[1], 1):
+        return _covariate_scale(name, float(at_floor[0]), float(at_ceiling[0]), len(np.unique(values)) <= _COARSE)
+    if np.allclose(at_floor + at_ceiling, 1):
         fault = f"{name} is measured with only two values, which are non-Gaussian whatever causes them"
-    elif (pile := np.maximum(*ends).mean()) > _PILE:
-        fault = f"{name} has a floor or ceiling effect ({pile:.0%} of answers at one end){MIMICS}"
+    elif (pile := np.maximum(at_floor, at_ceiling).mean()) > _PILE:
+        fault = f"{name} has a floor or ceiling effect ({pile:.0%} of answers at one end){MIMICS_ARROW}"
     coarse = any(len(np.unique(column)) <= _COARSE for column in values.T)
     if len(items) == 1:
         return Scale(fault, coarse=coarse)
 
-    own = disagreement.Items.of(cfa, node)
-    excess, level = own.disagreement - 1, standardised(own.score)
+    answers = disagreement.Items.of(cfa, node)
+    excess = answers.disagreement - 1
+    level = standardised(answers.score)
     skew = np.mean(level**3)
     trend = disagreement.Mean.of(excess * level * np.sign(skew))
     skewed_errors = node in measured.error_skews
     least_z = _SIGNIFICANT_Z_IF_CLEARED if measured.examined and len(items) > 2 else _SIGNIFICANT_Z
     if fault is None and not skewed_errors and trend.value > max(least_z * trend.se, _ARTEFACT_SHARE * abs(skew)):
-        fault = _uneven_errors(cfa, node, float(np.sign(skew))) + MIMICS
+        fault = _describe_uneven_errors(cfa, node, float(np.sign(skew))) + MIMICS_ARROW
+    # Clipped or stretched tails make the disagreement rise or fall at both ends, which this bounded U shape picks up.
     bowl = disagreement.Mean.of(_TAILS_PER_BOWL * excess * standardised(-np.exp(-(level**2) / 2)))
     return Scale(fault, bowl.value, bowl.se, coarse, skewed_errors=skewed_errors)
 
 
-def _covariate(name: str, lowest: float, highest: float, coarse: bool) -> Scale:
-    """`lowest` and `highest` are the shares of rows at each end."""
+def _covariate_scale(name: str, at_floor: float, at_ceiling: float, coarse: bool) -> Scale:
+    """`at_floor` and `at_ceiling` are the shares of rows at the lowest and the highest value."""
     fault = None
-    if np.isclose(lowest + highest, 1):
+    if np.isclose(at_floor + at_ceiling, 1):
         fault = f"{name} has only two values, so its shape is no evidence; if nothing here causes it, make it exogenous"
-    elif max(lowest, highest) > _PILE:
-        fault = f"{max(lowest, highest):.0%} of the values of {name} lie at one end{MIMICS}"
+    elif max(at_floor, at_ceiling) > _PILE:
+        fault = f"{max(at_floor, at_ceiling):.0%} of the values of {name} lie at one end{MIMICS_ARROW}"
     return Scale(fault, coarse=coarse, of_items=False)
 
 
 def _shape_inflation(measured: Measured, node: int) -> float:
-    """The draws inherit the sampling error of the fitted density.
+    """How much the fitted density's sampling error, which the draws inherit, inflates the variance of a shape.
 
     An observed variable's features have variance 1 / n. The fitted density's have v / n, and measurement error thins
     their share in the scores by the cube of the reliability. That gives `1 + reliability³ (v - 1)`.
@@ -102,12 +107,13 @@ def _shape_inflation(measured: Measured, node: int) -> float:
     return float(1 + factor.reliability**3 * max(v - 1, 0))
 
 
-def _uneven_errors(cfa: Cfa, node: int, side: float) -> str:
+def _describe_uneven_errors(cfa: Cfa, node: int, side: float) -> str:
+    """Word the fault of items that disagree more at one end: the high one if `side` is positive."""
     trend = disagreement.trend_in_factor(cfa, node)
-    found = f"the items of {cfa.model.nodes[node]} disagree more at its {'high' if side > 0 else 'low'} end"
+    finding = f"the items of {cfa.model.nodes[node]} disagree more at its {'high' if side > 0 else 'low'} end"
     if side * trend.value > _SIGNIFICANT_Z * trend.se:
-        return f"{found}, as on a stretched scale"
-    return f"{found}, from a stretched scale or from skewed errors"
+        return f"{finding}, as on a stretched scale"
+    return f"{finding}, from a stretched scale or from skewed errors"
 
 
 def unequal_tails(first: Scale, second: Scale) -> bool:
@@ -119,34 +125,33 @@ def unequal_tails(first: Scale, second: Scale) -> bool:
 
 def shared_errors(measured: Measured, first: int, second: int) -> tuple[str, str] | None:
     """If two factors' items clearly correlate beyond the factors, the pair of items that does so most."""
-    rows, cols = pure_items(measured.reported, first), pure_items(measured.reported, second)
-    # Draws follow the model, so graded items are judged by their answers. Straightened ones are only bent.
-    is_ordinal = "graded" in {measured.treatments[item] for item in (*rows, *cols)}
+    first_items = pure_items(measured.reported, first)
+    second_items = pure_items(measured.reported, second)
+    if min(len(first_items), len(second_items)) < 2:
+        return None
+    # Draws follow the model, so ordinal items are judged by their answers. Straightened ones are only bent.
+    is_ordinal = "graded" in {measured.treatments[item] for item in (*first_items, *second_items)}
     cfa = measured.reported if is_ordinal else measured.working
-    if min(len(rows), len(cols)) < 2:
-        return None
     implied = cfa.implied
-    excess = (cfa.sample.moments.cov - implied)[np.ix_(rows, cols)]
+    residual_cov = (cfa.sample.moments.cov - implied)[np.ix_(first_items, second_items)]
     # Only contrasts between a factor's items are used, which the factor itself does not move.
-    left, right = (_contrasts(cfa.loadings[k, j], implied[np.ix_(k, k)]) for k, j in ((rows, first), (cols, second)))
-    between = left.T @ excess @ right
-    if (
-        np.linalg.norm(between, 2) < _SHARED_ERROR
-        or chisq_pvalue(
-            len(measured.reported.sample)
-            * error_share(measured, rows)
-            * error_share(measured, cols)
-            * np.sum(between**2),
-            between.size,
-        )
-        > _SHARED_ERROR_LEVEL
-    ):
+    first_contrasts = _contrasts(cfa.loadings[first_items, first], implied[np.ix_(first_items, first_items)])
+    second_contrasts = _contrasts(cfa.loadings[second_items, second], implied[np.ix_(second_items, second_items)])
+    between = first_contrasts.T @ residual_cov @ second_contrasts
+    canonical_correlation = np.linalg.norm(between, 2)
+    if canonical_correlation < _SHARED_ERROR:
         return None
-    a, b = np.unravel_index(np.argmax(np.abs(excess)), excess.shape)
-    return cfa.model.columns[rows[a]], cfa.model.columns[cols[b]]
+    effective_n = (
+        len(measured.reported.sample) * error_share(measured, first_items) * error_share(measured, second_items)
+    )
+    if chisq_pvalue(effective_n * np.sum(between**2), between.size) > _SHARED_ERROR_LEVEL:
+        return None
+    a, b = np.unravel_index(np.argmax(np.abs(residual_cov)), residual_cov.shape)
+    return cfa.model.columns[first_items[a]], cfa.model.columns[second_items[b]]
 
 
 def error_share(measured: Measured, items: Indices) -> float:
+    """The mean share of the items' error variance that survives rounding into categories; 1 without ordinal items."""
     if not measured.thresholds:
         return 1.0
     errors = np.diag(measured.reported.error_cov)
@@ -154,5 +159,6 @@ def error_share(measured: Measured, items: Indices) -> float:
 
 
 def _contrasts(loadings: Floats, cov: Floats) -> Floats:
+    """(items, items - 1): combinations that are free of the factor, uncorrelated and of unit variance under `cov`."""
     basis = np.linalg.svd(loadings[:, None])[0][:, 1:]
     return basis @ np.linalg.inv(np.linalg.cholesky(basis.T @ cov @ basis)).T

@@ -24,12 +24,16 @@ _SHORTLIST = 8
 _OUT_OF_REACH = 40.0  # a rival that trails by more changes no verdict, so it need not be the very best
 _RIVALS = 3  # the best-scoring rival is not always the hardest to tell apart
 
+Edge = tuple[int, int]  # (cause, effect)
+
 
 @dataclass(frozen=True)
 class Contest:
-    rival: Graph
+    """A graph's lead over its best rivals of one kind: those that reverse an edge, or those that lack it."""
+
+    rival: Graph  # the best-scoring one
     gap: float  # in log-likelihood, after the penalties
-    z: float  # the gap over its standard error
+    z: float  # a gap over its standard error; the least among the rivals
 
 
 def _reverses(cause: int, effect: int) -> Callable[[Graph], bool]:
@@ -40,7 +44,11 @@ def _lacks(cause: int, effect: int) -> Callable[[Graph], bool]:
     return lambda graph: not adjacent(graph, cause, effect)
 
 
-def explore(search: Search, graph: Graph, edges: Sequence[tuple[int, int]]) -> None:
+def _best_first(search: Search) -> list[Graph]:
+    return sorted(search.scored, key=search.scored.__getitem__, reverse=True)
+
+
+def explore(search: Search, graph: Graph, edges: Sequence[Edge]) -> None:
     """Climb to the best rivals of each (cause, effect), which leaves them among the scored graphs."""
     order = causal_order(graph)
     starts = {
@@ -51,8 +59,9 @@ def explore(search: Search, graph: Graph, edges: Sequence[tuple[int, int]]) -> N
         ]
         for cause, effect in edges
     }
-    search.score([graph, *(start for own in starts.values() for start in own)])
-    ranked, climbs = sorted(search.scored, key=search.scored.__getitem__, reverse=True), []
+    search.score([graph, *(start for edge_starts in starts.values() for start in edge_starts)])
+    ranked = _best_first(search)
+    climbs = []
     for cause, effect in edges:
         for allowed in (_reverses(cause, effect), _lacks(cause, effect)):
             if (start := next(filter(allowed, ranked), None)) is not None:
@@ -64,41 +73,50 @@ def reordered(search: Search, graph: Graph, order: list[int], cause: int, effect
     """Graphs in which one end has moved past the other. They reverse an edge even beside a longer path."""
     if has(search.screen.forbidden[cause], effect):
         return []
-    found = []
+    candidates = []
     for node, other in ((cause, effect), (effect, cause)):
         for _, place, moved in search.screen.insertions(order, node, graph):
             if place == order.index(other):
-                found.append(with_edge(moved, effect, cause))
+                candidates.append(with_edge(moved, effect, cause))
+    # The effect cannot pass its required ancestors, so one more candidate moves them along with it.
     upstream = _with_required_ancestors(search, effect)
-    first = [k for k in order if k in upstream or order.index(k) < order.index(cause)]
-    moved = search.screen.graph_of([*first, *(k for k in order if k not in first)])[0]
-    return [g for g in (*found, with_edge(moved, effect, cause)) if is_acyclic(g)]
+    ahead = [k for k in order if k in upstream or order.index(k) < order.index(cause)]
+    behind = [k for k in order if k not in ahead]
+    moved = search.screen.graph_of(ahead + behind)[0]
+    candidates.append(with_edge(moved, effect, cause))
+    return [candidate for candidate in candidates if is_acyclic(candidate)]
 
 
 def _with_required_ancestors(search: Search, node: int) -> set[int]:
-    found, waiting = {node}, [node]
+    reached, waiting = {node}, [node]
     while waiting:
-        new = set(members(search.screen.required[waiting.pop()])) - found
-        found |= new
+        new = set(members(search.screen.required[waiting.pop()])) - reached
+        reached |= new
         waiting += new
-    return found
+    return reached
 
 
-def _closest(search: Search, edges: Sequence[tuple[int, int]]) -> dict[tuple[int, int], list[list[Graph]]]:
+def _closest_by_edge(search: Search, edges: Sequence[Edge]) -> dict[Edge, tuple[list[Graph], list[Graph]]]:
     """Per edge, the best scored graphs that reverse it, and the best that lack it."""
-    ranked = sorted(search.scored, key=search.scored.__getitem__, reverse=True)
-    return {
-        edge: [list(islice(filter(kind(*edge), ranked), _RIVALS)) for kind in (_reverses, _lacks)] for edge in edges
-    }
+    ranked = _best_first(search)
+
+    def best(allowed: Callable[[Graph], bool]) -> list[Graph]:
+        return list(islice(filter(allowed, ranked), _RIVALS))
+
+    return {edge: (best(_reverses(*edge)), best(_lacks(*edge))) for edge in edges}
 
 
-def closest(search: Search, edges: Sequence[tuple[int, int]]) -> list[Graph]:
-    return list(dict.fromkeys(rival for both in _closest(search, edges).values() for own in both for rival in own))
+def closest(search: Search, edges: Sequence[Edge]) -> list[Graph]:
+    """The best scored rivals of all the `edges`, each once."""
+    rivals = []
+    for reversing, lacking in _closest_by_edge(search, edges).values():
+        rivals += reversing + lacking
+    return list(dict.fromkeys(rivals))
 
 
 def contests(
-    search: Search, graph: Graph, edges: Sequence[tuple[int, int]], inflation: Sequence[float]
-) -> dict[tuple[int, int], tuple[Contest | None, Contest | None]]:
+    search: Search, graph: Graph, edges: Sequence[Edge], inflation: Sequence[float]
+) -> dict[Edge, tuple[Contest | None, Contest | None]]:
     """Per edge, how the graph fares against its reversal and against its absence; None where no such graph is allowed.
 
     This is the test of Vuong (1989) for models that are not nested. With `d_r` the difference between the two graphs'
@@ -107,9 +125,15 @@ def contests(
     rivals = closest(search, edges)
     errors = vuong.gap_errors(search.domains, graph, rivals, inflation)
     gaps = {rival: search.scored[graph] - search.scored[rival] for rival in rivals}
-    zs = {rival: gaps[rival] / float(error) for rival, error in zip(rivals, errors, strict=True)}
+    z_values = {rival: gaps[rival] / float(error) for rival, error in zip(rivals, errors, strict=True)}
 
-    def contest(own: list[Graph]) -> Contest | None:
-        return Contest(own[0], gaps[own[0]], min(zs[rival] for rival in own)) if own else None
+    def contest(best_first: list[Graph]) -> Contest | None:
+        if not best_first:
+            return None
+        best = best_first[0]
+        return Contest(best, gaps[best], min(z_values[rival] for rival in best_first))
 
-    return {edge: (contest(turned), contest(without)) for edge, (turned, without) in _closest(search, edges).items()}
+    return {
+        edge: (contest(reversing), contest(lacking))
+        for edge, (reversing, lacking) in _closest_by_edge(search, edges).items()
+    }

@@ -27,11 +27,14 @@ _LEAST_WEIGHT = 0.05  # enough to choose among graphs that the covariances leave
 
 
 class Shapes:
+    """The non-Gaussianity of a graph's disturbances. A shape is a disturbance's skew and tails."""
+
     def __init__(self, case: Case) -> None:
         self._case = case
         self.disturbances = Disturbances(case.search.domains, case.graph)
-        self.scales: list[list[Scale]] = [
-            _scales(*own) for own in zip(case.measured, case.nodes, case.search.domains, strict=True)
+        self.scales: list[list[Scale]] = [  # per domain and column
+            _scales(measured, nodes, scores)
+            for measured, nodes, scores in zip(case.measured, case.nodes, case.search.domains, strict=True)
         ]
 
     @cached_property
@@ -47,41 +50,47 @@ class Shapes:
         return tests
 
     def _tests(self) -> Iterator[tuple[int, ChiSquare, Scale]]:
-        own = self.disturbances
+        """Per domain and endogenous node: the node, its test of non-Gaussianity, and its response scale."""
+        disturbances = self.disturbances
         for scores, deviations, scales, inflation in zip(
-            own.domains, own.deviations, self.scales, own.inflation, strict=True
+            disturbances.domains, disturbances.deviations, self.scales, disturbances.inflation, strict=True
         ):
             for node, (tails, skew), scale in zip(scores.nodes, deviations, scales, strict=False):
                 if abs(scale.tails) > _SCALE_TAILS_Z * scale.tails_se:
+                    # The correction may shrink the tails to 0, but not enlarge them or change their sign.
                     tails = np.clip(tails - scale.tails, min(tails, 0), max(tails, 0))
                 if not self._case.exogenous[node]:
                     yield node, ChiSquare(float(scores.effective_n * (tails**2 + skew**2) / inflation), 2), scale
 
     @cached_property
-    def _together(self) -> ChiSquare:
+    def _joint_test(self) -> ChiSquare:
         return sum((test.deflated(scale.shape_inflation) for _, test, scale in self._tests()), ChiSquare())
 
     @cached_property
     def all_gaussian(self) -> bool:
-        """Draws inherit the chance shape of a fitted density. So the disturbances' test is deflated, and the graded
-        models' own likelihood ratios, which need no such care, get a say too."""
+        """Whether the disturbances look Gaussian when they are tested together.
+
+        Draws inherit the chance shape of a fitted density. So the disturbances' test is deflated, and the likelihood
+        ratios of the graded response models, which need no such care, get a say too.
+        """
         densities = ChiSquare()
         for measured, inflation in zip(self._case.measured, self.disturbances.inflation, strict=True):
             for factor in measured.factors.values():
                 densities += ChiSquare(2 * factor.gain / inflation, _DENSITY_DF)
-        return not (self._together.pvalue < _ALL_GAUSSIAN_LEVEL or densities.pvalue < _ALL_GAUSSIAN_LEVEL)
+        return not (self._joint_test.pvalue < _ALL_GAUSSIAN_LEVEL or densities.pvalue < _ALL_GAUSSIAN_LEVEL)
 
     @property
     def weight(self) -> float:
         """The share of the shapes that is more than chance, as in the estimator of James and Stein (1961)."""
         if not self.all_gaussian:
             return 1.0
-        return max(1 - _CHANCE_SHAPE * self._together.df / max(self._together.value, 1e-9), _LEAST_WEIGHT)
+        return max(1 - _CHANCE_SHAPE * self._joint_test.df / max(self._joint_test.value, 1e-9), _LEAST_WEIGHT)
 
     def looks_gaussian(self, cause: int, effect: int) -> bool:
+        """Whether neither end of the edge has a clearly non-Gaussian disturbance."""
         return self.all_gaussian or min(self.non_gaussianity[k].pvalue for k in (cause, effect)) > GAUSSIAN_LEVEL
 
-    def inflation(self, cause: int, effect: int) -> float:
+    def shape_inflation(self, cause: int, effect: int) -> float:
         """How much more the two ends' shapes vary by chance than those of observed variables."""
         ends = self.disturbances.ends(cause, effect)
         means = [(self.scales[m][a].shape_inflation + self.scales[m][b].shape_inflation) / 2 for m, a, b in ends]
@@ -89,9 +98,10 @@ class Shapes:
 
 
 def _scales(measured: Measured, nodes: Indices, scores: Scores) -> list[Scale]:
-    """A slight bend in a factor's scale bends its innovations less, in proportion to their size."""
+    """One domain's response scales, in the order of its scores' columns."""
     scales = [response_scales.examine_scale(measured, j) for j in np.argsort(nodes)]
     if scores.units is None:
         return scales
+    # A slight bend in a factor's scale bends its innovations less, in proportion to their size.
     pairs = zip(scales, scores.units, strict=True)
-    return [replace(own, shape_inflation=1 + (own.shape_inflation - 1) * unit**2) for own, unit in pairs]
+    return [replace(scale, shape_inflation=1 + (scale.shape_inflation - 1) * unit**2) for scale, unit in pairs]

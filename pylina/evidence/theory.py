@@ -24,37 +24,42 @@ Estimator = Callable[[Graph, int, int], tuple[float, float]]  # an edge's effect
 
 @dataclass(frozen=True)
 class Ruling:
+    """What the data say of one path of a theory."""
+
     verdict: Verdict
     reason: str
     gap: float = np.nan  # by which the best graph with the path leads the best that contradicts it
 
 
-def rule(case: Case, found: Mapping[Edge, Evidence], cause: int, effect: int, estimate: Estimator) -> Ruling:
-    own, turned = found.get((cause, effect)), found.get((effect, cause))
-    if (link := own or turned) is None:
-        return _unfound(case, cause, effect, estimate)
-    if link.confounded:
-        return Ruling("open", link.reason)
-    if link.link == "doubtful":
-        return Ruling("open", "a graph without this link fits about as well", _lead(case, cause, effect))
-    if link.direction == "undetermined":
-        return Ruling("open", f"the link is firm, but {link.reason}", _lead(case, cause, effect))
-    how = link.reason if link.direction == "assumed" else f"by {link.basis}"
-    if own:
-        return Ruling(
-            "agrees", f"the link is firm, and {how}" if link.reason else f"supported {how}", _lead(case, cause, effect)
-        )
-    reason = f"the opposite arrow is assumed: {how}" if link.reason else f"the data favour the opposite arrow, {how}"
-    return Ruling("reversed", reason, _lead(case, cause, effect))
+def rule(case: Case, verdicts: Mapping[Edge, Evidence], cause: int, effect: int, estimate: Estimator) -> Ruling:
+    """Rule on a theory's path, given the `verdicts` on a graph that was found without the theory."""
+    same_way = verdicts.get((cause, effect))
+    verdict = same_way or verdicts.get((effect, cause))
+    if verdict is None:
+        return _rule_on_unfound(case, cause, effect, estimate)
+    if verdict.confounded:
+        return Ruling("open", verdict.reason)
+    lead = _lead(case, cause, effect)
+    if verdict.link == "doubtful":
+        return Ruling("open", "a graph without this link fits about as well", lead)
+    if verdict.direction == "undetermined":
+        return Ruling("open", f"the link is firm, but {verdict.reason}", lead)
+    how = verdict.reason if verdict.direction == "assumed" else f"by {verdict.basis}"
+    if same_way:
+        return Ruling("agrees", f"the link is firm, and {how}" if verdict.reason else f"supported {how}", lead)
+    reason = f"the opposite arrow is assumed: {how}" if verdict.reason else f"the data favour the opposite arrow, {how}"
+    return Ruling("reversed", reason, lead)
 
 
 def _lead(case: Case, cause: int, effect: int) -> float:
+    """The best score with the path less the best without it; NaN unless graphs of both kinds were scored."""
     scored = case.search.scored
-    sides = [[value for graph, value in scored.items() if has(graph[effect], cause) == side] for side in (True, False)]
-    return max(sides[0]) - max(sides[1]) if all(sides) else np.nan
+    with_path = [score for graph, score in scored.items() if has(graph[effect], cause)]
+    without_path = [score for graph, score in scored.items() if not has(graph[effect], cause)]
+    return max(with_path) - max(without_path) if with_path and without_path else np.nan
 
 
-def _unfound(case: Case, cause: int, effect: int, estimate: Estimator) -> Ruling:
+def _rule_on_unfound(case: Case, cause: int, effect: int, estimate: Estimator) -> Ruling:
     """A path that was not found may only be too weak to see. It is absent if the data bound it near 0."""
     search, graph = case.search, case.graph
     if search.prior.forbidden[effect, cause]:
@@ -63,11 +68,12 @@ def _unfound(case: Case, cause: int, effect: int, estimate: Estimator) -> Ruling
     starts = [start] if is_acyclic(start) else rivals.reordered(search, graph, causal_order(graph), effect, cause)
     if not starts:
         return Ruling("open", "no graph near the found one has room for it")
-    joined = search.climb(
-        search.best(starts), around(graph, cause, effect), allowed=lambda own: has(own[effect], cause)
+    with_path = search.climb(
+        search.best(starts), around(graph, cause, effect), allowed=lambda candidate: has(candidate[effect], cause)
     )
-    size, error = estimate(joined, cause, effect)
-    gap, bound = search.scored[joined] - search.scored[graph], abs(size) + _NEGLIGIBLE_Z * error
+    size, error = estimate(with_path, cause, effect)
+    gap = search.scored[with_path] - search.scored[graph]
+    bound = abs(size) + _NEGLIGIBLE_Z * error
     if gap < -_ABSENT_GAP and (bound < _NEGLIGIBLE or gap < -2 * search.penalties[effect, cause]):
         reason = (
             f"any direct effect is under {bound:.2f}" if bound < _NEGLIGIBLE else "every graph with it fits far worse"
@@ -76,12 +82,12 @@ def _unfound(case: Case, cause: int, effect: int, estimate: Estimator) -> Ruling
     return Ruling("open", f"it was not found, but an effect of up to {bound:.2f} would fit the data", gap)
 
 
-def missing(found: Mapping[Edge, Evidence], theory: Graph) -> dict[Edge, Ruling]:
-    """`theory` has a two-headed link both ways."""
+def missing(verdicts: Mapping[Edge, Evidence], theory: Graph) -> dict[Edge, Ruling]:
+    """The firm links that the theory lacks. `theory` has a two-headed link both ways."""
     rulings = {}
-    for (cause, effect), own in found.items():
-        if own.link == "firm" and not adjacent(theory, cause, effect):
-            way = "it has a hidden common cause" if own.confounded else f"its direction is {own.direction}"
+    for (cause, effect), verdict in verdicts.items():
+        if verdict.link == "firm" and not adjacent(theory, cause, effect):
+            way = "it has a hidden common cause" if verdict.confounded else f"its direction is {verdict.direction}"
             rulings[cause, effect] = Ruling("missing", f"the link is firm, and {way}")
     return rulings
 
@@ -97,10 +103,13 @@ def are_equivalent(first: Mask, second: Mask) -> bool:
     apart = ~joined & ~np.eye(len(first), dtype=bool)
     if (first & first.T).any() or (second & second.T).any():
         return np.array_equal(first, second) or not apart.any()
+    # A row holds a node's parents, and two parents that are apart make it a collider.
     return all(
         np.array_equal(np.outer(a, a) & apart, np.outer(b, b) & apart) for a, b in zip(first, second, strict=True)
     )
 
 
 def tells_apart(gap: float, error: float) -> bool:
-    return abs(gap) > max(_TOLD_APART[0], _TOLD_APART[1] * error)
+    """Whether a gap between two graphs' scores, with this standard error, is enough to prefer one."""
+    least_gap, least_z = _TOLD_APART
+    return abs(gap) > max(least_gap, least_z * error)
