@@ -1,4 +1,8 @@
-"""Write a fit as a full SEM that `lavaan::sem` fits with its default options."""
+"""Write a fit as a full SEM that `lavaan::sem` fits with its default options.
+
+pylina's model and `sem()` differ in their defaults: in what sets a factor's scale, and in which covariances are free.
+Most of this module spells out those differences, so that lavaan fits the graph that was found and no other.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, count
 from typing import Any
 
 import numpy as np
@@ -20,125 +24,242 @@ from pylina.spec.model import Model, Term, is_plain, to_syntax
 from pylina.spec.scaling import explicit_terms
 from pylina.structure.graphs import marginal, members, to_graph
 
-_UNSAFE = re.compile(r"[^-\w .,()/]")
+_UNSAFE_IN_COMMENT = re.compile(r"[^-\w .,()/]")  # old parsers split even a comment at ';'
 
 
 def to_lavaan(fit: FitRecord, domain: Label | None) -> str:
-    model, terms = _terms(fit, domain)
-    alias = aliases([*model.columns, *model.latent])
-    labels = aliases(dict.fromkeys(term.label for term in terms if term.label), taken=alias.values())
-    renamed = [replace(t, lhs=alias[t.lhs], rhs=alias[t.rhs], label=t.label and labels[t.label]) for t in terms]
-    if all(labels.get(label) == label for label in model.labelled):
-        renamed += model.with_op(":=")
-    # lavaan mangles other names. The comment is reduced to harmless signs, as old parsers split comments at ';'.
-    comments = [f"# {new} stands for {_UNSAFE.sub('?', old)}" for old, new in alias.items() if new != old]
-    if ordinal := fit.workings.domains[domain_number(fit, domain)].ordinal:
-        quoted = ", ".join(f'"{alias[item]}"' for item in ordinal)
-        comments += paragraphs([f"Fit this with ordered = c({quoted})"], "# ", "#   ")
-    return Text("\n".join([*comments, to_syntax(renamed)]))
-
-
-def aliases(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
-    """A name that lavaan can read for each name."""
-    names, reserved = list(names), set(taken)
-    used, found = {*filter(is_plain, names), *reserved}, {}
-    for name in names:
-        alias = name
-        if not is_plain(name) or name in reserved:
-            letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-            stem = re.sub(r"[^A-Za-z0-9.]+", "_", letters).strip("_")
-            stem = stem if is_plain(stem) else f"x{stem}"
-            alias = next(c for c in (stem, *(f"{stem}_{k}" for k in range(2, len(used) + 3))) if c not in used)
-        used.add(alias)
-        found[name] = alias
-    return found
-
-
-def domain_number(fit: FitRecord, domain: Label | None) -> int:
-    """The position of a domain; for None, that of the first, provided that it stands for all."""
-    labels = [own.label for own in fit.workings.domains]
-    if domain is None and (isinstance(fit.workings.syntax, dict) or not fit.alignment.iloc[:, -2].eq("name").all()):
-        raise PylinaError(f"The domains have different models. Choose one with domain=: {listed(labels)}.")
-    domain = next((label for label in labels if fit.workings.name_of(label) == domain and domain not in labels), domain)
-    if domain is not None and str(domain) not in map(str, labels):
-        raise PylinaError(f"'{domain}' is not a domain of this fit. Its domains are {listed(labels)}.")
-    return 0 if domain is None else list(map(str, labels)).index(str(domain))
-
-
-def _terms(fit: FitRecord, domain: Label | None) -> tuple[Model, list[Term]]:
-    workings, m = fit.workings, domain_number(fit, domain)
-    model = workings.domains[m].fitted_model
-    # What one domain's CFA had to constrain does not belong in a model for all.
-    explicit = workings.constraints[m] if domain is not None or len(workings.domains) == 1 else explicit_terms(model)
-
-    first = sum(len(own.model.nodes) for own in workings.domains[:m])
-    nodes = np.abs(fit.alignment.iloc[first : first + len(model.nodes), :-2].to_numpy(dtype=float)).argmax(axis=1)
-    graph = marginal(to_graph(fit.adjacency.to_numpy() != 0), nodes.tolist())
-    paths = [
-        Term(model.nodes[k], "~", model.nodes[cause]) for k, parents in enumerate(graph) for cause in members(parents)
+    """The syntax for one domain, or with None for all of them."""
+    fitted_domain = fit.workings.domains[_domain_position(fit, domain)]
+    model = fitted_domain.fitted_model
+    paths = _paths(fit, domain)
+    terms = [
+        *_measurement_lines(model, _cfa_terms(fit, domain)),
+        *paths,
+        *_covariate_variances(model),
+        *_covariances(model, paths, _confounded_pairs(fit, domain)),
     ]
-    label_of = {(term.lhs, term.rhs): term.label for term in model.with_op("~")}
-    paths = [replace(term, label=label_of.get((term.lhs, term.rhs))) for term in paths]
-    # sem() would otherwise let the roots covary, and likewise the disturbances of the final outcomes.
-    causes, effects = {term.rhs for term in paths}, {term.lhs for term in paths}
-    groups = (
-        [name for name in model.nodes if name not in effects],
-        [name for name in model.nodes if name in effects - causes],
-    )
-    own_name = {fit.adjacency.index[node]: name for node, name in zip(nodes, model.nodes, strict=True)}
-    confounded = fit.edges.loc[fit.edges["confounded"], ["cause", "effect"]].to_numpy()
-    links = [(own_name[a], own_name[b]) for a, b in confounded if a in own_name and b in own_name]
-    links += combinations(model.exogenous, 2)
-    pairs = [pair for group in groups for pair in combinations(group, 2) if set(pair) not in map(set, links)]
-    zeros = [*(Term(a, "~~", b) for a, b in links), *(Term(a, "~~", b, value=0.0) for a, b in pairs)]
-    zeros += [Term(a, "~~", b, value=0.0) for a in model.background for b in model.nodes]
-    return model, [*_measurement(model, list(explicit)), *paths, *(Term(x, "~~", x) for x in model.covariates), *zeros]
-
-
-def _measurement(model: Model, terms: list[Term]) -> list[Term]:
-    """Explicit terms, rewritten for lavaan's default of fixing each first loading."""
-    constrained = {term.lhs for term in terms if term.op == "=~" and (term.value or term.label)}
-    written = []
-    for factor, items in model.latent.items():
-        own = sorted((t for t in terms if t.op == "=~" and t.lhs == factor), key=lambda t: t.rhs != items[0])
-        written += [
-            replace(t, free=k == 0 and factor in constrained and t.value is None, start=None) for k, t in enumerate(own)
-        ]
-    for term in (term for term in terms if term.op == "~~"):
-        says_something = term.lhs != term.rhs or term.value is not None or term.label
-        is_between_nodes = model.is_between_variables(term) and term.lhs not in model.lower
-        if (
-            says_something
-            and not is_between_nodes
-            and (term.lhs in constrained or term.lhs not in model.latent or term.lhs in model.lower)
-        ):
-            written.append(replace(term, start=None))
-    kept = {(term.lhs, term.rhs): term.label for term in model.labelled.values() if model.with_op(":=")}
-    return [replace(term, label=term.label or kept.get((term.lhs, term.rhs))) for term in written]
+    alias = _variable_aliases(model)
+    comments = [*_alias_comments(alias), *_ordered_comment([alias[item] for item in fitted_domain.ordinal])]
+    return Text("\n".join([*comments, to_syntax(_aliased(terms, model, alias))]))
 
 
 def lavaan_inputs(fit: FitRecord, domain: Label | None) -> dict[str, Any]:
     """The arguments for `lavaan::sem`: the syntax of `to_lavaan`, and the data under the names that it uses."""
-    syntax, domains = to_lavaan(fit, domain), fit.workings.domains
-    domains = domains if domain is None else [domains[domain_number(fit, domain)]]
+    syntax = to_lavaan(fit, domain)
+    domains = fit.workings.domains if domain is None else [fit.workings.domains[_domain_position(fit, domain)]]
     model = domains[0].fitted_model
-    alias = aliases([*model.columns, *model.latent])
-    data = pd.DataFrame(np.vstack([own.values for own in domains]), columns=[alias[name] for name in model.columns])
-    inputs = {"syntax": syntax, "data": data, "ordered": [alias[item] for item in domains[0].ordinal]}
+    alias = _variable_aliases(model)
+    values = np.vstack([each.values for each in domains])
+    data = pd.DataFrame(values, columns=[alias[name] for name in model.columns])
+    ordered = [alias[item] for item in domains[0].ordinal]
+    inputs = {"syntax": syntax, "data": data, "ordered": ordered}
     if len(domains) == 1:
         return inputs
-    (group,) = aliases([fit.options["group"] or "domain"], taken=alias.values()).values()
-    data[group] = np.repeat([str(own.label) for own in domains], [len(own.rows) for own in domains])
-    if merged := [item for item in inputs["ordered"] if _merge_unshared(data, item, group)]:
+
+    (group,) = _aliases([fit.options["group"] or "domain"], taken=alias.values()).values()
+    data[group] = np.repeat([str(each.label) for each in domains], [len(each.rows) for each in domains])
+    if merged := [item for item in ordered if _merge_unshared_answers(data, item, group)]:
         warn([f"lavaan needs each answer in every group, so rare answers were merged in {listed(merged)}."])
     return {**inputs, "group": group}
 
 
-def _merge_unshared(data: pd.DataFrame, item: str, group: str) -> bool:
+# The domain
+
+
+def _domain_position(fit: FitRecord, domain: Label | None) -> int:
+    """The position of a domain; for None, that of the first, provided that it stands for all."""
+    labels = [each.label for each in fit.workings.domains]
+    if domain is None:
+        matched_by = fit.alignment.iloc[:, -2]
+        if isinstance(fit.workings.syntax, dict) or not matched_by.eq("name").all():
+            raise PylinaError(f"The domains have different models. Choose one with domain=: {listed(labels)}.")
+        return 0
+    if domain not in labels:  # it may be the value label of a code in the group column
+        domain = next((label for label in labels if fit.workings.name_of(label) == domain), domain)
+    label_texts = [str(label) for label in labels]
+    if str(domain) not in label_texts:
+        raise PylinaError(f"'{domain}' is not a domain of this fit. Its domains are {listed(labels)}.")
+    return label_texts.index(str(domain))
+
+
+def _shared_nodes(fit: FitRecord, position: int) -> list[int]:
+    """For each node of a domain's model, its position in the graph that the domains share."""
+    domains = fit.workings.domains
+    first_row = sum(len(earlier.model.nodes) for earlier in domains[:position])
+    last_row = first_row + len(domains[position].fitted_model.nodes)
+    signs = fit.alignment.iloc[first_row:last_row, :-2]  # the last two columns say how each match was made
+    return np.abs(signs.to_numpy(dtype=float)).argmax(axis=1).tolist()
+
+
+# The measurement model
+
+
+def _cfa_terms(fit: FitRecord, domain: Label | None) -> list[Term]:
+    """The measurement terms, with nothing left to defaults."""
+    position = _domain_position(fit, domain)
+    if domain is None and len(fit.workings.domains) > 1:
+        # What one domain's CFA had to constrain does not belong in a model for all.
+        return explicit_terms(fit.workings.domains[position].fitted_model)
+    return list(fit.workings.constraints[position])
+
+
+def _measurement_lines(model: Model, cfa_terms: list[Term]) -> list[Term]:
+    """The CFA's terms, rewritten for lavaan's default of fixing each first loading at 1."""
+    # A factor with a fixed or labelled loading keeps the CFA's scale. Any other may as well take lavaan's.
+    constrained = {term.lhs for term in cfa_terms if term.op == "=~" and (term.value or term.label)}
+    lines = []
+    for factor in model.latent:
+        lines += _loadings(model, factor, cfa_terms, factor in constrained)
+    lines += [term for term in cfa_terms if term.op == "~~" and _must_be_stated(term, model, constrained)]
+    return _with_labels_for_definitions([replace(term, start=None) for term in lines], model)
+
+
+def _loadings(model: Model, factor: str, cfa_terms: list[Term], keeps_scale: bool) -> list[Term]:
+    """One factor's `=~` terms."""
+    loadings = [term for term in cfa_terms if term.op == "=~" and term.lhs == factor]
+    # lavaan takes the first as the marker, so that place must not go to a loading that is fixed at 0.
+    loadings.sort(key=lambda term: term.rhs != model.latent[factor][0])
+    # Where something else sets the scale, NA* keeps lavaan from fixing the marker as well.
+    return [replace(term, free=k == 0 and keeps_scale and term.value is None) for k, term in enumerate(loadings)]
+
+
+def _must_be_stated(term: Term, model: Model, constrained: set[str]) -> bool:
+    """Whether a `~~` term of the CFA belongs in the SEM too."""
+    if term.lhs == term.rhs and term.value is None and not term.label:
+        return False  # lavaan adds a free variance by itself
+    if term.lhs in model.lower:
+        return True  # a first-order factor is part of a higher one's measurement
+    if model.is_between_variables(term):
+        return False  # the graph decides these, in `_covariances`
+    # The CFA gave an unconstrained factor the variance 1. In the SEM its marker sets the scale instead.
+    return term.lhs not in model.latent or term.lhs in constrained
+
+
+def _with_labels_for_definitions(lines: list[Term], model: Model) -> list[Term]:
+    """Restore the labels that ':=' may use. The CFA drops one that occurs once, as it constrains nothing."""
+    if not model.with_op(":="):
+        return lines
+    label_of = {(term.lhs, term.rhs): term.label for term in model.labelled.values()}
+    return [replace(term, label=term.label or label_of.get((term.lhs, term.rhs))) for term in lines]
+
+
+# The paths and covariances
+
+
+def _paths(fit: FitRecord, domain: Label | None) -> list[Term]:
+    """The graph's `~` terms, under the domain's names and with the labels that the model gave them."""
+    position = _domain_position(fit, domain)
+    model = fit.workings.domains[position].fitted_model
+    # The domain may not measure every node of the shared graph.
+    graph = marginal(to_graph(fit.adjacency.to_numpy() != 0), _shared_nodes(fit, position))
+    label_of = {(term.lhs, term.rhs): term.label for term in model.with_op("~")}
+    paths = []
+    for node, parents in enumerate(graph):
+        for parent in members(parents):
+            effect, cause = model.nodes[node], model.nodes[parent]
+            paths.append(Term(effect, "~", cause, label=label_of.get((effect, cause))))
+    return paths
+
+
+def _confounded_pairs(fit: FitRecord, domain: Label | None) -> list[tuple[str, str]]:
+    """The two-headed links of which the domain measures both ends, under its names."""
+    position = _domain_position(fit, domain)
+    shared_names = fit.adjacency.index[_shared_nodes(fit, position)]
+    local_name = dict(zip(shared_names, fit.workings.domains[position].fitted_model.nodes, strict=True))
+    pairs = fit.edges.loc[fit.edges["confounded"], ["cause", "effect"]].to_numpy()
+    return [(local_name[a], local_name[b]) for a, b in pairs if a in local_name and b in local_name]
+
+
+def _covariate_variances(model: Model) -> list[Term]:
+    """Stating its variance makes a covariate a random variable of the model, which fixed.x would not let it be."""
+    return [Term(name, "~~", name) for name in model.covariates]
+
+
+def _covariances(model: Model, paths: list[Term], confounded: list[tuple[str, str]]) -> list[Term]:
+    """Free the covariances that the graph has, and fix at 0 those that `sem()` would add to them."""
+    free = [*confounded, *combinations(model.exogenous, 2)]
+    free_sets = [set(pair) for pair in free]
+    zero = [pair for pair in _default_covariances(model, paths) if set(pair) not in free_sets]
+    zero += [(factor, node) for factor in model.background for node in model.nodes]  # orthogonal by definition
+    return [*(Term(a, "~~", b) for a, b in free), *(Term(a, "~~", b, value=0.0) for a, b in zero)]
+
+
+def _default_covariances(model: Model, paths: list[Term]) -> list[tuple[str, str]]:
+    """The pairs that `sem()` lets covary unasked: the roots, and the disturbances of the final outcomes."""
+    causes = {term.rhs for term in paths}
+    effects = {term.lhs for term in paths}
+    roots = [name for name in model.nodes if name not in effects]
+    final_outcomes = [name for name in model.nodes if name in effects and name not in causes]
+    return [*combinations(roots, 2), *combinations(final_outcomes, 2)]
+
+
+# The names
+
+
+def _variable_aliases(model: Model) -> dict[str, str]:
+    return _aliases([*model.columns, *model.latent])
+
+
+def _aliases(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
+    """For each name, a distinct one that lavaan can read. It is the name itself wherever that will do."""
+    names, reserved = list(names), set(taken)
+    used = {*filter(is_plain, names), *reserved}  # an alias must not take the name of a later variable either
+    alias = {}
+    for name in names:
+        alias[name] = name if is_plain(name) and name not in reserved else _unused(_plain_stem(name), used)
+        used.add(alias[name])
+    return alias
+
+
+def _plain_stem(name: str) -> str:
+    """The name without accents and signs, and with an x in front if lavaan still could not read it."""
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    stem = re.sub(r"[^A-Za-z0-9.]+", "_", letters).strip("_")
+    return stem if is_plain(stem) else f"x{stem}"
+
+
+def _unused(stem: str, used: set[str]) -> str:
+    """The first of stem, stem_2, stem_3, ... that is not in use."""
+    if stem not in used:
+        return stem
+    return next(f"{stem}_{k}" for k in count(2) if f"{stem}_{k}" not in used)
+
+
+def _aliased(terms: list[Term], model: Model, alias: dict[str, str]) -> list[Term]:
+    """The terms with aliases for their variables and labels, and then the model's ':=' lines if they still hold."""
+    labels = dict.fromkeys(term.label for term in terms if term.label)
+    label_alias = _aliases(labels, taken=alias.values())
+    renamed = [
+        replace(term, lhs=alias[term.lhs], rhs=alias[term.rhs], label=term.label and label_alias[term.label])
+        for term in terms
+    ]
+    # An expression is copied as text, so it could name a label that was renamed or left out.
+    if all(label_alias.get(label) == label for label in model.labelled):
+        renamed += model.with_op(":=")
+    return renamed
+
+
+def _alias_comments(alias: dict[str, str]) -> list[str]:
+    return [f"# {new} stands for {_UNSAFE_IN_COMMENT.sub('?', old)}" for old, new in alias.items() if new != old]
+
+
+def _ordered_comment(ordinal_items: list[str]) -> list[str]:
+    """The syntax cannot say which items are ordinal, so a comment gives the argument that does."""
+    if not ordinal_items:
+        return []
+    quoted = ", ".join(f'"{item}"' for item in ordinal_items)
+    return paragraphs([f"Fit this with ordered = c({quoted})"], "# ", "#   ")
+
+
+# The data
+
+
+def _merge_unshared_answers(data: pd.DataFrame, item: str, group: str) -> bool:
     """Move the answers that some group never gives to the nearest that all give. Says whether there were any."""
-    users = data.groupby(item)[group].nunique()
-    shared = users.index[users == data[group].nunique()].to_numpy()
-    if len(shared) in (0, len(users)):
+    groups_per_answer = data.groupby(item)[group].nunique()
+    answers = groups_per_answer.index
+    shared = answers[groups_per_answer == data[group].nunique()].to_numpy()
+    if len(shared) in (0, len(answers)):
         return False
-    data[item] = data[item].map({answer: shared[np.argmin(np.abs(shared - answer))] for answer in users.index})
+    data[item] = data[item].map({answer: shared[np.argmin(np.abs(shared - answer))] for answer in answers})
     return True
