@@ -27,7 +27,7 @@ _DOT_STYLES = {
 }
 
 
-def _quoted(name: str) -> str:
+def _dot_quoted(name: str) -> str:
     return '"' + name.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
 
 
@@ -36,19 +36,22 @@ def _dot_style(edge: Any) -> str:
 
 
 def to_dot(fit: FitRecord) -> str:
-    nodes = [f"  {_quoted(name)} [shape={'ellipse' if name in fit.loadings else 'box'}];" for name in fit.causal_order]
+    nodes = [
+        f"  {_dot_quoted(name)} [shape={'ellipse' if name in fit.loadings else 'box'}];" for name in fit.causal_order
+    ]
     edges = [
-        f'  {_quoted(e.cause)} -> {_quoted(e.effect)} [label="{estimate(e, 2)}"{_dot_style(e)}];'
-        for e in fit.edges.itertuples()
+        f'  {_dot_quoted(edge.cause)} -> {_dot_quoted(edge.effect)} [label="{estimate(edge, 2)}"{_dot_style(edge)}];'
+        for edge in fit.edges.itertuples()
     ]
     return Text("\n".join(["digraph pylina {", *nodes, *edges, "}"]))
 
 
 def _dagitty_names(names: list[str]) -> dict[str, str]:
-    """dagitty escapes only quotation marks. It reserves `graph`, and a last backslash would escape the closing mark."""
+    """Each name in quotes, changed where dagitty could not read it."""
     quoted = {}
     for name in names:
         usable = name
+        # dagitty reserves `graph`. It escapes only quotation marks, so a last backslash would escape the closing one.
         while usable == "graph" or usable.endswith("\\") or (usable != name and usable in names):
             usable += "_"
         if usable != name:
@@ -69,6 +72,7 @@ def to_dagitty(fit: FitRecord) -> str:
 
 
 def to_networkx(fit: FitRecord) -> networkx.DiGraph:
+    """A two-headed link becomes an edge each way."""
     import networkx
 
     graph = networkx.DiGraph()
@@ -80,20 +84,22 @@ def to_networkx(fit: FitRecord) -> networkx.DiGraph:
 
 
 def to_csv(table: pd.DataFrame) -> str:
-    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    """The table as CSV, in which a leading apostrophe keeps a spreadsheet from running a name as a formula."""
     inert = table.map(lambda cell: f"'{cell}" if isinstance(cell, str) and re.match(r"[-=+@\t\r]", cell) else cell)
     return str(inert.to_csv(index=False, lineterminator="\n"))
 
 
 def _records(table: pd.DataFrame | None, with_index: bool = False) -> list[dict[str, Any]] | None:
+    """A table as a list of rows, with None for the NaN and infinities that JSON lacks."""
     if table is None:
         return None
     table = table.reset_index(allow_duplicates=True) if with_index and any(table.index.names) else table
-    return list(table.astype(object).where(table.notna() & ~table.isin([np.inf, -np.inf]), None).to_dict("records"))
+    is_finite = table.notna() & ~table.isin([np.inf, -np.inf])
+    return list(table.astype(object).where(is_finite, None).to_dict("records"))
 
 
-def _cells(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:
-    """A matrix's nonzero cells as rows, which keeps names out of the keys."""
+def _nonzero_cells(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:
+    """A matrix in long form, which keeps the user's names out of JSON's keys."""
     keys = [key if isinstance(key, tuple) else (key,) for key in table.index]
     rows = [
         (*key, name, cell)
@@ -105,27 +111,32 @@ def _cells(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:
 
 
 def comparison_json(result: ComparisonRecord) -> str:
-    document = {"paths": _records(result.paths), "graphs": _records(result.graphs, True), "notes": result.notes}
+    document = {
+        "paths": _records(result.paths),
+        "graphs": _records(result.graphs, with_index=True),
+        "notes": result.notes,
+    }
     return json.dumps(document, indent=2, allow_nan=False)
 
 
 def to_json(fit: FitRecord, effects: pd.DataFrame, measures: pd.DataFrame, bootstrap: BootstrapRecord | None) -> str:
-    matches = _cells(fit.alignment.iloc[:, :-2], "shared", "sign").assign(**fit.alignment.iloc[:, -2:].to_dict("list"))
+    signs, how_matched = fit.alignment.iloc[:, :-2], fit.alignment.iloc[:, -2:]
+    matches = _nonzero_cells(signs, "shared", "sign").assign(**how_matched.to_dict("list"))
     document = {
         "edges": _records(fit.edges),
         "lagged_edges": _records(fit.lagged_edges),
         "domain_edges": _records(fit.domain_edges),
         "r_squared": fit.r_squared.to_dict(),
         "causal_order": fit.causal_order,
-        "loadings": _records(_cells(fit.loadings, "factor", "loading")),
+        "loadings": _records(_nonzero_cells(fit.loadings, "factor", "loading")),
         "alignment": _records(matches),
         "measurement": {
             "estimator": fit.measurement.estimator,
-            **{name: _records(getattr(fit.measurement, name), True) for name in _MEASUREMENT_TABLES},
+            **{name: _records(getattr(fit.measurement, name), with_index=True) for name in _MEASUREMENT_TABLES},
         },
         "screened": _records(fit.screened),
         "effects": _records(effects),
-        "fit_measures": _records(measures, True),
+        "fit_measures": _records(measures, with_index=True),
         "diagnostics": _records(narrative.diagnostics(fit)),
         "model": fit.workings.syntax,
         **{name: getattr(fit, name) for name in ("engine", "notes", "options", "versions")},

@@ -31,10 +31,11 @@ class Look:
         if self.positions is not None:
             if not isinstance(self.positions, Mapping) or not all(map(_is_pair, self.positions.values())):
                 raise PylinaError("positions takes a dict of each node's (x, y).")
-            if len({tuple(own) for own in self.positions.values()}) < len(self.positions):
+            if len({tuple(position) for position in self.positions.values()}) < len(self.positions):
                 raise PylinaError("Two nodes have the same place in positions. Move one of them.")
 
     def require_names(self, nodes: Sequence[str], items: Sequence[str]) -> None:
+        """Refuse labels and positions for names that are not drawn, and positions that leave a node out."""
         for option, known in (("labels", [*nodes, *items]), ("positions", nodes)):
             for name in getattr(self, option) or ():
                 if name not in known:
@@ -43,10 +44,12 @@ class Look:
             raise PylinaError(f"positions needs every node. Add {listed(lacking)}.")
 
     def label(self, name: str) -> str:
+        """The text to show for a node or an item."""
         return str((self.labels or {}).get(name, name))
 
 
 def _is_pair(value: Any) -> bool:
+    """Whether it is two finite numbers."""
     try:
         return np.shape(value) == (2,) and bool(np.isfinite(value).all())
     except (TypeError, ValueError):

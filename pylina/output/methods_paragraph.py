@@ -34,9 +34,9 @@ def paragraph(fit: FitRecord, bootstrap: BootstrapRecord | None) -> str:
     sentences = [
         f"We estimated the causal graph among {counted(fit.loadings.shape[1], 'latent factor')} with {method} "
         f"(Zeng et al., 2021), as implemented in pylina {fit.versions['pylina']}.",
-        *_sample(fit),
-        *_measurement(fit),
-        *_design(fit),
+        *_sample_sentences(fit),
+        *_measurement_sentences(fit),
+        *_design_sentences(fit),
         f"The graph was found by {_SEARCHES[fit.options['method']]}.",
         "A link was called firm if the best graph with it clearly beat the best graph without it, with standard errors "
         "from the per-row differences (Vuong, 1989). A direction was called supported if it also beat its reversal, "
@@ -51,10 +51,11 @@ def paragraph(fit: FitRecord, bootstrap: BootstrapRecord | None) -> str:
 
 
 def references(text: str) -> list[str]:
+    """The full reference for each citation in `text`."""
     return [reference for citation, reference in _REFERENCES.items() if citation in text]
 
 
-def _sample(fit: FitRecord) -> list[str]:
+def _sample_sentences(fit: FitRecord) -> list[str]:
     indices = fit.measurement.indices
     used, careless = int(indices["n"].sum()), len(fit.screened)
     losses = {"were set aside as careless": careless, "were incomplete or unusable": len(fit.scores) - used - careless}
@@ -66,20 +67,22 @@ def _sample(fit: FitRecord) -> list[str]:
     return sentences
 
 
-def _measurement(fit: FitRecord) -> list[str]:
+def _measurement_sentences(fit: FitRecord) -> list[str]:
     program = f" in lavaan {fit.versions['lavaan']} (Rosseel, 2012)" if fit.engine == "lavaan" else ""
     estimator = "maximum likelihood" if fit.measurement.estimator == "ML" else "WLSMV"
     sentences = [f"The measurement model was a confirmatory factor analysis, fitted by {estimator}{program}."]
-    counts = {} if fit.measurement.items is None else fit.measurement.items["treatment"].groupby(level="item").first()
+    items = fit.measurement.items
+    # With several domains an item has a row in each, but counts once.
+    treatments = [] if items is None else list(items["treatment"].groupby(level="item").first())
     for treatment, words in (("graded", "as ordinal, with thresholds"), ("straightened", "on a transformed scale")):
-        if count := sum(own == treatment for _, own in counts.items()):
+        if count := treatments.count(treatment):
             sentences.append(f"We modelled {counted(count, 'item')} {words}.")
     if any(domain.added_terms for domain in fit.workings.domains):
         sentences.append("A further factor took up a habit of agreeing.")
     return sentences
 
 
-def _design(fit: FitRecord) -> list[str]:
+def _design_sentences(fit: FitRecord) -> list[str]:
     options, sentences = fit.options, []
     if options.get("exogenous"):
         sentences.append(f"Nothing in the graph was allowed to cause {listed(options['exogenous'], 60)}.")

@@ -12,12 +12,12 @@ from pylina.output.text import edge_name, estimate
 from pylina.results.fit import FitRecord
 
 _MOST_NAMED = 12
-_BASES = {
+_BASIS_PHRASES = {
     "shape": "by the skew and tails of the data",
     "pattern": "by the pattern of correlations",
     "time": "by order in time",
 }
-# By the words of an open direction's reason. The first that matches counts.
+# By a regular expression for the reason why a direction is open. The first that matches counts.
 _REMEDIES = {
     "improper|share errors": "A measurement model that fits better",
     "autocorrelated": "Modelling the earlier rows, with lags",
@@ -29,81 +29,95 @@ _REMEDIES = {
     "": "More rows, or more reliable items",
 }
 # What undermines the whole fit comes first, and what only leaves directions open comes last.
-_BY_WEIGHT = (
+_CHECKS_BY_IMPORTANCE = (
     "CFA fit, required arrows, stationarity, autocorrelation, pure items, VIF, independence, correlations, "
     "response scales, linearity, outliers, reliability, non-Gaussianity"
 )
 
 
 def headline(fit: FitRecord) -> str:
+    """The number of edges of each kind, in one sentence."""
     edges = fit.edges
     supported = (edges["direction"] == "supported").sum() + (fit.lagged_edges["direction"] == "supported").sum()
+    is_firm = _undetermined(fit)["link"] == "firm"
     counts = {
         "supported arrow": supported,
         "assumed link": (edges["direction"] == "assumed").sum(),
-        "other firm link": (_open(fit)["link"] == "firm").sum(),
-        "doubtful link": (_open(fit)["link"] != "firm").sum(),
+        "other firm link": is_firm.sum(),
+        "doubtful link": (~is_firm).sum(),
     }
     parts = [counted(int(count), noun) for noun, count in counts.items() if count]
-    found = listed(parts if supported else ["no supported arrow", *(part.replace("other ", "") for part in parts)])
-    return f"pylina found {found}"
+    if not supported:
+        parts = ["no supported arrow", *(part.replace("other ", "") for part in parts)]
+    return f"pylina found {listed(parts)}"
 
 
-def _open(fit: FitRecord) -> pd.DataFrame:
+def _undetermined(fit: FitRecord) -> pd.DataFrame:
     return fit.edges[fit.edges["direction"] == "undetermined"]
 
 
-def _named(edges: pd.DataFrame, with_sizes: bool = True) -> str:
-    def one(edge: Any) -> str:
+def _edge_list(edges: pd.DataFrame, with_sizes: bool = True) -> str:
+    """The edges as a list in words, the largest first, cut short when there are many."""
+
+    def described(edge: Any) -> str:
         lag = f" at lag {edge.lag}" if hasattr(edge, "lag") else ""
-        return f"{edge_name(edge)}{lag}" + f" ({estimate(edge, 2)})" * with_sizes
+        size = f" ({estimate(edge, 2)})" if with_sizes else ""
+        return f"{edge_name(edge)}{lag}{size}"
 
     largest_first = edges.sort_values("estimate", key=abs, ascending=False, kind="stable")
-    return listed(map(one, largest_first.itertuples()), _MOST_NAMED if with_sizes else 3)
+    return listed(map(described, largest_first.itertuples()), _MOST_NAMED if with_sizes else 3)
 
 
 def findings(fit: FitRecord) -> list[str]:
-    found = []
-    for basis, words in _BASES.items():
+    """A sentence for each kind of edge that the fit has, from the best supported to the doubtful."""
+    by_opening = {}
+    for basis, phrase in _BASIS_PHRASES.items():
         edges = fit.lagged_edges if basis == "time" else fit.edges
-        if len(own := edges[(edges["direction"] == "supported") & (edges["basis"] == basis)]):
-            found.append(f"Supported {words}: {_named(own)}.")
-    if len(own := fit.edges[fit.edges["direction"] == "assumed"]):
-        found.append(f"The direction comes from your design or model: {_named(own)}.")
-    firm = _open(fit)[_open(fit)["link"] == "firm"]
-    if len(own := firm[~firm["confounded"]]):
-        found.append(f"Directly related, but the data do not say which way: {_named(own)}.")
-    if len(own := firm[firm["confounded"]]):
-        found.append(f"Related, and better explained by a hidden common cause than by an arrow: {_named(own)}.")
-    if len(own := _open(fit)[_open(fit)["link"] != "firm"]):
-        found.append(f"Doubtful, as a graph without the link fits about as well: {_named(own)}.")
-    return found or ["No link was found: the factors look unrelated."]
+        by_opening[f"Supported {phrase}"] = edges[(edges["direction"] == "supported") & (edges["basis"] == basis)]
+    undetermined = _undetermined(fit)
+    firm = undetermined[undetermined["link"] == "firm"]
+    by_opening |= {
+        "The direction comes from your design or model": fit.edges[fit.edges["direction"] == "assumed"],
+        "Directly related, but the data do not say which way": firm[~firm["confounded"]],
+        "Related, and better explained by a hidden common cause than by an arrow": firm[firm["confounded"]],
+        "Doubtful, as a graph without the link fits about as well": undetermined[undetermined["link"] != "firm"],
+    }
+    sentences = [f"{opening}: {_edge_list(edges)}." for opening, edges in by_opening.items() if len(edges)]
+    return sentences or ["No link was found: the factors look unrelated."]
 
 
 def next_steps(fit: FitRecord) -> list[str]:
-    firm = _open(fit)[_open(fit)["link"] == "firm"]
+    """What would settle the direction of each firm link that has none."""
+    undetermined = _undetermined(fit)
+    firm = undetermined[undetermined["link"] == "firm"]
     if firm.empty:
         return []
-    remedies = [next(cure for words, cure in _REMEDIES.items() if re.search(words, own)) for own in firm["reason"]]
+    remedies = pd.Series([_remedy(reason) for reason in firm["reason"]], firm.index)
     steps = [
-        f"For {_named(own, False)}: {cure[0].lower()}{cure[1:]}."
-        for cure, own in firm.groupby(pd.Series(remedies, firm.index))
+        f"For {_edge_list(edges, with_sizes=False)}: {remedy[0].lower()}{remedy[1:]}."
+        for remedy, edges in firm.groupby(remedies)
     ]
     design = "an experiment that moves one of the two (exogenous), or measuring them over time (lags or tiers)."
     return [f"For any of them: {design}", *steps]
 
 
+def _remedy(reason: str) -> str:
+    return next(remedy for pattern, remedy in _REMEDIES.items() if re.search(pattern, reason))
+
+
 def checks(fit: FitRecord, passed: bool) -> pd.DataFrame:
-    """The weightiest first."""
-    table, weights = diagnostics(fit), {name: k for k, name in enumerate(_BY_WEIGHT.split(", "))}
-    return table[table["passed"] == passed].sort_values("check", key=lambda names: names.map(weights), kind="stable")
+    """The checks that passed, or those that failed, the most important first."""
+    table = diagnostics(fit)
+    rank = {name: k for k, name in enumerate(_CHECKS_BY_IMPORTANCE.split(", "))}
+    return table[table["passed"] == passed].sort_values("check", key=lambda names: names.map(rank), kind="stable")
 
 
 def diagnostics(fit: FitRecord) -> pd.DataFrame:
-    """With each edge in its usual notation, so that an open direction never looks like an arrow."""
+    """The checks, with each edge in its usual notation, so that an open direction never looks like an arrow."""
     table = fit.workings.diagnostics
     texts = list(table["finding"])
     for edge in fit.edges.itertuples():
-        plain = re.compile(rf"(?<!\w){re.escape(edge.cause)} -> {re.escape(edge.effect)}(?!\w)")
-        texts = [plain.sub(edge_name(edge).replace("\\", r"\\"), text) for text in texts]
+        as_arrow = re.compile(rf"(?<!\w){re.escape(edge.cause)} -> {re.escape(edge.effect)}(?!\w)")
+        replacement = edge_name(edge).replace("\\", r"\\")  # `sub` would read a name's backslash as an escape
+        texts = [as_arrow.sub(replacement, text) for text in texts]
     return table.assign(finding=texts)

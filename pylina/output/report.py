@@ -34,13 +34,14 @@ class Table:
 
     @property
     def is_text(self) -> list[bool]:
+        """Per column, whether it holds more than numbers, and so is set flush left."""
         return [not all(_NUMERIC.fullmatch(row[k]) for row in self.rows[1:]) for k in range(len(self.rows[0]))]
 
 
 @dataclass(frozen=True)
 class Picture:
     title: str
-    source: str
+    source: str  # a data URI, so that the page needs no other file
     note: str = ""
 
 
@@ -51,22 +52,25 @@ def write_report(
     effects: pd.DataFrame | None,
     measures: pd.DataFrame,
 ) -> None:
-    paragraph, syntax = methods_paragraph.paragraph(fit, bootstrap), fit.workings.syntax
-    with fonts.covering([*fit.causal_order, *plots.domain_words(fit)]):
+    paragraph = methods_paragraph.paragraph(fit, bootstrap)
+    syntax = fit.workings.syntax
+    if not isinstance(syntax, str):
+        syntax = "\n\n".join(f"# {domain}\n{text}" for domain, text in syntax.items())
+    with fonts.covering([*fit.causal_order, *plots.domain_texts(fit)]):
         page = _rendered(
             fit,
             is_page=True,
             sections={
                 "Defined parameters": [] if effects is None else [Table("Estimates", summary.defined_rows(effects))],
-                "Groups": _domains(fit),
-                "Bootstrap": _resampling(bootstrap),
-                "Measurement and fit": _measurement(fit, measures),
-                "Checks that passed": _checks(fit),
+                "Groups": _domain_section(fit),
+                "Bootstrap": _bootstrap_section(bootstrap),
+                "Measurement and fit": _measurement_section(fit, measures),
+                "Checks that passed": _checks_section(fit),
             },
             methods=paragraph,
             references=methods_paragraph.references(paragraph),
             notes=[*fit.notes, *(bootstrap.notes if bootstrap else ())],
-            model=syntax if isinstance(syntax, str) else "\n\n".join(f"# {k}\n{text}" for k, text in syntax.items()),
+            model=syntax,
             options=", ".join(f"{name}={value!r}" for name, value in fit.options.items() if value not in (None, [])),
             versions=", ".join(f"{name} {version}" for name, version in fit.versions.items()),
         )
@@ -75,11 +79,13 @@ def write_report(
 
 
 def notebook_view(fit: FitRecord) -> str:
+    """The opening of the report, as a fragment of HTML."""
     with fonts.covering(fit.causal_order):
         return _rendered(fit, is_page=False, notes=fit.notes)
 
 
 def _rendered(fit: FitRecord, **parts: Any) -> str:
+    """The template, filled with what the page and the notebook view share, and with `parts`."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("pylina.output", "templates"),
         autoescape=True,
@@ -92,7 +98,7 @@ def _rendered(fit: FitRecord, **parts: Any) -> str:
         headline=narrative.headline(fit),
         overview=summary.overview(fit),
         findings=narrative.findings(fit),
-        graph=_graph(fit),
+        graph=_graph_section(fit),
         next_steps=narrative.next_steps(fit),
         failed=list(narrative.checks(fit, passed=False).itertuples()),
         **parts,
@@ -106,32 +112,29 @@ def _picture(title: str, figure: Figure, note: str = "") -> Picture:
     return Picture(title, "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode(), note)
 
 
-def _graph(fit: FitRecord) -> list[Picture | Table]:
-    figure = plots.graph(content.of_fit(fit, items=False, guesses=False), Look())
+def _graph_section(fit: FitRecord) -> list[Picture | Table]:
+    figure = plots.path_diagram(content.of_fit(fit, items=False, guesses=False), Look())
     note = "Numbers are standardised estimates, and a line's width follows their size."
     parts: list[Picture | Table] = [_picture("Path diagram", figure, note)]
     for title, edges in (("Standardised effects", fit.edges), ("Standardised lagged effects", fit.lagged_edges)):
         if len(edges):
             rows, reasons = summary.edge_rows(edges, 2)
-            notes = [
-                summary.edge_key(edges),
-                *(f"[{k + 1}] {own[0].upper()}{own[1:]}." for k, own in enumerate(reasons)),
-            ]
-            parts.append(Table(title, rows, " ".join(notes).strip()))
+            footnotes = [f"[{k}] {reason[0].upper()}{reason[1:]}." for k, reason in enumerate(reasons, start=1)]
+            parts.append(Table(title, rows, " ".join([summary.edge_key(edges), *footnotes]).strip()))
     return parts
 
 
-def _domains(fit: FitRecord) -> list[Picture | Table]:
+def _domain_section(fit: FitRecord) -> list[Picture | Table]:
     parts: list[Picture | Table] = []
     if len(fit.measurement.indices) > 1 and len(fit.edges):
-        parts.append(_picture("Each effect in each group", plots.by_domain(fit, Look())))
+        parts.append(_picture("Each effect in each group", plots.effects_by_domain(fit, Look())))
         parts.append(Table("Effects by group", summary.domain_rows(fit), "p tests that the effect is the same in all."))
     if rows := summary.alignment_rows(fit):
         parts.append(Table("Factors that were matched other than by name", rows))
     return parts
 
 
-def _resampling(result: BootstrapRecord | None) -> list[Picture | Table]:
+def _bootstrap_section(result: BootstrapRecord | None) -> list[Picture | Table]:
     if result is None:
         return []
     title = f"How often each edge was found. {summary.bootstrap_headline(result)}"
@@ -139,39 +142,43 @@ def _resampling(result: BootstrapRecord | None) -> list[Picture | Table]:
     return [_picture(title, plots.frequency_bars(result.frequencies)), *tables]
 
 
-def _checks(fit: FitRecord) -> list[Picture | Table]:
-    rows = [[own.check, own.finding] for own in narrative.checks(fit, passed=True).itertuples()]
+def _checks_section(fit: FitRecord) -> list[Picture | Table]:
+    rows = [[row.check, row.finding] for row in narrative.checks(fit, passed=True).itertuples()]
     note = "Points that leave the line are good news: directions are read from disturbances that are not normal."
-    picture = _picture("Normal Q-Q plots of the disturbances", plots.quantiles(fit, Look()), note)
+    picture = _picture("Normal Q-Q plots of the disturbances", plots.qq_plots(fit, Look()), note)
     return [Table("Assumptions that hold", [["Assumption", "Finding"], *rows]), picture]
 
 
-def _measurement(fit: FitRecord, measures: pd.DataFrame) -> list[Table]:
+def _measurement_section(fit: FitRecord, measures: pd.DataFrame) -> list[Table]:
     parts = [_fit_table(fit, measures)]
     if fit.measurement.invariance is not None:
         parts.append(Table("Measurement invariance", *summary.invariance_rows(fit.measurement.invariance)))
-    correlations = fit.measurement.correlations
     if len(fit.measurement.indices) == 1:
-        rows = [
-            [f"{k + 1}. {name}", *map(decimal, correlations.iloc[k, :k]), *[""] * (len(correlations) - k - 1)]
-            for k, name in enumerate(correlations.index)
-        ]
-        parts.append(Table("Correlations of the factors", [["", *map(str, range(1, len(rows)))], *rows]))
+        parts.append(_correlation_table(fit.measurement.correlations))
     loadings = [[cell.removesuffix(" =~") for cell in row] for row in summary.loading_rows(fit)]
     return [*parts, Table("Standardised loadings, and reliabilities", loadings)]
+
+
+def _correlation_table(correlations: pd.DataFrame) -> Table:
+    """The lower triangle, with numbered rows and columns, as journals print it."""
+    rows = [["", *map(str, range(1, len(correlations)))]]
+    for k, name in enumerate(correlations.index):
+        blanks = [""] * (len(correlations) - k - 1)
+        rows.append([f"{k + 1}. {name}", *map(decimal, correlations.iloc[k, :k]), *blanks])
+    return Table("Correlations of the factors", rows)
 
 
 def _fit_table(fit: FitRecord, measures: pd.DataFrame) -> Table:
     rows = [["Model", "χ²", "df", "p", "CFI", "TLI", "RMSEA", "90% CI", "SRMR"]]
     notes = ["The indices of the whole graph ignore that it was searched for."]
     is_robust = "cfi_robust" in measures and measures["cfi_robust"].notna().all()
-    for key, own in measures.iterrows():
+    for key, row in measures.iterrows():
         name = ", ".join(map(fit.workings.name_of, key if isinstance(key, tuple) else [key])).removesuffix(", all")
-        indices = [decimal(own[index], 3) for index in ("cfi", "tli", "rmsea")]
-        interval = f"[{decimal(own['rmsea_lower'], 3)}, {decimal(own['rmsea_upper'], 3)}]"
-        test = [number(own["chisq"], 2), number(own["df"], 0), p_value(own["pvalue"])]
-        rows.append([name, *test, *indices, interval, decimal(own["srmr"], 3)])
+        indices = [decimal(row[index], 3) for index in ("cfi", "tli", "rmsea")]
+        interval = f"[{decimal(row['rmsea_lower'], 3)}, {decimal(row['rmsea_upper'], 3)}]"
+        test = [number(row["chisq"], 2), number(row["df"], 0), p_value(row["pvalue"])]
+        rows.append([name, *test, *indices, interval, decimal(row["srmr"], 3)])
         if is_robust:
-            robust = f"CFI = {decimal(own['cfi_robust'], 3)}, RMSEA = {decimal(own['rmsea_robust'], 3)}"
-            notes.append(f"Robust (MLR), {name}: χ² = {number(own['chisq_scaled'], 2)}, {robust}.")
+            robust = f"CFI = {decimal(row['cfi_robust'], 3)}, RMSEA = {decimal(row['rmsea_robust'], 3)}"
+            notes.append(f"Robust (MLR), {name}: χ² = {number(row['chisq_scaled'], 2)}, {robust}.")
     return Table(f"Fit indices ({fit.measurement.estimator})", rows, " ".join(notes))

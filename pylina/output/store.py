@@ -36,7 +36,7 @@ _MEASUREMENT_TABLES = (
     "other_loadings",
 )
 _WORKING_TABLES = ("diagnostics", "disturbances")
-_PLAIN = ("causal_order", "engine", "notes", "options", "versions")
+_JSON_FIELDS = ("causal_order", "engine", "notes", "options", "versions")
 _TERM_FIELDS = ("lhs", "op", "rhs", "value", "free", "label", "start")
 
 
@@ -72,6 +72,7 @@ def write(fit: FitRecord, stream: BinaryIO) -> None:
 
 
 def read(stream: BinaryIO, source: str) -> FitRecord:
+    """The fit in an open archive. `source` names it in error messages."""
     try:
         with zipfile.ZipFile(stream) as archive:
 
@@ -97,18 +98,18 @@ def read(stream: BinaryIO, source: str) -> FitRecord:
 
 
 def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
+    """The JSON document, in which each array is the name that `put` stored it under."""
     owners = ((fit, _FIT_TABLES), (fit.measurement, _MEASUREMENT_TABLES), (fit.workings, _WORKING_TABLES))
     tables = {name: getattr(owner, name) for owner, names in owners for name in names}
-
     tables["r_squared"] = fit.r_squared.to_frame()
 
-    def terms(own: tuple[Term, ...]) -> list[dict[str, Any]]:
-        return [{name: getattr(term, name) for name in _TERM_FIELDS} for term in own]
+    def terms(model_terms: tuple[Term, ...]) -> list[dict[str, Any]]:
+        return [{name: getattr(term, name) for name in _TERM_FIELDS} for term in model_terms]
 
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        **{name: getattr(fit, name) for name in _PLAIN},
+        **{name: getattr(fit, name) for name in _JSON_FIELDS},
         "estimator": fit.measurement.estimator,
         "codings": fit.workings.codings,
         "answer_keys": fit.workings.answer_keys,
@@ -125,7 +126,7 @@ def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
                 "values": put(domain.values),
                 "rows": put(domain.rows),
                 "treatments": list(domain.treatments),
-                **{name: None if own is None else put(own) for name, own in vars(domain.design).items()},
+                **{name: None if array is None else put(array) for name, array in vars(domain.design).items()},
                 "added_terms": terms(domain.added_terms),
             }
             for domain, constraints in zip(fit.workings.domains, fit.workings.constraints, strict=True)
@@ -145,26 +146,26 @@ def _decode(document: dict[str, Any], get: Get) -> FitRecord:
 
     domains = [
         Domain(
-            label=own["label"],
-            model=Model(terms(own["model"]), tuple(own["covariates"]), tuple(own.get("exogenous", ()))),
-            values=get(own["values"]),
-            rows=get(own["rows"]),
-            treatments=tuple(own.get("treatments", ())),
-            design=Design(*(own.get(name) and get(own[name]) for name in ("clusters", "steps"))),
-            added_terms=terms(own.get("added_terms", [])),
+            label=saved["label"],
+            model=Model(terms(saved["model"]), tuple(saved["covariates"]), tuple(saved.get("exogenous", ()))),
+            values=get(saved["values"]),
+            rows=get(saved["rows"]),
+            treatments=tuple(saved.get("treatments", ())),
+            design=Design(*(saved.get(name) and get(saved[name]) for name in ("clusters", "steps"))),
+            added_terms=terms(saved.get("added_terms", [])),
         )
-        for own in document["domains"]
+        for saved in document["domains"]
     ]
     findings = {
         **tables(_FIT_TABLES),
-        **{name: document[name] for name in _PLAIN},
+        **{name: document[name] for name in _JSON_FIELDS},
         "measurement": Measurement(**tables(_MEASUREMENT_TABLES), estimator=document.get("estimator", "ML")),
     }
     if document["format_version"] == 1:
         findings = upgrade.from_format_1(findings)
     else:
         findings["r_squared"] = tables(("r_squared",))["r_squared"]["r_squared"]
-    constraints = [terms(own["constraints"]) for own in document["domains"]]
+    constraints = [terms(saved["constraints"]) for saved in document["domains"]]
     workings = Workings(
         domains,
         constraints,

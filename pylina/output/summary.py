@@ -1,4 +1,8 @@
-"""Text summaries, laid out like lavaan's."""
+"""Text summaries, laid out like lavaan's.
+
+A `*_rows` function gives a table's cells, header first, which the HTML report uses too. A `*_lines` function lays them
+out as text, and gives no lines where the fit has nothing for that section.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,7 @@ import pandas as pd
 
 from pylina.base.errors import counted
 from pylina.output import narrative
-from pylina.output.text import Text, edge_name, estimate, number, p_value, paragraphs, sign, table
+from pylina.output.text import Text, edge_name, edge_sign, estimate, number, p_value, paragraphs, table
 from pylina.results.comparison import ComparisonRecord
 from pylina.results.factors import FactorsRecord
 from pylina.results.fit import FitRecord
@@ -16,39 +20,52 @@ from pylina.results.resampling import BootstrapRecord
 
 _MOST_DOMAIN_COLUMNS = 6
 _CFI_DROP = 0.01  # the customary limit for metric invariance
-_RARE = 0.1
+_RARE = 0.1  # as a share of the resamples
 _ESTIMATORS = {"WLSMV": "WLSMV, scaled indices"}
+# Of a comparison's graphs: the column, its title and its digits.
+_GRAPH_COLUMNS = (
+    ("chisq", "Chi-square", 1),
+    ("df", "df", 0),
+    ("cfi", "CFI", 3),
+    ("rmsea", "RMSEA", 3),
+    ("srmr", "SRMR", 3),
+    ("bic", "BIC", 1),
+    ("gap", "Score gap", 1),
+)
 
 
 def summarise(fit: FitRecord, defined: pd.DataFrame | None) -> str:
     failed = narrative.checks(fit, passed=False).itertuples()
     sections = {
         "What Would Settle the Open Directions": paragraphs(narrative.next_steps(fit)),
-        "Failed Checks": paragraphs(f"{c.check}: {c.finding} {c.advice}" for c in failed),
-        "Causal Graph (standardised)": _edges(fit.edges),
-        "Lagged Effects (standardised)": _edges(fit.lagged_edges),
+        "Failed Checks": paragraphs(f"{check.check}: {check.finding} {check.advice}" for check in failed),
+        "Causal Graph (standardised)": _edge_lines(fit.edges),
+        "Lagged Effects (standardised)": _edge_lines(fit.lagged_edges),
         "Defined Parameters": [] if defined is None else table(defined_rows(defined)),
-        "Effects by Domain": _effects_by_domain(fit),
-        "Alignment": _alignment(fit),
+        "Effects by Domain": _domain_lines(fit),
+        "Alignment": _alignment_lines(fit),
         "Data and Method": table(overview(fit)),
-        "Measurement Model Fit": _indices(fit),
-        "Measurement Invariance": _invariance(fit),
-        "Latent Variables (standardised)": _loadings(fit),
+        "Measurement Model Fit": _fit_index_lines(fit),
+        "Measurement Invariance": _invariance_lines(fit),
+        "Latent Variables (standardised)": _loading_lines(fit),
         "Notes": paragraphs(fit.notes),
     }
-    return _joined([narrative.headline(fit), "", *paragraphs(narrative.findings(fit))], sections)
+    return _with_sections([narrative.headline(fit), "", *paragraphs(narrative.findings(fit))], sections)
 
 
-def _joined(opening: list[str], sections: dict[str, list[str]]) -> str:
-    return Text(
-        "\n".join(
-            [*opening, *(line for title, lines in sections.items() if lines for line in ["", f"{title}:", "", *lines])]
-        )
-    )
+def _with_sections(opening: list[str], sections: dict[str, list[str]]) -> str:
+    """The opening lines, and then each section that is not empty, under its title."""
+    lines = list(opening)
+    for title, body in sections.items():
+        if body:
+            lines += ["", f"{title}:", "", *body]
+    return Text("\n".join(lines))
 
 
 def overview(fit: FitRecord) -> list[tuple[str, str]]:
-    indices, used = fit.measurement.indices, int(fit.measurement.indices["n"].sum())
+    """The method and the size of the problem, as (name, value)."""
+    indices = fit.measurement.indices
+    used = int(indices["n"].sum())
     covariates = len(fit.adjacency) - fit.loadings.shape[1]
     rows = [
         ("Method", f"{'MD-LiNA' if len(indices) > 1 else 'LiNA'}, {fit.options['method']}"),
@@ -77,91 +94,106 @@ def edge_rows(edges: pd.DataFrame, digits: int = 3) -> tuple[list[list[str]], li
 
 
 def edge_key(edges: pd.DataFrame) -> str:
+    """Sentences that explain the signs which occur in these edges."""
     meanings = {
         "--": "In a -- b the direction is open. The estimate guesses that a affects b: do not read it as causal.",
         "<->": "In a <-> b the estimate is the correlation of what their causes leave unexplained.",
     }
-    sentences = [meaning for mark, meaning in meanings.items() if any(sign(e) == mark for e in edges.itertuples())]
+    signs = {edge_sign(edge) for edge in edges.itertuples()}
+    sentences = [meaning for sign, meaning in meanings.items() if sign in signs]
     if edges["improper"].any():
         sentences.append("An estimate with † rests on an improper CFA; do not interpret it.")
     return " ".join(sentences)
 
 
-def _edges(edges: pd.DataFrame) -> list[str]:
+def _edge_lines(edges: pd.DataFrame) -> list[str]:
     if edges.empty:
         return []
     rows, reasons = edge_rows(edges)
     notes = [line for k, reason in enumerate(reasons) for line in paragraphs([reason], f"  [{k + 1}] ", "      ")]
     notes += paragraphs([edge_key(edges)], "  ", "  ")
-    return [*table(rows, left=(0, 3, 4)), *[""] * bool(notes), *notes]
+    lines = table(rows, left=(0, 3, 4))
+    return [*lines, "", *notes] if notes else lines
 
 
 def defined_rows(defined: pd.DataFrame) -> list[list[str]]:
-    rows = [[e.label, estimate(e), number(e.se), number(e.standardised)] for e in defined.itertuples()]
+    """The parameters that ':=' defines."""
+    rows = [[row.label, estimate(row), number(row.se), number(row.standardised)] for row in defined.itertuples()]
     return [["", "Estimate", "Std.Err", "Standardised"], *rows]
 
 
-def _effects_by_domain(fit: FitRecord) -> list[str]:
+def _domain_lines(fit: FitRecord) -> list[str]:
     return table(domain_rows(fit)) if len(fit.measurement.indices) > 1 and len(fit.edges) else []
 
 
 def domain_rows(fit: FitRecord) -> list[list[str]]:
+    """Each edge's estimate in each domain, or its range where the domains are too many for a column each."""
     labels = list(fit.measurement.indices.index)
-    wide = len(labels) <= _MOST_DOMAIN_COLUMNS
-    rows = [["Edge", *(map(fit.workings.name_of, labels) if wide else ["Lowest", "Median", "Highest"]), "p (equal)"]]
+    column_each = len(labels) <= _MOST_DOMAIN_COLUMNS
+    rows = [
+        ["Edge", *(map(fit.workings.name_of, labels) if column_each else ["Lowest", "Median", "Highest"]), "p (equal)"]
+    ]
     estimates = dict(iter(fit.domain_edges.set_index("domain").groupby(["cause", "effect"])["estimate"]))
     for edge in fit.edges.itertuples():
-        own = estimates[edge.cause, edge.effect]
-        values = own.reindex(labels) if wide else own.quantile([0, 0.5, 1])
+        by_domain = estimates[edge.cause, edge.effect]
+        values = by_domain.reindex(labels) if column_each else by_domain.quantile([0, 0.5, 1])
         rows.append([edge_name(edge), *map(number, values), p_value(edge.p_heterogeneity)])
     return rows
 
 
 def alignment_rows(fit: FitRecord) -> list[list[str]]:
-    """The matches that a name did not make."""
-    weights, rows = fit.alignment.iloc[:, :-2], []
-    for (domain, factor), (how, tied), own in zip(
-        weights.index, fit.alignment.iloc[:, -2:].to_numpy(), weights.to_numpy(), strict=True
-    ):
-        if how in ("items", "graph"):
-            shared = weights.columns[abs(own).argmax()] + (" (reversed)" if own.sum() < 0 else "")
-            rows.append([fit.workings.name_of(domain), factor, shared, how, tied])
+    """The factors that were matched across domains other than by name."""
+    signs, how_matched = fit.alignment.iloc[:, :-2], fit.alignment.iloc[:, -2:]
+    rows = []
+    for k, (domain, factor) in enumerate(signs.index):
+        matched_by, tied_with = how_matched.iloc[k]
+        if matched_by in ("items", "graph"):
+            weights = signs.iloc[k].to_numpy()
+            shared = signs.columns[abs(weights).argmax()] + (" (reversed)" if weights.sum() < 0 else "")
+            rows.append([fit.workings.name_of(domain), factor, shared, matched_by, tied_with])
     return [["Domain", "Factor", "Shared factor", "Matched by", "Tied with"], *rows] if rows else []
 
 
-def _alignment(fit: FitRecord) -> list[str]:
+def _alignment_lines(fit: FitRecord) -> list[str]:
     return table(rows, left=range(5)) if (rows := alignment_rows(fit)) else []
 
 
-def index_rows(fit: FitRecord) -> list[list[str]]:
+def _fit_index_rows(fit: FitRecord) -> list[list[str]]:
     indices = fit.measurement.indices
     rows = [["", "N", "Chi-square", "df", "p", "CFI", "TLI", "RMSEA", "SRMR"]]
-    for own in indices.itertuples():
-        values = [p_value(own.pvalue), *map(number, (own.cfi, own.tli, own.rmsea, own.srmr))]
-        rows.append([fit.workings.name_of(own.Index), str(own.n), number(own.chisq, 2), str(own.df), *values])
+    for cfa in indices.itertuples():
+        values = [p_value(cfa.pvalue), *map(number, (cfa.cfi, cfa.tli, cfa.rmsea, cfa.srmr))]
+        rows.append([fit.workings.name_of(cfa.Index), str(cfa.n), number(cfa.chisq, 2), str(cfa.df), *values])
     return rows if len(indices) > 1 else [row[1:] for row in rows]
 
 
-def _indices(fit: FitRecord) -> list[str]:
-    return table(index_rows(fit), left=[0] if len(fit.measurement.indices) > 1 else [])
+def _fit_index_lines(fit: FitRecord) -> list[str]:
+    return table(_fit_index_rows(fit), left=[0] if len(fit.measurement.indices) > 1 else [])
 
 
 def invariance_rows(compared: pd.DataFrame) -> tuple[list[list[str]], str]:
-    """The table, and what it comes to."""
+    """The table of the configural and the metric model, and the verdict on them."""
     rows = [["", "Chi-square", "df", "CFI", "RMSEA", "p (change)"]]
     rows += [
-        [m.Index, number(m.chisq), str(m.df), number(m.cfi), number(m.rmsea), p_value(m.pvalue_change)]
-        for m in compared.itertuples()
+        [
+            model.Index,
+            number(model.chisq),
+            str(model.df),
+            number(model.cfi),
+            number(model.rmsea),
+            p_value(model.pvalue_change),
+        ]
+        for model in compared.itertuples()
     ]
-    if compared["pvalue_change"].iloc[1] < 0.05 and compared["cfi"].iloc[0] - compared["cfi"].iloc[1] > _CFI_DROP:
-        return (
-            rows,
-            "The loadings differ between domains. The graph allows for that, but compare the effects with care.",
-        )
+    configural, metric = compared.iloc[0], compared.iloc[1]
+    # In a large sample the test alone rejects differences too small to matter.
+    if metric["pvalue_change"] < 0.05 and configural["cfi"] - metric["cfi"] > _CFI_DROP:
+        verdict = "The loadings differ between domains. The graph allows for that, but compare the effects with care."
+        return rows, verdict
     return rows, "Equal loadings fit about as well, so the domains' effects can be compared."
 
 
-def _invariance(fit: FitRecord) -> list[str]:
+def _invariance_lines(fit: FitRecord) -> list[str]:
     if fit.measurement.invariance is None:
         return []
     rows, verdict = invariance_rows(fit.measurement.invariance)
@@ -176,53 +208,56 @@ def loading_rows(fit: FitRecord) -> list[list[str]]:
     rows = [["", *(["Mean", "Lowest", "Highest"] if several else ["Loading"]), "Omega", "Items"]]
     omega = fit.measurement.reliability["omega"].groupby(level="factor").mean()
     for factor, column in fit.loadings.items():
-        rows.append([f"{factor} =~", *[""] * (len(rows[0]) - 3), number(omega[factor]), treatment(fit, factor)])
+        rows.append([f"{factor} =~", *[""] * (len(rows[0]) - 3), number(omega[factor]), _item_treatments(fit, factor)])
         for item, values in column[column.fillna(0) != 0].groupby(level="item", sort=False):
-            rows.append(
-                [f"  {item}", *map(number, [values.mean(), values.min(), values.max()][: 3 if several else 1]), "", ""]
-            )
+            statistics = [values.mean(), values.min(), values.max()] if several else [values.mean()]
+            rows.append([f"  {item}", *map(number, statistics), "", ""])
     return rows
 
 
-def treatment(fit: FitRecord, factor: str) -> str:
+def _item_treatments(fit: FitRecord, factor: str) -> str:
     """How a factor's items were treated, in any domain."""
     if fit.measurement.items is None:
         return "continuous"
-    own = fit.measurement.items[fit.loadings[factor].fillna(0).to_numpy() != 0]
+    items = fit.measurement.items[fit.loadings[factor].fillna(0).to_numpy() != 0]
     kinds = []
-    for kind, answers in own.groupby("treatment")["answers"]:
+    for kind, answers in items.groupby("treatment")["answers"]:
         counts = " to ".join(map(str, sorted({answers.min(), answers.max()})))
         kinds.append(f"graded, {counts} answers" if kind == "graded" else str(kind))
     return "; ".join(kinds)
 
 
-def _loadings(fit: FitRecord) -> list[str]:
+def _loading_lines(fit: FitRecord) -> list[str]:
     rows = loading_rows(fit)
     return table(rows, left=(0, len(rows[0]) - 1))
 
 
-def worth_showing(frequencies: pd.DataFrame) -> pd.DataFrame:
+def frequent_edges(frequencies: pd.DataFrame) -> pd.DataFrame:
+    """The edges of the fit, and any others that are not rare in the resamples."""
     return frequencies[frequencies["in_fit"] | (frequencies["absent"] <= 1 - _RARE)]
 
 
 def bootstrap_tables(result: BootstrapRecord) -> dict[str, list[list[str]]]:
+    """The rows of each table that has any, by title."""
     rows = [
         [
-            edge_name(e),
-            *(f"{share:.0%}" for share in (1 - e.absent, e.present, e.reversed, e.absent)),
-            "yes" if e.in_fit else "no",
+            edge_name(edge),
+            *(f"{share:.0%}" for share in (1 - edge.absent, edge.present, edge.reversed, edge.absent)),
+            "yes" if edge.in_fit else "no",
         ]
-        for e in worth_showing(result.frequencies).itertuples()
+        for edge in frequent_edges(result.frequencies).itertuples()
     ]
     tables = {"Edge Frequencies": [["", "Linked", "Present", "Reversed", "Absent", "In the fit"], *rows]}
     for title, effects in (("Direct", result.direct_effects), ("Total", result.total_effects)):
-        rows = [[edge_name(e), estimate(e), *map(number, (e.lower, e.upper))] for e in effects.itertuples()]
+        rows = [
+            [edge_name(edge), estimate(edge), *map(number, (edge.lower, edge.upper))] for edge in effects.itertuples()
+        ]
         tables[f"{title} Effects ({result.level * 100:g}% intervals)"] = [["", "Estimate", "Lower", "Upper"], *rows]
     if result.effects is not None:
         rows = [
-            [e.label or edge_name(e), e.kind, *map(number, (e.estimate, e.lower, e.upper))]
-            for e in result.effects.itertuples()
-            if e.standardised and e.kind in ("indirect", "defined")
+            [edge.label or edge_name(edge), edge.kind, *map(number, (edge.estimate, edge.lower, edge.upper))]
+            for edge in result.effects.itertuples()
+            if edge.standardised and edge.kind in ("indirect", "defined")
         ]
         tables["Indirect and Defined Effects"] = [["", "Kind", "Estimate", "Lower", "Upper"], *rows]
     return {title: rows for title, rows in tables.items() if len(rows) > 1}
@@ -234,39 +269,41 @@ def bootstrap_headline(result: BootstrapRecord) -> str:
 
 def summarise_bootstrap(result: BootstrapRecord) -> str:
     sections = {title: table(rows) for title, rows in bootstrap_tables(result).items()}
-    return _joined([bootstrap_headline(result)], {**sections, "Notes": paragraphs(result.notes)})
+    return _with_sections([bootstrap_headline(result)], {**sections, "Notes": paragraphs(result.notes)})
 
 
-def summarise_factors(found: FactorsRecord) -> str:
-    lines = [f"# {counted(len(found.clusters), 'factor')} found"]
-    if isinstance(found.model, dict):
-        for label, syntax in found.model.items():
+def summarise_factors(result: FactorsRecord) -> str:
+    """lavaan syntax with all else in comments, so that the text can be saved as a model file."""
+    lines = [f"# {counted(len(result.clusters), 'factor')} found"]
+    if isinstance(result.model, dict):
+        for label, syntax in result.model.items():
             lines += [*paragraphs([f"Domain {label}:"], "# ", "# "), *syntax.splitlines()]
     else:
-        lines += found.model.splitlines()
-    remarks = [*(f"Unassigned: {item}, as {reason}." for item, reason in found.unassigned.items()), *found.notes]
+        lines += result.model.splitlines()
+    remarks = [*(f"Unassigned: {item}, as {reason}." for item, reason in result.unassigned.items()), *result.notes]
     return Text("\n".join([*lines, *paragraphs(remarks, "# ", "#   ")]))
 
 
 def _path_name(path: Any) -> str:
+    """A link that the theory misses has no claimed direction, and so no head."""
     return f"{path.cause} {'--' if path.verdict == 'missing' else '->'} {path.effect}"
 
 
 def summarise_comparison(result: ComparisonRecord) -> str:
     sections = {}
     for name, paths in result.paths.groupby("theory", sort=False):
-        rows = [[_path_name(e), number(e.estimate), e.verdict, e.reason] for e in paths.itertuples()]
+        rows = [[_path_name(path), number(path.estimate), path.verdict, path.reason] for path in paths.itertuples()]
         sections[f"Paths of '{name}'"] = table([["", "Estimate", "Verdict", "Evidence"], *rows], left=(0, 2, 3))
-    shown = {"chisq": ("Chi-square", 1), "df": ("df", 0), "cfi": ("CFI", 3), "rmsea": ("RMSEA", 3), "srmr": ("SRMR", 3)}
-    shown = {
-        name: own
-        for name, own in {**shown, "bic": ("BIC", 1), "gap": ("Score gap", 1)}.items()
-        if name in result.graphs
-    }
-    rows = [
-        [name, *(number(own[k], digits) for k, (_, digits) in shown.items())] for name, own in result.graphs.iterrows()
-    ]
-    sections["Graphs"] = table([["", *(title for title, _ in shown.values())], *rows])
+    sections["Graphs"] = table(_graph_rows(result.graphs))
     counts = result.paths["verdict"].value_counts(sort=False)
     opening = f"Paths: {', '.join(f'{count} {verdict}' for verdict, count in counts.items()) or 'none'}"
-    return _joined([opening], {**sections, "Notes": paragraphs(result.notes)})
+    return _with_sections([opening], {**sections, "Notes": paragraphs(result.notes)})
+
+
+def _graph_rows(graphs: pd.DataFrame) -> list[list[str]]:
+    """The fit indices of each compared graph."""
+    columns = [(column, title, digits) for column, title, digits in _GRAPH_COLUMNS if column in graphs]
+    rows = [["", *(title for _, title, _ in columns)]]
+    for name, indices in graphs.iterrows():
+        rows.append([name, *(number(indices[column], digits) for column, _, digits in columns)])
+    return rows

@@ -21,11 +21,12 @@ class Text(str):
 
 
 def number(value: float, digits: int = 3) -> str:
-    return "" if math.isnan(value) else f"{round(value, digits) + 0.0:.{digits}f}"
+    """Fixed-point text, which is empty for NaN."""
+    return "" if math.isnan(value) else f"{round(value, digits) + 0.0:.{digits}f}"  # adding 0.0 turns -0.0 into 0.0
 
 
 def decimal(value: float, digits: int = 2) -> str:
-    """As journals print a number that cannot pass 1."""
+    """Without the leading zero, as journals print a number that cannot pass 1."""
     return re.sub(r"\b0\.", ".", number(value, digits)).replace("-", "\N{MINUS SIGN}")
 
 
@@ -33,7 +34,7 @@ def p_value(value: float) -> str:
     return "< .001" if value < 0.001 else decimal(value, 3)
 
 
-def sign(edge: Any) -> str:
+def edge_sign(edge: Any) -> str:
     """The one notation for an edge: -> where its direction is known, -- where it is open, and <-> for two heads."""
     if getattr(edge, "confounded", False):
         return "<->"
@@ -41,11 +42,11 @@ def sign(edge: Any) -> str:
 
 
 def edge_name(edge: Any) -> str:
-    return f"{edge.cause} {sign(edge)} {edge.effect}"
+    return f"{edge.cause} {edge_sign(edge)} {edge.effect}"
 
 
 def typeset(text: str) -> str:
-    """For a page or a picture. Plain text keeps to signs that every console has."""
+    """With real arrows and minus signs, for a page or a picture. Plain text keeps to signs that every console has."""
     text = text.replace(" <-> ", " ↔ ").replace(" -> ", " → ").replace(" -- ", " \N{EM DASH} ")
     return re.sub(r"(?<![\w.])-(?=\.?\d)", "\N{MINUS SIGN}", text)
 
@@ -56,18 +57,21 @@ def estimate(edge: Any, digits: int = 3) -> str:
 
 
 def paragraphs(texts: Iterable[str], first: str = "  - ", rest: str = "    ") -> list[str]:
+    """The texts wrapped into lines, by default as bullets. `first` and `rest` are the indents."""
     wrapper = textwrap.TextWrapper(WIDTH, first, rest, break_long_words=False, break_on_hyphens=False)
     return [line for text in texts for line in wrapper.wrap(" ".join(text.split()))]
 
 
 def display_width(text: str) -> int:
+    """In a terminal's columns: a combining accent takes none, and an East Asian character two."""
     return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
 
 
 def table(rows: Sequence[Sequence[object]], left: Sequence[int] = (0,)) -> list[str]:
     """Aligned lines. The columns in `left` are flush left and the others flush right."""
     cells = [[str(cell) for cell in row] for row in rows]
-    widths = [max(display_width(row[k]) for row in cells if k < len(row)) for k in range(max(map(len, cells)))]
+    columns = max(map(len, cells))
+    widths = [max(display_width(row[k]) for row in cells if k < len(row)) for k in range(columns)]
 
     def padded(k: int, cell: str) -> str:
         gap = " " * (widths[k] - display_width(cell))

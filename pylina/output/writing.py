@@ -17,6 +17,7 @@ _PICTURE_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff")
 
 
 def writable(path: FilePath) -> Path:
+    """The real path of a file that can be written, or an error that says why it cannot."""
     if not isinstance(path, str | os.PathLike):
         raise PylinaError(f"The path must be text or a Path, not {type(path).__name__}.")
     target = Path(os.path.realpath(Path(path).expanduser()))
@@ -33,6 +34,7 @@ def writable(path: FilePath) -> Path:
 def atomic(path: FilePath) -> Iterator[BinaryIO]:
     """An existing file is replaced only once the new one is complete and on disk."""
     target = writable(path)
+    # In the target's folder, because a rename is atomic only within one file system.
     draft = target.with_name(f".pylina-{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as stream:
@@ -49,6 +51,7 @@ def atomic(path: FilePath) -> Iterator[BinaryIO]:
 
 
 def picture_format(path: FilePath) -> str:
+    """The format that the file's suffix names."""
     suffix = Path(path).suffix.lower().lstrip(".")
     if suffix not in _PICTURE_FORMATS:
         raise PylinaError(f"Cannot tell a picture format from '{path}'. End the name in .png, .pdf or .svg.")

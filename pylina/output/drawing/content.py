@@ -18,17 +18,21 @@ class Link:
     end: str
     kind: str  # a key of `pen.STYLES`, and its words in the diagram's key
     label: str
-    size: float  # from 0 to 1
+    size: float  # from 0 to 1; it sets the line's width
     is_faint: bool = False
 
 
 @dataclass(frozen=True)
 class Content:
     nodes: list[str]
-    observed: Collection[str]
+    observed: Collection[str]  # the nodes that are drawn as boxes
     links: list[Link]
     items: dict[str, list[tuple[str, float]]] = field(default_factory=dict)  # by factor, with their loadings
-    shared_errors: list[tuple[str, str]] = field(default_factory=list)
+    error_covariances: list[tuple[str, str]] = field(default_factory=list)
+
+    @property
+    def item_names(self) -> list[str]:
+        return [item for loadings in self.items.values() for item, _ in loadings]
 
 
 def of_fit(fit: FitRecord, items: bool, guesses: bool) -> Content:
@@ -44,21 +48,26 @@ def of_fit(fit: FitRecord, items: bool, guesses: bool) -> Content:
     nodes = list(fit.adjacency.index)
     if not items:
         return Content(nodes, fit.covariates, links)
-    loadings = {
-        factor: list(own[own.fillna(0) != 0].groupby(level="item", sort=False).mean().items())
-        for factor, own in fit.loadings.items()
-    }
+    loadings = {factor: _mean_loadings(column) for factor, column in fit.loadings.items()}
     terms = [term for domain in fit.workings.domains for term in domain.model.with_op("~~") if term.value != 0]
-    shared = list(dict.fromkeys((term.lhs, term.rhs) for term in terms if term.lhs != term.rhs))
-    return Content(nodes, fit.covariates, links, loadings, shared)
+    error_covariances = list(dict.fromkeys((term.lhs, term.rhs) for term in terms if term.lhs != term.rhs))
+    return Content(nodes, fit.covariates, links, loadings, error_covariances)
+
+
+def _mean_loadings(column: pd.Series) -> list[tuple[str, float]]:
+    """A factor's items, each with its loading averaged over the domains."""
+    nonzero = column[column.fillna(0) != 0]
+    return list(nonzero.groupby(level="item", sort=False).mean().items())
 
 
 def _link(edge: Any, kind: str, suffix: str, is_faint: bool) -> Link:
+    """An improper estimate means nothing, so it gets a dagger for a label, and the thinnest line."""
     label = IMPROPER if edge.improper else decimal(edge.estimate) + suffix
     return Link(edge.cause, edge.effect, kind, label, 0 if edge.improper else min(abs(edge.estimate), 1), is_faint)
 
 
 def of_consensus(consensus: pd.DataFrame, nodes: list[str], observed: Collection[str]) -> Content:
+    """The bootstrap's consensus graph, labelled with the share of refits that have each link."""
     links = []
     for edge in consensus.itertuples():
         kind = "hidden common cause" if edge.confounded else "most refits agree" if edge.directed else "direction open"
@@ -67,6 +76,7 @@ def of_consensus(consensus: pd.DataFrame, nodes: list[str], observed: Collection
 
 
 def of_verdicts(paths: pd.DataFrame, observed: Collection[str]) -> Content:
+    """A theory's paths, each in the style of its verdict."""
     links = []
     for path in paths.itertuples():
         size = 0 if pd.isna(path.estimate) else min(abs(path.estimate), 1)
@@ -75,4 +85,5 @@ def of_verdicts(paths: pd.DataFrame, observed: Collection[str]) -> Content:
 
 
 def _with_ends(nodes: list[str], links: list[Link]) -> list[str]:
+    """`nodes`, and then any other name that a link touches."""
     return list(dict.fromkeys([*nodes, *sorted(name for link in links for name in (link.start, link.end))]))

@@ -20,10 +20,10 @@ def covering(names: Iterable[object]) -> Iterator[None]:
     lacking -= _letters_of(font_manager.findfont(font_manager.FontProperties()), lacking)
     # matplotlib's own list of fonts is cached, and misses one that was installed since.
     for path in sorted(font_manager.findSystemFonts(), key=_plainest_first) if lacking else ():
-        if found := _letters_of(path, lacking):
+        if supplied := _letters_of(path, lacking):
             font_manager.fontManager.addfont(path)
             families.append(font_manager.get_font(path).family_name)
-            lacking -= found
+            lacking -= supplied
         if not lacking:
             break
     if lacking:
@@ -35,15 +35,18 @@ def covering(names: Iterable[object]) -> Iterator[None]:
 
 
 def _plainest_first(path: str) -> tuple[bool, bool, str]:
+    """A sort key for font files that prefers a regular sans-serif face."""
     name = path.casefold()
     return any(word in name for word in ("bold", "italic", "oblique", "mono")), "sans" not in name, path
 
 
 def _letters_of(path: str, letters: set[str]) -> set[str]:
+    """Those of `letters` that the font file can draw."""
     try:
         font = font_manager.get_font(path)
     except (OSError, RuntimeError):
         return set()
+    # Last Resort claims every letter, but draws a placeholder for each.
     if not font.scalable or font.family_name.startswith("Last Resort"):
         return set()
     return {letter for letter in letters if font.get_char_index(ord(letter))}

@@ -21,8 +21,8 @@ from pylina.output.drawing import content, fonts
 from pylina.output.drawing.content import Content
 from pylina.output.drawing.diagram import FONT, Diagram
 from pylina.output.look import Look
-from pylina.output.summary import worth_showing
-from pylina.output.text import sign, typeset
+from pylina.output.summary import frequent_edges
+from pylina.output.text import edge_name, edge_sign, typeset
 from pylina.output.writing import atomic, picture_format
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import best_row
@@ -32,9 +32,10 @@ Target: TypeAlias = FilePath | None
 _INK = "#1f4e79"
 _MARKERS = "os^Dv<"
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's colour-blind palette
-_MOST_POINTS = 400
-_PAGE, _LEAST_SCALE = np.array([6.5, 8.5]), 0.7
-_WILD = 1.25  # no sound standardised effect lies much beyond 1
+_MOST_POINTS = 400  # in a Q-Q plot
+_PAGE = np.array([6.5, 8.5])  # in inches, within the margins
+_LEAST_SCALE = 0.7
+_LARGEST_EFFECT = 1.25  # no sound standardised effect lies much beyond 1
 
 
 def _figure(
@@ -48,21 +49,24 @@ def _figure(
     return pyplot.figure(figsize=size, layout=layout)
 
 
-def _finished(figure: Figure, path: Target) -> Figure:
+def _saved(figure: Figure, path: Target) -> Figure:
+    """The figure, after writing it to `path` if there is one."""
     if path is not None:
         kind = picture_format(path)
+        # A very large diagram gives up resolution, to stay within 10,000 pixels a side.
         dpi = min(200, 10_000 / max(figure.get_size_inches()))
         with atomic(path) as stream, matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse Type 3 fonts
             figure.savefig(stream, format=kind, dpi=dpi)
     return figure
 
 
-def _root(ax: Axes) -> Figure:
+def _figure_of(ax: Axes) -> Figure:
+    """The whole figure, also where the axes are in a subfigure."""
     return ax.figure.figure
 
 
-def _literal(name: object) -> str:
-    """Text between dollar signs would be typeset as mathematics."""
+def _escaped(name: object) -> str:
+    """The name with its dollar signs escaped, as text between them would be typeset as mathematics."""
     return str(name).replace("$", r"\$")
 
 
@@ -77,46 +81,51 @@ def plot_fit(
     if look.positions is not None or look.layout != "top-down":
         raise PylinaError(f"layout and positions are for the path diagram. Leave them out with kind='{kind}'.")
     look.require_names(fit.causal_order, [])
-    with fonts.covering([*map(look.label, fit.causal_order), *domain_words(fit)]):
-        figure = quantiles(fit, look, path is None) if kind == "qq" else by_domain(fit, look, path is None, ax)
+    with fonts.covering([*map(look.label, fit.causal_order), *domain_texts(fit)]):
+        if kind == "qq":
+            figure = qq_plots(fit, look, on_screen=path is None)
+        else:
+            figure = effects_by_domain(fit, look, on_screen=path is None, ax=ax)
         if look.figsize is not None and ax is None:
             figure.set_size_inches(look.figsize[0], look.figsize[1])
-        for text in figure.findobj(Text) if look.font_size and ax is None else ():
-            text.set_fontsize(text.get_fontsize() * (look.font_size or FONT) / FONT)  # type: ignore[operator]
-        return _finished(figure, path)
+        if look.font_size and ax is None:
+            for text in figure.findobj(Text):
+                text.set_fontsize(text.get_fontsize() * look.font_size / FONT)  # type: ignore[operator]
+        return _saved(figure, path)
 
 
-def domain_words(fit: FitRecord) -> list[str]:
+def domain_texts(fit: FitRecord) -> list[str]:
+    """The name of the group column, and then that of each domain."""
     return [fit.options["group"] or "Domain", *map(fit.workings.name_of, fit.measurement.indices.index)]
 
 
-def plot_diagram(shown: Content, path: Target, ax: Axes | None, look: Look) -> Figure:
-    if not shown.nodes:
+def plot_diagram(diagram_content: Content, path: Target, ax: Axes | None, look: Look) -> Figure:
+    if not diagram_content.nodes:
         raise PylinaError("There is nothing to draw: no path, and no link.")
-    with fonts.covering(map(look.label, [*shown.nodes, *(item for own in shown.items.values() for item, _ in own)])):
-        return _finished(graph(shown, look, path is None, ax), path)
+    with fonts.covering(map(look.label, [*diagram_content.nodes, *diagram_content.item_names])):
+        return _saved(path_diagram(diagram_content, look, on_screen=path is None, ax=ax), path)
 
 
-def graph(shown: Content, look: Look, on_screen: bool = False, ax: Axes | None = None) -> Figure:
-    diagram = Diagram(shown, look)
+def path_diagram(diagram_content: Content, look: Look, on_screen: bool = False, ax: Axes | None = None) -> Figure:
+    diagram = Diagram(diagram_content, look)
     # By default a diagram shrinks to a journal's page, as far as its text stays legible.
     scale = look.font_size / FONT if look.font_size else np.clip(np.min(_PAGE / diagram.size), _LEAST_SCALE, 1)
     width, height = np.multiply(diagram.size, scale) if look.figsize is None else look.figsize
+    # A chosen font size holds even in a larger figure, where the diagram then takes only the middle.
     share = np.minimum(np.multiply(diagram.size, scale) / [width, height], 1) if look.font_size else np.ones(2)
     left, bottom = (1 - share) / 2
     ax = ax or _figure((width, height), on_screen, layout=None).add_axes((left, bottom, share[0], share[1]))
     diagram.draw(ax)
-    return _root(ax)
+    return _figure_of(ax)
 
 
-def _edge_rows(labels: list[str], height: float, on_screen: bool, ax: Axes | None) -> Axes:
-    ax = (
-        ax
-        or _figure(
-            (5 + 0.075 * max(map(len, labels), default=0), 1.3 + height * max(len(labels), 1)), on_screen
-        ).add_subplot()
-    )
-    ax.set_yticks(range(len(labels)), [_literal(label) for label in labels])
+def _axes_with_edge_rows(labels: list[str], row_height: float, on_screen: bool, ax: Axes | None) -> Axes:
+    """Axes with a labelled row per edge, the first at the top."""
+    if ax is None:
+        width = 5 + 0.075 * max(map(len, labels), default=0)
+        height = 1.3 + row_height * max(len(labels), 1)
+        ax = _figure((width, height), on_screen).add_subplot()
+    ax.set_yticks(range(len(labels)), [_escaped(label) for label in labels])
     ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
     ax.spines[["top", "right", "left"]].set_visible(False)
     ax.tick_params(axis="y", length=0)
@@ -127,71 +136,72 @@ def _legend_above(ax: Axes, columns: int, title: str | None = None) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False, fontsize=9, title=title)
 
 
-def by_domain(fit: FitRecord, look: Look, on_screen: bool = False, ax: Axes | None = None) -> Figure:
-    labels = list(fit.measurement.indices.index)
-    few = len(labels) <= len(_MARKERS)
-    place = {(e.cause, e.effect): k for k, e in enumerate(fit.edges.itertuples())}
-    names = [typeset(f"{look.label(e.cause)} {sign(e)} {look.label(e.effect)}") for e in fit.edges.itertuples()]
-    ax = _edge_rows(names, 0.2 + 0.1 * min(len(labels), 4), on_screen, ax)
+def effects_by_domain(fit: FitRecord, look: Look, on_screen: bool = False, ax: Axes | None = None) -> Figure:
+    """A forest plot, with a row per edge. A few domains get a marker and an interval each; many get a dot each."""
+    domains = len(fit.measurement.indices)
+    few = domains <= len(_MARKERS)
+    names = [
+        typeset(f"{look.label(edge.cause)} {edge_sign(edge)} {look.label(edge.effect)}")
+        for edge in fit.edges.itertuples()
+    ]
+    ax = _axes_with_edge_rows(names, 0.2 + 0.1 * min(domains, 4), on_screen, ax)
     ax.axvline(0, color="0.6", linewidth=0.8)
     for k in range(0, len(names), 2):
         ax.axhspan(k - 0.5, k + 0.5, color="0.95", linewidth=0, zorder=0)
-    for m, label in enumerate(labels):
-        own = fit.domain_edges[fit.domain_edges["domain"] == label]
-        rows = (
-            np.array([place[edge] for edge in zip(own["cause"], own["effect"], strict=True)])
-            + ((m + 0.5) / len(labels) - 0.5) * 0.7
-        )
-        is_wild = (own["estimate"].abs() > _WILD).to_numpy()
-        for value, row in zip(own["estimate"][is_wild], rows[is_wild], strict=True):
-            ax.plot(np.sign(value) * _WILD, row, "x", color=_COLOURS[m] if few else _INK, markersize=5)
-        own, rows = own[~is_wild], rows[~is_wild]
-        if few:
-            ax.errorbar(
-                own["estimate"],
-                rows,
-                xerr=1.96 * own["se"],
-                fmt=_MARKERS[m],
-                color=_COLOURS[m],
-                markersize=5,
-                label=f" {_literal(fit.workings.name_of(label))}",
-            )
-        else:
-            key = f"one {_literal(domain_words(fit)[0])}" if m == 0 else ""
-            ax.plot(own["estimate"], rows, "o", color=_INK, alpha=0.45, markersize=3.5, label=key)
+    for m in range(domains):
+        _draw_domain(ax, fit, m, few)
     if not few:
-        ax.plot(
-            fit.edges["estimate"].clip(-_WILD, _WILD),
-            range(len(names)),
-            "|",
-            color="black",
-            markersize=20,
-            markeredgewidth=2,
-            label="mean",
-        )
-    left, right = np.clip(ax.get_xlim(), -_WILD - 0.05, _WILD + 0.05)
-    beyond = f" (\N{MULTIPLICATION SIGN} is beyond ±{_WILD})" * bool((fit.domain_edges["estimate"].abs() > _WILD).any())
-    ax.set(xlim=(left, right), xlabel="Standardised effect" + ", with 95% interval" * few + beyond)
-    if len(labels) > 1 and names:
-        _legend_above(ax, 3, _literal(domain_words(fit)[0]) if few else None)
-    return _root(ax)
+        means = fit.edges["estimate"].clip(-_LARGEST_EFFECT, _LARGEST_EFFECT)
+        ax.plot(means, range(len(names)), "|", color="black", markersize=20, markeredgewidth=2, label="mean")
+
+    left, right = np.clip(ax.get_xlim(), -_LARGEST_EFFECT - 0.05, _LARGEST_EFFECT + 0.05)
+    xlabel = "Standardised effect, with 95% interval" if few else "Standardised effect"
+    if (fit.domain_edges["estimate"].abs() > _LARGEST_EFFECT).any():
+        xlabel += f" (\N{MULTIPLICATION SIGN} is beyond ±{_LARGEST_EFFECT})"
+    ax.set(xlim=(left, right), xlabel=xlabel)
+    if domains > 1 and names:
+        _legend_above(ax, 3, _escaped(domain_texts(fit)[0]) if few else None)
+    return _figure_of(ax)
 
 
-def quantiles(fit: FitRecord, look: Look, on_screen: bool = False) -> Figure:
+def _draw_domain(ax: Axes, fit: FitRecord, m: int, few: bool) -> None:
+    """The estimates of domain number `m`, in the forest plot."""
+    labels = list(fit.measurement.indices.index)
+    edges = fit.domain_edges[fit.domain_edges["domain"] == labels[m]]
+    row_of = {(edge.cause, edge.effect): k for k, edge in enumerate(fit.edges.itertuples())}
+    offset = ((m + 0.5) / len(labels) - 0.5) * 0.7  # within the row, so that the domains do not hide each other
+    rows = np.array([row_of[ends] for ends in zip(edges["cause"], edges["effect"], strict=True)]) + offset
+    colour = _COLOURS[m] if few else _INK
+
+    # One wild estimate would squeeze all the others, so it becomes a cross at the edge.
+    is_beyond = (edges["estimate"].abs() > _LARGEST_EFFECT).to_numpy()
+    for value, row in zip(edges["estimate"][is_beyond], rows[is_beyond], strict=True):
+        ax.plot(np.sign(value) * _LARGEST_EFFECT, row, "x", color=colour, markersize=5)
+    edges, rows = edges[~is_beyond], rows[~is_beyond]
+
+    if few:
+        key = f" {_escaped(fit.workings.name_of(labels[m]))}"  # a legend skips a label that starts with "_"
+        margins = 1.96 * edges["se"]
+        ax.errorbar(edges["estimate"], rows, xerr=margins, fmt=_MARKERS[m], color=colour, markersize=5, label=key)
+    else:
+        key = f"one {_escaped(domain_texts(fit)[0])}" if m == 0 else ""
+        ax.plot(edges["estimate"], rows, "o", color=colour, alpha=0.45, markersize=3.5, label=key)
+
+
+def qq_plots(fit: FitRecord, look: Look, on_screen: bool = False) -> Figure:
+    """A normal Q-Q plot of each node's disturbance."""
     names = fit.causal_order
     rows = math.ceil(len(names) / 4)
     columns = math.ceil(len(names) / rows)
     figure = _figure((0.4 + 2.1 * columns, 0.4 + 2.1 * rows), on_screen)
     for k, name in enumerate(names):
-        ax, values = (
-            figure.add_subplot(rows, columns, k + 1),
-            np.sort(fit.workings.disturbances[name].dropna().to_numpy()),
-        )
+        ax = figure.add_subplot(rows, columns, k + 1)
+        values = np.sort(fit.workings.disturbances[name].dropna().to_numpy())
         normal = special.ndtri((np.arange(len(values)) + 0.5) / len(values))
-        shown = _thinned(normal)
+        drawn = _thinned(normal)
         ax.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
-        ax.plot(normal[shown], values[shown], ".", color=_INK, markersize=3)
-        ax.set_title(_literal(look.label(name)), fontsize=10)
+        ax.plot(normal[drawn], values[drawn], ".", color=_INK, markersize=3)
+        ax.set_title(_escaped(look.label(name)), fontsize=10)
         ax.tick_params(labelsize=8)
         ax.spines[["top", "right"]].set_visible(False)
     figure.supxlabel("Normal quantile", fontsize=10)
@@ -201,44 +211,45 @@ def quantiles(fit: FitRecord, look: Look, on_screen: bool = False) -> Figure:
 
 def _thinned(normal: Floats) -> Indices:
     """Points evenly spaced along the axis, which keeps every point in the tails."""
-    return np.unique(
-        np.searchsorted(normal, np.linspace(normal[0], normal[-1], _MOST_POINTS)).clip(max=len(normal) - 1)
-    )
+    evenly_spaced = np.linspace(normal[0], normal[-1], _MOST_POINTS)
+    return np.unique(np.searchsorted(normal, evenly_spaced).clip(max=len(normal) - 1))
 
 
 def frequency_bars(frequencies: pd.DataFrame, on_screen: bool = False, ax: Axes | None = None) -> Figure:
-    shown = worth_showing(frequencies)
-    ax = _edge_rows([typeset(f"{e.cause} {sign(e)} {e.effect}") for e in shown.itertuples()], 0.3, on_screen, ax)
-    for tick, in_fit in zip(ax.get_yticklabels(), shown["in_fit"], strict=True):
+    """A stacked bar per edge: the shares of refits in which it was present, reversed and absent."""
+    edges = frequent_edges(frequencies)
+    ax = _axes_with_edge_rows([typeset(edge_name(edge)) for edge in edges.itertuples()], 0.3, on_screen, ax)
+    for tick, in_fit in zip(ax.get_yticklabels(), edges["in_fit"], strict=True):
         tick.set(color="black" if in_fit else "0.45", style="normal" if in_fit else "italic")
-    start = np.zeros(len(shown))
+    start = np.zeros(len(edges))
     for column, colour, hatch in (("present", _INK, ""), ("reversed", "#f0b27a", "////"), ("absent", "0.9", "")):
         ax.barh(
-            range(len(shown)), shown[column], 0.7, start, color=colour, hatch=hatch, edgecolor="white", label=column
+            range(len(edges)), edges[column], 0.7, start, color=colour, hatch=hatch, edgecolor="white", label=column
         )
-        start = start + shown[column].to_numpy()
+        start = start + edges[column].to_numpy()
     ax.set(
         xlim=(0, 1),
-        xlabel="Share of refits" + ("" if shown["in_fit"].all() else " (edges in italics are not in the fit)"),
+        xlabel="Share of refits" + ("" if edges["in_fit"].all() else " (edges in italics are not in the fit)"),
     )
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     _legend_above(ax, 3)
-    return _root(ax)
+    return _figure_of(ax)
 
 
 def plot_frequencies(frequencies: pd.DataFrame, path: Target, ax: Axes | None) -> Figure:
     with fonts.covering([*frequencies["cause"], *frequencies["effect"]]):
-        return _finished(frequency_bars(frequencies, path is None, ax), path)
+        return _saved(frequency_bars(frequencies, on_screen=path is None, ax=ax), path)
 
 
 def plot_grid(grid: pd.DataFrame, path: Target) -> Figure:
+    """A heat map of the held-out loss over λ₁ and the threshold, with a panel per λ₂."""
     panels = list(grid.assign(excess=grid["loss"] - grid["loss"].min()).groupby("lambda2"))
     width, height = (grid[name].nunique() for name in ("threshold", "lambda1"))
-    figure = _figure((1.8 + len(panels) * (0.5 + 0.42 * width), max(1.2 + 0.4 * height, 2.8)), path is None)
+    figure = _figure((1.8 + len(panels) * (0.5 + 0.42 * width), max(1.2 + 0.4 * height, 2.8)), on_screen=path is None)
     axes = figure.subplots(1, len(panels), squeeze=False, sharey=True)[0]
     best = best_row(grid)
-    for ax, (lambda2, own) in zip(axes, panels, strict=True):
-        table = own.pivot(index="lambda1", columns="threshold", values="excess")
+    for ax, (lambda2, panel) in zip(axes, panels, strict=True):
+        table = panel.pivot(index="lambda1", columns="threshold", values="excess")
         image = ax.pcolormesh(
             np.arange(width + 1) - 0.5,
             np.arange(height + 1) - 0.5,
@@ -252,6 +263,7 @@ def plot_grid(grid: pd.DataFrame, path: Target) -> Figure:
         if lambda2 == best["lambda2"]:
             ax.plot(table.columns.get_loc(best["threshold"]), table.index.get_loc(best["lambda1"]), "k*", markersize=12)
     axes[0].set_ylabel("λ₁")
-    if (scale := figure.colorbar(image, ax=axes, label="Held-out loss above the best (★)").solids) is not None:
-        scale.set_rasterized(False)
-    return _finished(figure, path)
+    colour_bar = figure.colorbar(image, ax=axes, label="Held-out loss above the best (★)")
+    if colour_bar.solids is not None:
+        colour_bar.solids.set_rasterized(False)  # `outlines` records paths, and would miss an image
+    return _saved(figure, path)
