@@ -1,6 +1,8 @@
 """The commands.
 
 Whatever loads pandas is imported by the command that needs it, which keeps `--help` quick.
+
+A command gets its flags in `options`, and takes out those that are not for the function that it calls.
 """
 
 from __future__ import annotations
@@ -18,10 +20,12 @@ import click
 import pylina
 from pylina.base.errors import PylinaError, PylinaWarning
 from pylina.base.types import Engine, Route
-from pylina.cli.flags import choice, data_options, fit_options, plot_options, split
+from pylina.cli.flags import choice, data_options, fit_options, plot_options, split_commas
 
 if TYPE_CHECKING:
     from pylina.data.sources import Loaded
+
+_TILDES = "~\u223c\u02dc"  # with the look-alikes that come from pasting
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -41,30 +45,32 @@ def cli() -> None:
 @click.option("--guesses", is_flag=True, help="Show the best guess of each open direction in the diagram.")
 @click.option("--report", metavar="FILE", help="Write a self-contained HTML report.")
 @click.option("--save", metavar="FILE", help="Save the fit, for pylina.load.")
-def fit(file: str, models: tuple[str, ...], format: str, **given: Any) -> None:
+def fit(file: str, models: tuple[str, ...], format: str, **options: Any) -> None:
     """Find the graph among the factors of a data FILE."""
-    targets = {name: given.pop(name) for name in ("save", "plot", "report")}
-    look = {**_look(given), "items": given.pop("items"), "guesses": given.pop("guesses")}
-    resamples, resampling = given.pop("bootstrap"), {name: given.pop(name) for name in ("block", "n_jobs")}
+    targets = {name: options.pop(name) for name in ("save", "plot", "report")}
+    look = {**_pop_look(options), "items": options.pop("items"), "guesses": options.pop("guesses")}
+    resamples = options.pop("bootstrap")
+    resampling = {name: options.pop(name) for name in ("block", "n_jobs")}
     if resamples is None and any(value is not None for value in resampling.values()):
         raise click.UsageError("--block and --n-jobs need --bootstrap N.")
     if resamples and format not in ("text", "json") and not targets["report"]:
         raise click.UsageError(f"--format {format} has no place for the bootstrap. Use text or json, or add --report.")
     _check_targets(targets, [file, *models])
-    result = _fitted(file, models, given)
+    result = _fit_file(file, models, options)
+    # The fit is saved and printed before the bootstrap, which is slow and may be interrupted.
     if targets["save"]:
         result.save(targets["save"])
     if format == "text":
-        click.echo(_unsaid(result).summary())
-    resampled = (
-        pylina.bootstrap(result, resamples, seed=given["seed"], progress=given["progress"], **resampling)
-        if resamples
-        else None
-    )
+        click.echo(_without_printed_notes(result).summary())
+    resampled = None
+    if resamples:
+        resampled = pylina.bootstrap(
+            result, resamples, seed=options["seed"], progress=options["progress"], **resampling
+        )
     if format != "text":
         click.echo(_formatted(result, resampled, format))
     elif resampled:
-        click.echo(f"\n{_unsaid(resampled).summary()}")
+        click.echo(f"\n{_without_printed_notes(resampled).summary()}")
     if targets["plot"]:
         result.plot(targets["plot"], **look)
     if targets["report"]:
@@ -82,17 +88,18 @@ def fit(file: str, models: tuple[str, ...], format: str, **given: Any) -> None:
 )
 @choice("--format", ("text", "json"), "What is printed.")
 @plot_options
-def compare(file: str, models: tuple[str, ...], theories: tuple[str, ...], format: str, **given: Any) -> None:
+def compare(file: str, models: tuple[str, ...], theories: tuple[str, ...], format: str, **options: Any) -> None:
     """Test a theory's paths against a data FILE."""
     from pylina.output import export
 
     theory = _syntax_argument(theories, "Give several theories as --theory NAME=FILE, each with a name of its own.")
-    plot, look = given.pop("plot"), _look(given)
+    plot = options.pop("plot")
+    look = _pop_look(options)
     if plot and len(theories) > 1:
         raise click.UsageError("--plot draws one theory. Give one --theory.")
     _check_targets({"plot": plot}, [file, *models, *theories])
-    result = pylina.compare(_fitted(file, models, given), theory)
-    click.echo(_unsaid(result).summary() if format == "text" else export.comparison_json(result))
+    result = pylina.compare(_fit_file(file, models, options), theory)
+    click.echo(_without_printed_notes(result).summary() if format == "text" else export.comparison_json(result))
     if plot:
         result.plot(plot, **look)
 
@@ -102,10 +109,10 @@ def compare(file: str, models: tuple[str, ...], theories: tuple[str, ...], forma
 @choice("--method", get_args(Route), "Triad constraints, or lavaan's rotated EFA.")
 @click.option("--exclude", multiple=True, metavar="NAMES", help="Columns that are not items, as in age,income.")
 @choice("--format", ("text", "json"), "What is printed. The text can be saved as a model file.")
-def factors(file: str, format: str, exclude: tuple[str, ...], **given: Any) -> None:
+def factors(file: str, format: str, exclude: tuple[str, ...], **options: Any) -> None:
     """Find the factors of a data FILE, and print them as lavaan syntax."""
-    found = pylina.find_factors(_read(file, given, []), exclude=split(exclude), **given)
-    click.echo(_unsaid(found).summary() if format == "text" else json.dumps(vars(found), indent=2))
+    result = pylina.find_factors(_read_data(file, options, []), exclude=split_commas(exclude), **options)
+    click.echo(_without_printed_notes(result).summary() if format == "text" else json.dumps(vars(result), indent=2))
 
 
 @cli.command()
@@ -127,47 +134,53 @@ def doctor() -> None:
     sys.exit(0 if healthy else 1)
 
 
-def _look(given: dict[str, Any]) -> dict[str, Any]:
-    """Take the diagram's options out of `given`, and check them before the fit."""
+def _pop_look(options: dict[str, Any]) -> dict[str, Any]:
+    """Take the diagram's flags out of `options`, and check them before the fit."""
     from pylina.output.look import Look
 
-    return vars(Look(**{own.name: given.pop(own.name) for own in fields(Look)}))
+    return vars(Look(**{field.name: options.pop(field.name) for field in fields(Look)}))
 
 
-def _fitted(file: str, models: tuple[str, ...], given: dict[str, Any]) -> pylina.Fit:
+def _fit_file(file: str, models: tuple[str, ...], options: dict[str, Any]) -> pylina.Fit:
     from pylina.pipeline.prepare.model_and_data import expected_columns, parse_models
 
     model = _syntax_argument(models, "Give several models as --model DOMAIN=FILE, once for each domain.")
-    given["covariates"], given["exogenous"] = split(given["covariates"]), split(given["exogenous"])
-    given["tiers"] = [split([tier]) for tier in given["tiers"].split(";")] if given["tiers"] else []
-    observed = (*given["covariates"], *given["exogenous"], *filter(None, (given["time"], given["cluster"])))
+    options["covariates"] = split_commas(options["covariates"])
+    options["exogenous"] = split_commas(options["exogenous"])
+    options["tiers"] = [split_commas([tier]) for tier in options["tiers"].split(";")] if options["tiers"] else []
+    observed = (*options["covariates"], *options["exogenous"], *filter(None, (options["time"], options["cluster"])))
     expected = expected_columns(None if model is None else parse_models(model)[0], observed)
-    return pylina.lina(model, _read(file, given, expected), **given)
+    return pylina.lina(model, _read_data(file, options, expected), **options)
 
 
-def _read(file: str, given: dict[str, Any], expected: list[str]) -> Loaded:
-    """Read the data file, taking the reading options out of `given`."""
+def _read_data(file: str, options: dict[str, Any], expected: list[str]) -> Loaded:
+    """Read the data file, taking the flags on how to read it out of `options`."""
     from pylina.data.files import read_file
     from pylina.data.sources import Loaded
 
-    given["na_values"] = split(given["na_values"]) or None
-    reading = {name: given.pop(name) for name in ("sheet", "encoding", "decimal")}
-    labels = [name for name in (given["group"], given.get("cluster")) if name]
-    return Loaded(*read_file(file, expected, labels=labels, **reading))
+    options["na_values"] = split_commas(options["na_values"]) or None
+    file_options = {name: options.pop(name) for name in ("sheet", "encoding", "decimal")}
+    labels = [name for name in (options["group"], options.get("cluster")) if name]
+    return Loaded(*read_file(file, expected, labels=labels, **file_options))
 
 
 def _syntax_argument(models: tuple[str, ...], usage: str) -> Any:
+    """The syntax that a repeatable flag gives: None, one text, or a dict of texts from NAME=FILE."""
     from pylina.pipeline.prepare.model_and_data import model_text
 
     def text(model: str) -> str:
-        syntax, notes = model_text(model, is_path=not any(sign in model for sign in "~\u223c\u02dc"))
+        is_syntax = any(tilde in model for tilde in _TILDES)
+        syntax, notes = model_text(model, is_path=not is_syntax)
         for note in notes:
             warnings.warn(note, PylinaWarning, stacklevel=1)
         return syntax
 
     if len(models) < 2:
         return text(models[0]) if models else None
-    by_domain = {domain: model for domain, _, model in (given.partition("=") for given in models)}
+    by_domain = {}
+    for argument in models:
+        domain, _, model = argument.partition("=")
+        by_domain[domain] = model
     if len(by_domain) < len(models) or not all(by_domain.values()):
         raise click.UsageError(usage)
     return {domain: text(model) for domain, model in by_domain.items()}
@@ -177,9 +190,8 @@ def _check_targets(targets: dict[str, str | None], inputs: list[str]) -> None:
     """Fail before the fit, not after it, and never write over an input."""
     from pylina.output.writing import picture_format, writable
 
-    taken = {
-        os.path.realpath(path) for given in inputs for path in (given, given.partition("=")[2]) if os.path.isfile(path)
-    }
+    paths = [*inputs, *(argument.partition("=")[2] for argument in inputs)]  # an input may be NAME=FILE
+    taken = {os.path.realpath(path) for path in paths if os.path.isfile(path)}
     for flag, path in targets.items():
         if path is not None:
             if (target := str(writable(path))) in taken:
@@ -192,50 +204,52 @@ def _check_targets(targets: dict[str, str | None], inputs: list[str]) -> None:
 
 
 def _formatted(result: pylina.Fit, resampled: pylina.Bootstrap | None, format: str) -> str:
+    """The fit in any format but text."""
     from pylina.api.fit import record_of
     from pylina.output import export
 
     if format == "json":
         return export.to_json(record_of(result), result.effects(), result.fit_measures(), resampled)
     for note in result.notes:
-        _report("Note", note)  # these formats have no place for notes
+        _print_once("Note", note)  # these formats have no place for notes
     if format == "lavaan" and isinstance(result.model, dict):
         return "\n\n".join(f"# Domain {json.dumps(label)}\n{result.to_lavaan(label)}" for label in result.model)
     writers = {"dot": result.to_dot, "dagitty": result.to_dagitty, "lavaan": result.to_lavaan}
     return export.to_csv(result.edges).rstrip("\n") if format == "csv" else writers[format]()
 
 
-_said: set[str] = set()  # each message prints once
+_printed: set[str] = set()  # the messages that have gone to stderr
 
 
-def _report(kind: str, message: object) -> None:
-    if str(message) not in _said:
-        _said.add(str(message))
+def _print_once(kind: str, message: object) -> None:
+    if str(message) not in _printed:
+        _printed.add(str(message))
         click.echo(f"{kind}: {message}", err=True)
 
 
-def _unsaid(result: Any) -> Any:
+def _without_printed_notes(result: Any) -> Any:
     """The result without the notes that were printed as warnings."""
-    return replace(result, notes=[note for note in result.notes if note not in _said])
+    return replace(result, notes=[note for note in result.notes if note not in _printed])
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    _said.clear()
+    """Run a command, with warnings and errors as plain lines on stderr in place of tracebacks."""
+    _printed.clear()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a legacy console must not lose the result over one name
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _report("Warning", message)
+        warnings.showwarning = lambda message, *_, **__: _print_once("Warning", message)
         try:
             cli.main(arguments, prog_name="pylina", standalone_mode=False)
         except click.ClickException as error:
             error.show()
             sys.exit(error.exit_code)
         except PylinaError as error:
-            _report("Error", error)
+            _print_once("Error", error)
             sys.exit(1)
         except MemoryError:
-            _report("Error", "There is not enough memory. Use fewer rows or items.")
+            _print_once("Error", "There is not enough memory. Use fewer rows or items.")
             sys.exit(1)
         except (click.Abort, KeyboardInterrupt):
             click.echo("Interrupted.", err=True)

@@ -20,26 +20,24 @@ def examine() -> tuple[str, bool]:
         rpy2 = metadata.version("rpy2")
     except metadata.PackageNotFoundError:
         rpy2 = None
-    found = {"pylina": VERSION, "Python": f"{platform.python_version()} ({sys.executable})"}
-    lines = [
-        f"{name:8}{version or 'not found'}"
-        for name, version in {**found, "R": r, "lavaan": lavaan, "rpy2": rpy2}.items()
-    ]
+    python = f"{platform.python_version()} ({sys.executable})"
+    versions = {"pylina": VERSION, "Python": python, "R": r, "lavaan": lavaan, "rpy2": rpy2}
+    lines = [f"{name:8}{version or 'not found'}" for name, version in versions.items()]
     problem = session.lavaan_problem()
     if problem is None:
         return "\n".join([*lines, "", "The lavaan engine works, and is the default."]), True
     if r is None and (home := os.environ.get("R_HOME")):
         return "\n".join([*lines, "", f"R_HOME is '{home}', but no R runs there. Correct it, or unset it."]), False
     if r is None:
-        cures = [install.r_command(), "pylina doctor   # again: the right rpy2 depends on R's version"]
+        commands = [install.r_command(), "pylina doctor   # again: the right rpy2 depends on R's version"]
     else:
-        cures = [install.lavaan_command()] if lavaan is None else []
+        commands = [install.lavaan_command()] if lavaan is None else []
         if "lavaan" not in problem:
             rebuild = " --force-reinstall --no-cache-dir" if rpy2 else ""  # rpy2 is compiled against one R
-            cures.append(install.extra_command(install.r_extra(r)) + rebuild)
+            commands.append(install.extra_command(install.r_extra(r)) + rebuild)
     lines += [
         "",
         f"The lavaan engine does not work: {problem}.",
         "Until it does, pylina uses its native engine. To mend it, run:",
     ]
-    return "\n".join([*lines, "", *(f"  {cure}" for cure in cures or [install.lavaan_command()])]), False
+    return "\n".join([*lines, "", *(f"  {command}" for command in commands or [install.lavaan_command()])]), False

@@ -10,10 +10,11 @@ import click
 from pylina.base.types import Align, Careless, DensityName, Engine, Layout, Method, Missing
 
 Command = Callable[..., Any]
-_WORDS = {"auto": "auto", "true": True, "false": False}
+_ORDERED_KEYWORDS = {"auto": "auto", "true": True, "false": False}
 
 
 def choice(flag: str, choices: Sequence[str], text: str) -> Callable[[Command], Command]:
+    """A flag whose default is its first choice."""
     return click.option(flag, type=click.Choice(choices), default=choices[0], show_default=True, help=text)
 
 
@@ -39,7 +40,7 @@ def data_options(command: Command) -> Command:
             default="auto",
             show_default=True,
             metavar="auto|true|false|ITEMS",
-            callback=lambda _, __, text: _WORDS.get(text.casefold(), split([text])),
+            callback=lambda _, __, text: _ORDERED_KEYWORDS.get(text.casefold(), split_commas([text])),
             help="Which items are graded, and get thresholds. auto takes those with 2 to 11 answers.",
         ),
         choice("--careless", get_args(Careless), "Set aside random and straight-lined rows, or keep them."),
@@ -137,6 +138,8 @@ def _pair(text: str) -> tuple[float, float]:
 
 
 def _by_name(read: Callable[[str], Any]) -> Callable[..., dict[str, Any] | None]:
+    """A callback that turns repeated NAME=VALUE into a dict, with each value passed through `read`."""
+
     def parsed(_: Any, __: Any, texts: Sequence[str]) -> dict[str, Any] | None:
         if not all("=" in text for text in texts):
             raise click.BadParameter("Give each as NAME=VALUE, and repeat the flag.")
@@ -146,6 +149,8 @@ def _by_name(read: Callable[[str], Any]) -> Callable[..., dict[str, Any] | None]
 
 
 def _levels(texts: Sequence[str]) -> list[str] | dict[str, list[str]] | None:
+    """The value of --levels: one order of answers for all columns, or an order by column."""
+
     def answers(text: str) -> list[str]:
         return [answer.strip() for answer in text.split(";" if ";" in text else ",")]
 
@@ -156,5 +161,6 @@ def _levels(texts: Sequence[str]) -> list[str] | dict[str, list[str]] | None:
     return {column.strip(): answers(order) for column, _, order in (text.partition("=") for text in texts)} or None
 
 
-def split(values: Sequence[str]) -> list[str]:
+def split_commas(values: Sequence[str]) -> list[str]:
+    """The names in a flag that may be repeated, comma-separated, or both."""
     return [name.strip() for value in values for name in value.split(",") if name.strip()]
