@@ -12,11 +12,11 @@ import pandas as pd
 
 MISSING_WORDS = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "#NULL!", ".", "<NA>")
 _MISSING = frozenset(word.casefold() for word in MISSING_WORDS)
-_TRUTH = {"true": 1.0, "false": 0.0}
+_BOOLEANS = {"true": 1.0, "false": 0.0}
 _FULL_WIDTH = {0xFEE0 + ord(sign): sign for sign in "0123456789.,+-"}
 _PLAIN_SIGNS = {**_FULL_WIDTH, 0x2212: "-", 0x2019: "'"}
 _NUMERIC = re.compile(r"[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?")
-_PATTERNS = {
+_NUMBER_BY_DECIMAL_MARK = {
     ".": re.compile(r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:[,' ]\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"),
     ",": re.compile(r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,\d*)?|,\d+)(?:[eE][-+]?\d+)?"),
 }
@@ -27,20 +27,23 @@ def tidy(cell: Any) -> Any:
     if not isinstance(cell, str):
         return None if pd.isna(cell) is True else cell
     text = " ".join(cell.replace("\u200b", "").split())
-    signed = text.translate(_PLAIN_SIGNS).removeprefix("'")
-    return None if text.casefold() in _MISSING else signed if _NUMERIC.fullmatch(signed) else text
+    as_number = text.translate(_PLAIN_SIGNS).removeprefix("'")  # spreadsheets mark a number held as text so
+    if text.casefold() in _MISSING:
+        return None
+    return as_number if _NUMERIC.fullmatch(as_number) else text
 
 
 def looks_numeric(cell: Any) -> bool:
+    """Whether a tidy cell is a number, or text made of digits and their separators."""
     return isinstance(cell, Real) or (isinstance(cell, str) and _NUMERIC.fullmatch(cell) is not None)
 
 
 def decimal_mark(cells: Iterable[Any]) -> str | None:
     """The mark that most of these tidy cells can only be read with; None if none of them tells."""
-    votes = dict.fromkeys(_PATTERNS, 0)
+    votes = dict.fromkeys(_NUMBER_BY_DECIMAL_MARK, 0)
     for cell in cells:
         if isinstance(cell, str):
-            marks = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
+            marks = [mark for mark, pattern in _NUMBER_BY_DECIMAL_MARK.items() if pattern.fullmatch(cell)]
             if len(marks) == 1:
                 votes[marks[0]] += 1
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
@@ -52,8 +55,8 @@ def number(cell: Any, decimal: str | None) -> float | None:
         return np.nan
     if not isinstance(cell, str):
         return float(cell) if hasattr(cell, "__float__") and not isinstance(cell, complex) else None
-    if cell.casefold() in _TRUTH:
-        return _TRUTH[cell.casefold()]
+    if cell.casefold() in _BOOLEANS:
+        return _BOOLEANS[cell.casefold()]
     if cell.casefold().lstrip("+-") in ("inf", "infinity"):
         return float(cell)
     if decimal is None and "," in cell:
@@ -61,8 +64,9 @@ def number(cell: Any, decimal: str | None) -> float | None:
         if decimal is None:
             return None
     mark = decimal or "."
-    if _PATTERNS[mark].fullmatch(cell):
-        return float(re.sub(r"[.' ]" if mark == "," else r"[,' ]", "", cell).replace(",", "."))
+    if _NUMBER_BY_DECIMAL_MARK[mark].fullmatch(cell):
+        thousands_separators = r"[.' ]" if mark == "," else r"[,' ]"
+        return float(re.sub(thousands_separators, "", cell).replace(",", "."))
     # A cell that only the other mark can read, such as 2.5 among decimal commas, is not in doubt.
     return number(cell, other) if (other := decimal_mark([cell])) else None
 
@@ -75,7 +79,8 @@ def typed(column: pd.Series, decimal: str | None) -> pd.Series:
     cells = [tidy(cell) for cell in distinct]
     numbers = [number(cell, decimal) for cell in cells]
     values = [cell if value is None else value for cell, value in zip(cells, numbers, strict=True)]
-    return pd.Series(np.array([*values, np.nan], dtype=object if None in numbers else float)[codes], index=column.index)
+    by_code = np.array([*values, np.nan], dtype=object if None in numbers else float)  # a missing cell has the code -1
+    return pd.Series(by_code[codes], index=column.index)
 
 
 def as_labels(column: pd.Series, decimal: str | None) -> pd.Series:
@@ -83,7 +88,8 @@ def as_labels(column: pd.Series, decimal: str | None) -> pd.Series:
     text = column.map(lambda cell: str(cell).strip(), na_action="ignore").astype(object).replace("", None)
     words = [word for word in text.dropna().unique() if tidy(word) is not None]
     is_coded = all(re.fullmatch("[A-Z]{2,4}", word) for word in words)
-    text = text.where(text.isin([*words, *["NA"] * is_coded]))
+    text = text.where(text.isin([*words, "NA"] if is_coded else words))
     numbers = typed(text, decimal)
     is_faithful = pd.api.types.is_float_dtype(numbers) and numbers.nunique() == text.nunique()
+    # Past 2**53 a float drops the last digits of an ID.
     return numbers if is_faithful and not (numbers.abs() > 2**53).any() else text

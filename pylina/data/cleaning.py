@@ -16,10 +16,10 @@ from pylina.data.columns import to_numbers
 from pylina.data.names import locate
 from pylina.data.sources import Part, Source
 
-_MANY_DROPPED = 0.1
+_ALERTING_SHARE_DROPPED = 0.1
 
 
-class Wanted(Protocol):
+class DomainModel(Protocol):
     """What cleaning needs to know of a domain's model."""
 
     @property
@@ -42,35 +42,41 @@ def in_domain(label: Label, count: int) -> str:
     return f"Domain '{label}': " if count > 1 else ""
 
 
-def clean(source: Source, models: Sequence[Wanted], missing: str) -> tuple[list[Cleaned], list[str]]:
-    domains, notes, converted = [], [], {}
+def clean(source: Source, models: Sequence[DomainModel], missing: str) -> tuple[list[Cleaned], list[str]]:
+    """Each domain's numbers, and notes on respelt names, dropped rows and suspected missing-value codes."""
+    domains, notes = [], []
+    converted: dict[tuple[int, int], Floats] = {}  # domains that share a table convert each of its columns once
     for part, model in zip(source.parts, models, strict=True):
         where = in_domain(part.label, len(models))
         names = [str(name) for name in part.table.columns]
-        own_table = source.group is None or any(other is not model for other in models)
-        positions = [_position(name, names, model, where if own_table else "") for name in model.columns]
+        # Where all domains share the table and the model, a wrong name is the fault of no one domain.
+        domains_differ = source.group is None or any(other is not model for other in models)
+        positions = [_position(name, names, model, where if domains_differ else "") for name in model.columns]
         _check_positions(model, positions, names, source.group)
         values = np.empty((len(part.rows), len(positions)))
         for k, position in enumerate(positions):
             if (key := (id(part.table), position)) not in converted:
                 converted[key] = _numbers(part, position, where if source.group is None else "")
             values[:, k] = converted[key][part.rows]
-        if respelt := [
+        respelt = [
             f"'{names[k]}' as {name}" for name, k in zip(model.columns, positions, strict=True) if names[k] != name
-        ]:
+        ]
+        if respelt:
             notes.append(f"Matched columns despite letter case or spacing: {listed(respelt, 4)}.")
         usable = usable_rows(values, model.columns, missing, where)
         domains.append(Cleaned(values if usable.all() else values[usable], part.rows[usable] + part.offset))
     return domains, [
         *dict.fromkeys(notes),
         *_missing_notes(source, domains, missing),
-        *_item_notes(source, domains, models),
+        *_missing_code_notes(source, domains, models),
     ]
 
 
-def _position(name: str, names: list[str], model: Wanted, where: str) -> int:
+def _position(name: str, names: list[str], model: DomainModel, where: str) -> int:
+    """Where the table has a column of the model. An error names the model's line."""
     line = model.line_of(name)
     context = where + (f"Model line {line}: " if line else "The covariate ")
+    # A misspelt factor in a '~' line is taken for a covariate, so the factors are suggested too.
     return locate(name, names, context, also=model.factors if line and name in model.covariates else ())
 
 
@@ -81,7 +87,8 @@ def _numbers(part: Part, position: int, where: str) -> Floats:
         raise PylinaError(f"{where}{error}") from None
 
 
-def _check_positions(model: Wanted, positions: list[int], names: list[str], group: str | None) -> None:
+def _check_positions(model: DomainModel, positions: list[int], names: list[str], group: str | None) -> None:
+    """Refuse a model that uses the group column, or one column under two spellings."""
     for name, position in zip(model.columns, positions, strict=True):
         if names[position] == group:
             raise PylinaError(f"'{group}' is the group column, so it cannot be in the model too. Remove it there.")
@@ -94,7 +101,8 @@ def usable_rows(values: Floats, names: Sequence[str], missing: str, where: str) 
     absent = np.isnan(values)
     if len(values) and (empty := absent.all(axis=0)).any():
         raise PylinaError(f"{where}Column '{names[int(np.argmax(empty))]}' has no values. Remove it from the model.")
-    usable = absent.sum(axis=1) < (len(names) if missing == "fiml" else 1)
+    most_absent = len(names) - 1 if missing == "fiml" else 0
+    usable = absent.sum(axis=1) <= most_absent
     needed = max(len(names) + 2, FEWEST_ROWS)
     if usable.sum() < needed:
         cure = "Collect more rows, or use fewer items" + (", or merge or leave out this domain." if where else ".")
@@ -105,14 +113,16 @@ def usable_rows(values: Floats, names: Sequence[str], missing: str, where: str) 
             f"{where}Too few rows: {usable.sum()} are usable, and {len(names)} items need {needed}. {cure}"
         )
     for name, column in zip(names, values.T, strict=True):
-        seen = column[usable & ~np.isnan(column)]
-        if np.ptp(seen) <= 1e-14 * np.abs(seen[0]):
-            raise PylinaError(f"{where}Column '{name}' is constant (always {seen[0]:g}). Remove it from the model.")
+        present = column[usable & ~np.isnan(column)]
+        if np.ptp(present) <= 1e-14 * np.abs(present[0]):
+            raise PylinaError(f"{where}Column '{name}' is constant (always {present[0]:g}). Remove it from the model.")
     return usable
 
 
 def _missing_notes(source: Source, domains: list[Cleaned], missing: str) -> list[str]:
-    total, kept = sum(len(part.rows) for part in source.parts), sum(len(domain.rows) for domain in domains)
+    """Say how many rows were dropped or kept incomplete. It is an alert if any domain lost many."""
+    total = sum(len(part.rows) for part in source.parts)
+    kept = sum(len(domain.rows) for domain in domains)
     if missing == "fiml":
         incomplete = sum(int(np.isnan(domain.values).any(axis=1).sum()) for domain in domains)
         notes = []
@@ -127,14 +137,16 @@ def _missing_notes(source: Source, domains: list[Cleaned], missing: str) -> list
     note = f"Dropped {dropped} for missing values. missing='fiml' keeps them."
     lost = {part.label: 1 - len(d.rows) / len(part.rows) for d, part in zip(domains, source.parts, strict=True)}
     worst = max(lost, key=lost.__getitem__)
-    if lost[worst] <= _MANY_DROPPED:
+    if lost[worst] <= _ALERTING_SHARE_DROPPED:
         return [note]
     return [Alert(note + (f" Domain '{worst}' lost {lost[worst]:.0%}." if len(domains) > 1 else ""))]
 
 
-def _item_notes(source: Source, domains: list[Cleaned], models: Sequence[Wanted]) -> list[str]:
-    pieces: dict[str, list[Floats]] = {}
+def _missing_code_notes(source: Source, domains: list[Cleaned], models: Sequence[DomainModel]) -> list[str]:
+    """Look for missing-value codes in each column, over all domains together."""
+    distinct_values: dict[str, list[Floats]] = {}
     for domain, model in zip(domains, models, strict=True):
         for name, column in zip(model.columns, domain.values.T, strict=True):
-            pieces.setdefault(name, []).append(np.unique(column))
-    return codes.notes({name: np.concatenate(own) for name, own in pieces.items()}, source.labels_of(pieces))
+            distinct_values.setdefault(name, []).append(np.unique(column))
+    pooled = {name: np.concatenate(by_domain) for name, by_domain in distinct_values.items()}
+    return codes.notes(pooled, source.labels_of(pooled))

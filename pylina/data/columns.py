@@ -16,10 +16,11 @@ from pylina.data.names import folded, locate
 
 
 def row_name(index: pd.Index, position: int) -> str:
+    """A row as a message names it: counted from 1, with its index label where that says more."""
     label = index[position]
-    return f"row {position + 1}" + (
-        "" if isinstance(index, pd.RangeIndex) and label == position else f" (index {label})"
-    )
+    if isinstance(index, pd.RangeIndex) and label == position:
+        return f"row {position + 1}"
+    return f"row {position + 1} (index {label})"
 
 
 def to_numbers(column: pd.Series, name: str) -> Floats:
@@ -32,9 +33,9 @@ def to_numbers(column: pd.Series, name: str) -> Floats:
         column = _parsed(column, name)
     values = column.to_numpy(dtype=float, na_value=np.nan)
     if (infinite := np.abs(values) > 1e150).any():
-        where = int(np.argmax(infinite))
+        first = int(np.argmax(infinite))
         raise PylinaError(
-            f"Column '{name}' holds {values[where]} in {row_name(column.index, where)}, which is infinite or too large "
+            f"Column '{name}' holds {values[first]} in {row_name(column.index, first)}, which is infinite or too large "
             "to square. Correct the value, or make it missing."
         )
     return values
@@ -48,21 +49,24 @@ def to_labels(column: pd.Series) -> pd.Series:
 
 
 def _parsed(column: pd.Series, name: str) -> pd.Series:
+    """A column of text or objects as floats, or an error that names the first bad cell and the likely cure."""
     try:
         column = cells.typed(column.astype(object), None)
     except TypeError:  # cells that hold lists
         raise PylinaError(f"Column '{name}' holds lists or other objects. Give it one number per row.") from None
     if types.is_float_dtype(column):
         return column
-    where, cell = next((k, cell) for k, cell in enumerate(column) if not isinstance(cell, float))
+    position, cell = next((k, cell) for k, cell in enumerate(column) if not isinstance(cell, float))
     if cells.looks_numeric(cell) and cells.number(cell, ",") is not None:
         cure = "Its comma may mark decimals or thousands: say which with --decimal, or read_table(path, decimal=...)."
-    elif (words := column[[isinstance(own, str) for own in column]]).nunique() > 1:
-        found = listed((f"'{word}'" for word in sorted(set(words))), 15)
-        cure = f"Its words are {found}. Give their order in levels, lowest first, or list them in na_values."
+    elif (words := column[[isinstance(value, str) for value in column]]).nunique() > 1:
+        quoted_words = listed((f"'{word}'" for word in sorted(set(words))), 15)
+        cure = f"Its words are {quoted_words}. Give their order in levels, lowest first, or list them in na_values."
     else:
         cure = "Recode the column as numbers, or list the value in na_values if it means 'missing'."
-    raise PylinaError(f"Column '{name}' holds '{cell}' in {row_name(column.index, where)}, which is no number. {cure}")
+    raise PylinaError(
+        f"Column '{name}' holds '{cell}' in {row_name(column.index, position)}, which is no number. {cure}"
+    )
 
 
 def without_codes(table: pd.DataFrame, na_values: Any, label_names: Sequence[str] = ()) -> pd.DataFrame:
@@ -70,24 +74,26 @@ def without_codes(table: pd.DataFrame, na_values: Any, label_names: Sequence[str
     if na_values is None:
         return table
     names = [str(name) for name in table.columns]
-    labels = [k for k, name in enumerate(names) if folded(name) in map(folded, label_names)]
+    label_positions = [k for k, name in enumerate(names) if folded(name) in map(folded, label_names)]
     if isinstance(na_values, Mapping):
-        by_position = {locate(str(name), names, "In na_values, "): codes for name, codes in na_values.items()}
+        codes_by_position = {locate(str(name), names, "In na_values, "): codes for name, codes in na_values.items()}
     else:
-        by_position = dict.fromkeys(range(len(names)), na_values)
+        codes_by_position = dict.fromkeys(range(len(names)), na_values)
     table = table.copy(deep=False)
-    for position, given in by_position.items():
+    for position, given in codes_by_position.items():
         codes = list(given) if types.is_list_like(given) else [given]
+        # A code that was given as text, such as '-99' on the command line, must match the number too.
         codes += [value for code in codes if (value := cells.number(cells.tidy(code), None)) is not None]
         column = table.iloc[:, position]
         try:
-            read = column if types.is_numeric_dtype(column) else cells.typed(column.astype(object), None)
+            as_numbers = column if types.is_numeric_dtype(column) else cells.typed(column.astype(object), None)
         except TypeError:  # cells that hold lists
             continue
-        coded = read.isin(codes)
-        if coded.any():
-            column = column.mask(coded)
+        is_code = as_numbers.isin(codes)
+        if is_code.any():
+            column = column.mask(is_code)
             if isinstance(column.dtype, pd.CategoricalDtype):
                 column = column.cat.remove_categories([level for level in column.cat.categories if level in codes])
-            table.isetitem(position, column if position in labels else cells.typed(column, None))
+            # With a word such as 'refused' gone, the rest may be numbers. Labels keep their spelling.
+            table.isetitem(position, column if position in label_positions else cells.typed(column, None))
     return table

@@ -31,7 +31,7 @@ _SIGNATURES = {
     "R": (b"X\n\x00\x00\x00",),
 }
 _SUFFIXES = {".sav": "SPSS", ".zsav": "SPSS", ".dta": "Stata", ".parquet": "Parquet", ".rds": "R", ".xlsx": "xlsx"}
-_UNREAD = {
+_UNSUPPORTED_SIGNATURES = {
     "a PDF": (b"%PDF",),
     "a Feather": (b"ARROW1", b"FEA1"),
     "an SQLite": (b"SQLite format 3",),
@@ -44,7 +44,7 @@ _UNREAD = {
     "an XML or HTML": (b"<?xml", b"<html", b"<HTML", b"<!DOCTYPE", b"<!doctype", b"<table"),
     "a JSON": (b'{"', b'[{"', b"[\n", b"{\n", b"[\r\n", b"{\r\n"),
 }
-_UNREAD_MEMBERS = {
+_UNSUPPORTED_ZIP_MEMBERS = {
     "content.xml": "an OpenDocument",
     "xl/workbook.bin": "a binary Excel (.xlsb)",
     "word/document.xml": "a Word",
@@ -62,18 +62,22 @@ def format_of(file: Path) -> str | None:
     with file.open("rb") as stream:
         start = stream.read(32)
     kind = next((kind for kind, signatures in _SIGNATURES.items() if start.startswith(signatures)), None)
-    unread = [what for what, signs in _UNREAD.items() if start.removeprefix(b"\xef\xbb\xbf").startswith(signs)]
+    without_bom = start.removeprefix(b"\xef\xbb\xbf")
+    unsupported = [what for what, signatures in _UNSUPPORTED_SIGNATURES.items() if without_bom.startswith(signatures)]
     if kind == "zip" and zipfile.is_zipfile(file):
         with zipfile.ZipFile(file) as archive:
-            names, size = archive.namelist(), sum(member.file_size for member in archive.infolist())
-        unread = [what for member, what in _UNREAD_MEMBERS.items() if member in names]
+            names = archive.namelist()
+            size = sum(member.file_size for member in archive.infolist())
+        unsupported = [what for member, what in _UNSUPPORTED_ZIP_MEMBERS.items() if member in names]
         if "[Content_Types].xml" in names:
             kind = "xlsx"
-            _enforce(size // 4, file)  # a sheet's XML is several times as long as the same cells in CSV
+            _enforce_size_limit(size // 4, file)  # a sheet's XML is several times as long as the same cells in CSV
     elif kind == "zip" and file.suffix.lower() != ".zip":
-        kind = "xlsx"
-    if unread:
-        raise PylinaError(f"'{file.name}' is {unread[0]} file, which pylina does not read. Export the table as CSV.")
+        kind = "xlsx"  # most likely a workbook that was cut short, which its reader will report
+    if unsupported:
+        raise PylinaError(
+            f"'{file.name}' is {unsupported[0]} file, which pylina does not read. Export the table as CSV."
+        )
     return kind or _SUFFIXES.get(file.suffix.lower())
 
 
@@ -81,28 +85,29 @@ def unpack(file: Path, kind: str, folder: Path) -> Path:
     """Write the content into `folder`. It is counted as it comes, because a declared size may be false."""
     if kind != "zip":
         with _COMPRESSED[kind](file) as stream:
-            return _copy(stream, folder / (file.stem if Path(file.stem).suffix else file.name), file)
+            return _copy_within_limit(stream, folder / (file.stem if Path(file.stem).suffix else file.name), file)
     with zipfile.ZipFile(file) as archive:
         paths = {member: PurePosixPath(member.filename) for member in archive.infolist() if not member.is_dir()}
+        # macOS adds a hidden twin of each file that it zips.
         members = [member for member, path in paths.items() if not path.name.startswith(".")]
         tables = [member for member in members if paths[member].suffix.lower() in (".csv", ".tsv", *_SUFFIXES)]
         if len(chosen := tables or members) != 1:
             held = listed(member.filename for member in chosen) if chosen else "nothing"
             raise PylinaError(f"'{file.name}' holds {held}. Unzip it, and name the one file to read.")
-        _enforce(chosen[0].file_size, file)
+        _enforce_size_limit(chosen[0].file_size, file)
         with archive.open(chosen[0]) as stream:
-            return _copy(stream, folder / Path(paths[chosen[0]].name).name, file)
+            return _copy_within_limit(stream, folder / Path(paths[chosen[0]].name).name, file)
 
 
-def _copy(stream: Any, target: Path, file: Path) -> Path:
+def _copy_within_limit(stream: Any, target: Path, file: Path) -> Path:
     with target.open("wb") as copy:
         while chunk := stream.read(1 << 22):
-            _enforce(copy.tell() + len(chunk), file)
+            _enforce_size_limit(copy.tell() + len(chunk), file)
             copy.write(chunk)
     return target
 
 
-def _enforce(size: int, file: Path) -> None:
+def _enforce_size_limit(size: int, file: Path) -> None:
     if size > MOST_UNPACKED:
         raise PylinaError(
             f"'{file.name}' unpacks to more than the limit of {MOST_UNPACKED // 10**6} MB. If it really is that large, "

@@ -11,7 +11,8 @@ from pylina.base.errors import PylinaError
 from pylina.base.types import FilePath
 from pylina.data.names import folded
 
-_MARKS = (
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -25,6 +26,7 @@ _CODE_PAGES = (
 
 
 def existing_file(path: FilePath) -> Path:
+    """The path, after checking that it can be read and is not empty."""
     file = Path(path).expanduser()
     try:
         with file.open("rb") as stream:
@@ -39,7 +41,7 @@ def existing_file(path: FilePath) -> Path:
 
 def decode(raw: bytes, source: str, encoding: str | None = None, expected: Sequence[str] = ()) -> tuple[str, list[str]]:
     """The text, and a note if its encoding had to be guessed. Names that are `expected` in it guide the guess."""
-    encoding = encoding or _marked_encoding(raw)
+    encoding = encoding or _evident_encoding(raw)
     notes: list[str] = []
     try:
         text = raw.decode(encoding or "utf-8")
@@ -48,55 +50,61 @@ def decode(raw: bytes, source: str, encoding: str | None = None, expected: Seque
     except UnicodeError as error:
         if encoding:
             raise PylinaError(f"'{source}' is not valid {encoding} ({error}). Save it as UTF-8.") from None
-        text, notes = _guessed(raw, source, expected)
+        text, notes = _decode_by_guess(raw, source, expected)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise PylinaError(
             f"Line {line} of '{source}' holds a NUL byte, so it is damaged or is not text. Export it again as CSV."
         )
-    return text.lstrip("\ufeff").rstrip("\x1a"), notes
+    return text.lstrip("\ufeff").rstrip("\x1a"), notes  # DOS programs end a file with Ctrl-Z
 
 
-def _guessed(raw: bytes, source: str, expected: Sequence[str]) -> tuple[str, list[str]]:
+def _decode_by_guess(raw: bytes, source: str, expected: Sequence[str]) -> tuple[str, list[str]]:
+    """Bytes that are no valid UTF-8, read as damaged UTF-8 or else in a legacy code page; and a note."""
     text = raw.decode(errors="replace")
     broken = text.count("\ufffd")
-    if len(re.findall(r"[^\x00-\x7f]", text)) - broken > 2 * broken:
+    intact = len(re.findall(r"[^\x00-\x7f]", text)) - broken
+    if intact > 2 * broken:  # a code page's accents seldom form valid UTF-8 by chance
         line = text.count("\n", 0, text.index("\ufffd")) + 1
         return text, [f"'{source}' is UTF-8 with stray bytes, first in line {line}. They were read as \ufffd."]
-    guess = _code_page(raw, expected)
+    guess = _likeliest_code_page(raw, expected)
     return raw.decode(guess), [
         f"'{source}' is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8."
     ]
 
 
-def _marked_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+def _evident_encoding(raw: bytes) -> str | None:
+    """The encoding that a byte order mark or the pattern of zero bytes gives away, if any."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding
+    # In UTF-16, every other byte of ASCII text is zero.
     even, odd = raw[:4000:2].count(0), raw[1:4000:2].count(0)
     if max(even, odd) > len(raw[:4000]) / 4 and min(even, odd) < len(raw[:4000]) / 40:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 
 
-def _code_page(raw: bytes, expected: Sequence[str]) -> str:
-    readings = {}
+def _likeliest_code_page(raw: bytes, expected: Sequence[str]) -> str:
+    text_by_page = {}
     for page in _CODE_PAGES:
         try:
-            readings[page] = raw.decode(page)[:100_000]
+            text_by_page[page] = raw.decode(page)[:100_000]
         except UnicodeDecodeError:
             continue
+    # The right code page spells the expected names as the model does.
     accented = [folded(name) for name in expected if not name.isascii()]
-    hits = {
-        page: sum(name in text for name in accented) for page, text in ((p, folded(t)) for p, t in readings.items())
-    }
+    hits = {}
+    for page, text in text_by_page.items():
+        folded_text = folded(text)
+        hits[page] = sum(name in folded_text for name in accented)
     if any(hits.values()):
         return max(hits, key=hits.__getitem__)
     # A table has too few words for detection to beat the Western default, unless whole words are not ASCII.
-    if "cp1252" in readings and not re.search(rb"[\x80-\xff]{3}", raw[:100_000]):
+    if "cp1252" in text_by_page and not re.search(rb"[\x80-\xff]{3}", raw[:100_000]):
         return "cp1252"
     from charset_normalizer import from_bytes
 
     words = b" ".join(re.findall(rb"[^\s,;]*[\x80-\xff][^\s,;]*", raw[:100_000]))
-    best = from_bytes(words, cp_isolation=list(readings)).best()
-    return best.encoding if best and best.encoding in readings else next(iter(readings))
+    best = from_bytes(words, cp_isolation=list(text_by_page)).best()
+    return best.encoding if best and best.encoding in text_by_page else next(iter(text_by_page))

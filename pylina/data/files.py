@@ -36,13 +36,14 @@ def read_file(
 def _read(
     file: Path, hints: Hints, sheet: str | None, encoding: str | None, may_unpack: bool
 ) -> tuple[pd.DataFrame, list[str]]:
+    """Hand the file to the reader of its format. An archive is unpacked, but only one level deep."""
     kind = containers.format_of(file)
     if sheet is not None and kind not in ("xlsx", "xls", "RData", *containers.PACKED):
         raise PylinaError(f"'{file.name}' is not an Excel file, so it has no sheets. Leave the sheet out.")
     if kind is None:
         text, notes = decode(file.read_bytes(), file.name, encoding, hints.expected)
-        table, more = read_delimited(text, file.name, hints)
-        return table, notes + more
+        table, layout_notes = read_delimited(text, file.name, hints)
+        return table, notes + layout_notes
     try:
         if kind in containers.PACKED:
             if not may_unpack:

@@ -17,14 +17,15 @@ from pylina.base import install
 from pylina.base.errors import PylinaError, counted, listed
 from pylina.data import cells
 from pylina.data.codes import VALUE_LABELS
-from pylina.data.layout import HEAD_ROWS, Hints, find_layout, finish, recurring_cells
+from pylina.data.layout import HEAD_ROWS, Hints, find_layout, finish_table, recurring_cells
 from pylina.data.names import folded
 from pylina.rbridge import session
 
 READSTAT = {"SPSS": "read_sav", "SAS": "read_sas7bdat", "SAS transport": "read_xport"}
 
 
-def _library(module: str, extra: str, file: Path) -> Any:
+def _import_extra(module: str, extra: str, file: Path) -> Any:
+    """Import an optional library, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -34,7 +35,7 @@ def _library(module: str, extra: str, file: Path) -> Any:
 
 
 def read_excel(file: Path, engine: str, sheet: str | None, hints: Hints) -> tuple[pd.DataFrame, list[str]]:
-    _library(engine, "excel", file)
+    _import_extra(engine, "excel", file)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # openpyxl remarks on styles and validation rules
         content = io.BytesIO(file.read_bytes())  # openpyxl would otherwise judge the file by its extension
@@ -46,19 +47,24 @@ def read_excel(file: Path, engine: str, sheet: str | None, hints: Hints) -> tupl
     name = _choose_sheet(heads, sheet, hints.expected, file)
     layout = find_layout(heads[name], file.name, hints.expected)
     decimal = hints.decimal or cells.decimal_mark(cell for row in heads[name][layout.first_row :] for cell in row)
-    table, notes = finish(sheets[name].iloc[layout.first_row :], layout, file.name, replace(hints, decimal=decimal))
-    chosen = [f"Read the sheet '{name}' of '{file.name}'."] if len(sheets) > 1 and sheet is None else []
+    table, notes = finish_table(
+        sheets[name].iloc[layout.first_row :], layout, file.name, replace(hints, decimal=decimal)
+    )
+    sheet_notes = [f"Read the sheet '{name}' of '{file.name}'."] if len(sheets) > 1 and sheet is None else []
     if errors := int(sheets[name].isna().to_numpy().sum()):  # an empty cell arrives as "", not as NaN
         notes.append(f"A spreadsheet error such as #DIV/0! was read as missing in {counted(errors, 'cell')}.")
-    return table, chosen + notes
+    return table, sheet_notes + notes
 
 
 def _holds_answers(rows: list[list[Any]]) -> bool:
+    """Whether a sheet has several rows of several answers, unlike a cover page."""
     recurring = recurring_cells(rows)
-    return sum(sum(cells.looks_numeric(cell) or cell in recurring for cell in row) > 1 for row in rows) > 4
+    answers_per_row = [sum(cells.looks_numeric(cell) or cell in recurring for cell in row) for row in rows]
+    return sum(count > 1 for count in answers_per_row) > 4
 
 
 def _choose_sheet(heads: dict[str, list[list[Any]]], sheet: str | None, expected: Sequence[str], file: Path) -> str:
+    """The sheet that was asked for; or else the only one with data, preferring those with the expected columns."""
     if sheet is not None:
         if sheet not in heads:
             raise PylinaError(f"'{file.name}' has no sheet {sheet!r}. Its sheets are {listed(heads)}.")
@@ -76,26 +82,29 @@ def _choose_sheet(heads: dict[str, list[list[Any]]], sheet: str | None, expected
 
 
 def read_labelled(file: Path, kind: str, encoding: str | None) -> pd.DataFrame:
-    """User-missing codes become missing, and labelled items stay numeric."""
-    table, about = getattr(_library("pyreadstat", "spss", file), READSTAT[kind])(str(file), encoding=encoding)
-    table.attrs[VALUE_LABELS] = about.variable_value_labels
+    """An SPSS or SAS file. User-missing codes become missing, and labelled items stay numeric."""
+    table, metadata = getattr(_import_extra("pyreadstat", "spss", file), READSTAT[kind])(str(file), encoding=encoding)
+    table.attrs[VALUE_LABELS] = metadata.variable_value_labels
     return table
 
 
 def read_stata(file: Path) -> pd.DataFrame:
     with pd.read_stata(file, convert_categoricals=False, iterator=True) as reader:
-        table, sets = reader.read(), reader.value_labels()
-        names = getattr(reader, "_lbllist", table.columns)  # pandas does not publish which column has which labels
-    table.attrs[VALUE_LABELS] = {column: sets[name] for column, name in zip(table, names, strict=True) if name in sets}
+        table, label_sets = reader.read(), reader.value_labels()
+        set_names = getattr(reader, "_lbllist", table.columns)  # pandas does not publish which column has which labels
+    table.attrs[VALUE_LABELS] = {
+        column: label_sets[name] for column, name in zip(table, set_names, strict=True) if name in label_sets
+    }
     return table
 
 
 def read_parquet(file: Path) -> pd.DataFrame:
-    _library("pyarrow", "parquet", file)
+    _import_extra("pyarrow", "parquet", file)
     return pd.read_parquet(file)
 
 
 def read_r(file: Path, is_workspace: bool, name: str | None, expected: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+    """A table from an .rds file or an .RData workspace, which R itself reads and sends column by column."""
     try:
         reply = session.call("rds", path=str(file), workspace=is_workspace, name=name or "", expected=["", *expected])
     except session.RError as error:
@@ -116,4 +125,4 @@ def read_r(file: Path, is_workspace: bool, name: str | None, expected: Sequence[
             labels[header] = dict(zip(reply[f"codes{k}"], reply[f"labels{k}"], strict=True))
     table = pd.DataFrame(columns).set_axis(reply["names"], axis=1)
     table.attrs[VALUE_LABELS] = labels
-    return table, [f"Read the table '{own}' of '{file.name}'." for own in reply.get("chosen", [])]
+    return table, [f"Read the table '{chosen}' of '{file.name}'." for chosen in reply.get("chosen", [])]

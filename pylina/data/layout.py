@@ -22,6 +22,8 @@ _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|avg|median|sd|std\.? 
 
 @dataclass(frozen=True)
 class Hints:
+    """What the caller knows about a file before it is read."""
+
     expected: Sequence[str]  # the columns that the fit will use. They settle the encoding, the sheet and the header
     labels: Sequence[str]  # those that name domains or clusters
     decimal: str | None
@@ -33,48 +35,70 @@ class Hints:
 @dataclass(frozen=True)
 class Layout:
     names: list[str]
-    first_row: int
+    first_row: int  # of the data
     notes: list[str]
 
 
 def find_layout(head: Sequence[Sequence[Any]], source: str, expected: Sequence[str]) -> Layout:
-    """`head` holds the first rows, with tidy cells."""
+    """The columns' names and the row where the data start. `head` holds the first rows, with tidy cells."""
     filled = {k: count for k, row in enumerate(head) if (count := sum(cell is not None for cell in row))}
     if not filled:
         raise PylinaError(f"The file '{source}' is empty. Save or export it again.")
-    wanted = {folded(name) for name in expected}
-    hits = {k: len(wanted & {folded(_name(cell)) for cell in head[k] if cell is not None}) for k in list(filled)[:30]}
-    named = max(hits.values()) > 1
-    wide = next(k for k, count in filled.items() if count > max(filled.values()) / 2)
-    header = max(hits, key=hits.__getitem__) if named else wide
+    header, has_expected_names = _header_row(head, filled, expected)
     below = [k for k in filled if k > header]
     width = max(len(head[k]) for k in [header, *below])
     recurring = recurring_cells([head[k] for k in below if head[k] != head[header]])
-    numeric = [j for j in range(width) if _mostly_answers([head[k][j] for k in below if j < len(head[k])], recurring)]
+    # Only over a column of answers does a title stand out from the data.
+    answer_columns = [
+        j for j in range(width) if _mostly_answers([head[k][j] for k in below if j < len(head[k])], recurring)
+    ]
 
-    def is_text(k: int) -> list[bool]:
-        return [_is_title(head[k][j], recurring) for j in numeric if j < len(head[k])]
+    def are_titles(k: int) -> list[bool]:
+        return [_is_title(head[k][j], recurring) for j in answer_columns if j < len(head[k])]
 
     notes = []
-    if numeric and not named and not any(is_text(header)) and not _counts_up(head[header]):
-        header = next(k for k in filled if k == header or all(c is None or cells.looks_numeric(c) for c in head[k]))
+    if answer_columns and not has_expected_names and not any(are_titles(header)) and not _counts_up(head[header]):
+        # Rows of numbers above the supposed header are data too, with many gaps.
+        header = next(k for k in filled if k == header or _holds_only_numbers(head[k]))
         names, first_row = default_names(width), header
         notes.append(f"'{source}' has no header row, so its columns were named x1 to x{width}.")
     else:
         names = [_name(cell) for cell in head[header]]
-        exported = [k for k in below[:2] if any("ImportId" in str(cell) for cell in head[k])]
-        extra = [k for k in below[:2] if k <= exported[0]] if exported else []
-        if not extra and below and len(numeric) > 1 and len(is_text(below[0])) > 1 and all(is_text(below[0])):
-            extra = below[:1]
-        first_row = max([header, *extra]) + 1
-        if extra:
-            notes.append(f"Skipped {counted(len(extra), 'row')} of labels under the header of '{source}'.")
+        label_rows = _qualtrics_label_rows(head, below)
+        if not label_rows and below and len(titles := are_titles(below[0])) > 1 and all(titles):
+            label_rows = below[:1]  # other survey tools put the questions' wording there
+        first_row = max([header, *label_rows]) + 1
+        if label_rows:
+            notes.append(f"Skipped {counted(len(label_rows), 'row')} of labels under the header of '{source}'.")
     if above := sum(k < header for k in filled):
         notes.append(f"Skipped {counted(above, 'line')} above the table in '{source}'.")
     return Layout(names, first_row, notes)
 
 
+def _header_row(head: Sequence[Sequence[Any]], filled: dict[int, int], expected: Sequence[str]) -> tuple[int, bool]:
+    """The likeliest header, and whether the expected names showed it. `filled` counts the cells of non-empty rows."""
+    wanted = {folded(name) for name in expected}
+    hits = {k: len(wanted & {folded(_name(cell)) for cell in head[k] if cell is not None}) for k in list(filled)[:30]}
+    if max(hits.values()) > 1:
+        return max(hits, key=hits.__getitem__), True
+    # A title or a remark above the table fills few cells.
+    return next(k for k, count in filled.items() if count > max(filled.values()) / 2), False
+
+
+def _qualtrics_label_rows(head: Sequence[Sequence[Any]], below: list[int]) -> list[int]:
+    """Qualtrics puts up to two rows of labels under the header, of which the last holds each column's ImportId."""
+    for count, k in enumerate(below[:2], 1):
+        if any("ImportId" in str(cell) for cell in head[k]):
+            return below[:count]
+    return []
+
+
+def _holds_only_numbers(row: Sequence[Any]) -> bool:
+    return all(cell is None or cells.looks_numeric(cell) for cell in row)
+
+
 def _name(cell: Any) -> str:
+    """A header cell as text. A spreadsheet may hold the name 1 as 1.0."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return "" if cell is None else str(cell)
@@ -92,6 +116,7 @@ def _mostly_answers(column: list[Any], recurring: set[str]) -> bool:
 
 
 def _is_title(cell: Any, recurring: set[str]) -> bool:
+    """Whether a cell is text that could name a column, and is no answer or missing-value code."""
     if not isinstance(cell, str) or cell in recurring or cells.number(cell, ".") is not None:
         return False
     return any(map(str.isalnum, cell)) and not means_no_answer(cell)
@@ -103,7 +128,7 @@ def _counts_up(row: Sequence[Any]) -> bool:
     return len(values) > 3 and values[0] in (0, 1) and values == [values[0] + k for k in range(len(values))]
 
 
-def finish(body: pd.DataFrame, layout: Layout, source: str, hints: Hints) -> tuple[pd.DataFrame, list[str]]:
+def finish_table(body: pd.DataFrame, layout: Layout, source: str, hints: Hints) -> tuple[pd.DataFrame, list[str]]:
     """Type the body's columns and name them, and drop the empty rows and columns that saving leaves behind."""
     notes = list(layout.notes)
     width = max(len(layout.names), body.shape[1])
@@ -113,7 +138,7 @@ def finish(body: pd.DataFrame, layout: Layout, source: str, hints: Hints) -> tup
     columns = {k: (cells.as_labels if k in labels else cells.typed)(body[k], hints.decimal) for k in range(width)}
     table = pd.DataFrame({k: column for k, column in columns.items() if names[k] or column.notna().any()})
     table = table.loc[table.notna().any(axis=1)]
-    while len(table) > 2 and (reason := _footer(table)):
+    while len(table) > 2 and (reason := _footer_description(table)):
         notes.append(Alert(f"Left out a last row of '{source}', which is {reason}."))
         table = table.iloc[:-1].infer_objects()
     if summaries := summary_rows(table):
@@ -125,7 +150,8 @@ def finish(body: pd.DataFrame, layout: Layout, source: str, hints: Hints) -> tup
     return table.reset_index(drop=True), notes
 
 
-def _footer(table: pd.DataFrame) -> str | None:
+def _footer_description(table: pd.DataFrame) -> str | None:
+    """Words for the last row if it is a labelled summary or a lone remark; None if it is data."""
     present = table.iloc[-1].dropna()
     for position, cell in present.items():
         if isinstance(cell, str) and (table[position] == cell).sum() == 1:

@@ -23,16 +23,16 @@ def locate(name: str, columns: Sequence[str], context: str = "", also: Sequence[
 
     `also` lists factors that the name may have been meant for.
     """
-    found = [k for k, column in enumerate(columns) if column == name]
-    found = found or [k for k, column in enumerate(columns) if folded(column) == folded(name)]
-    if len(found) > 1:
+    positions = [k for k, column in enumerate(columns) if column == name]
+    positions = positions or [k for k, column in enumerate(columns) if folded(column) == folded(name)]
+    if len(positions) > 1:
         raise PylinaError(
-            f"The name '{name}' is duplicated: columns {listed(k + 1 for k in found)} have it. Rename all but one."
+            f"The name '{name}' is duplicated: columns {listed(k + 1 for k in positions)} have it. Rename all but one."
         )
-    if not found:
+    if not positions:
         hint = suggestion(name, [*columns, *also]) or f" The columns are {listed(columns)}."
         raise PylinaError(f"{context}'{name}' is not {'a factor or ' if also else ''}a column of the data.{hint}")
-    return found[0]
+    return positions[0]
 
 
 def natural_order(name: str) -> tuple[list[str], str]:

@@ -7,11 +7,13 @@ from functools import cache
 
 from pylina.data.names import folded
 
+# The low and the high end of each two-sided scale.
 _POLES = (
     "disagree/agree, dissatisfied/satisfied, unsatisfied/satisfied, unlikely/likely, inaccurate/accurate, untrue/true, "
     "false/true, unimportant/important, uncomfortable/comfortable, difficult/easy, oppose/support, oppose/favor, "
     "negative/positive, unhappy/happy, unconfident/confident, unconcerned/concerned, uninterested/interested, bad/good"
 )
+# From weakest to strongest. "|" parts the words of one step, and the empty word stands for a bare "agree".
 _STRENGTHS = (
     "slightly|a little|mildly|tend to",
     "somewhat",
@@ -48,16 +50,20 @@ def plain(answer: object) -> str:
 
 
 def means_no_answer(answer: object) -> bool:
+    """Whether it is 'don't know' or the like, or several such joined by slashes. The slash of n/a joins nothing."""
     return all(_NO_ANSWER.fullmatch(part.strip()) for part in re.split(r"(?<!^n)/", plain(answer)))
 
 
 def _two_sided(low: str, high: str) -> list[list[str]]:
+    """The steps from 'extremely `low`' through 'neutral' to 'extremely `high`', each with all its wordings."""
+
     def side(pole: str) -> list[list[str]]:
         steps = [step.split("|") for step in _STRENGTHS]
         return [[text.strip() for word in step for text in (f"{word} {pole}", f"{pole} {word}")] for step in steps]
 
     middle = [f"neither {a} {word} {b}" for a, b in ((low, high), (high, low)) for word in ("nor", "or")]
     below = side(low)[::-1]
+    # The low side can be worded by negating the high one, too.
     below[0].append(f"not at all {high}")
     below[2] += [f"not {high}", f"not very {high}", f"not so {high}", f"not too {high}"]
     return [*below, ["neutral", "neither", "undecided", *middle], *side(high)]

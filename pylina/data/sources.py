@@ -44,6 +44,8 @@ class Part:
 
 @dataclass(frozen=True)
 class Source:
+    """The whole input, split into domains but not yet cleaned."""
+
     parts: list[Part]
     index: pd.Index  # of the whole input
     group: str | None  # as the table spells it
@@ -52,27 +54,39 @@ class Source:
     keys: Mapping[str, wording.Key] = field(default_factory=dict)  # how each worded column was read
 
     def labels_of(self, names: Iterable[str]) -> ValueLabels:
-        by_name = {folded(name): own for name, own in self.value_labels.items()}
+        """The value labels of these columns, whatever the letter case or spacing of their names."""
+        by_name = {folded(name): labels for name, labels in self.value_labels.items()}
         return {name: by_name.get(folded(name), {}) for name in names}
 
     @property
     def domain_names(self) -> dict[str, str]:
         """The value labels of the group column, by each domain's code as text."""
-        own = self.value_labels.get(self.group or "", {})
-        return {str(_plain(code)): name for code, name in own.items() if any(code == p.label for p in self.parts)}
+        labels = self.value_labels.get(self.group or "", {})
+        return {
+            str(_plain_label(code)): name
+            for code, name in labels.items()
+            if any(code == part.label for part in self.parts)
+        }
 
     def with_tables(self, change: Callable[[pd.DataFrame], pd.DataFrame]) -> Source:
-        changed = {key: change(table) for key, table in {id(part.table): part.table for part in self.parts}.items()}
+        """A copy with `change` applied to each table, only once where domains share one."""
+        changed = {id(table): change(table) for table in _distinct_tables(self.parts)}
         return replace(self, parts=[replace(part, table=changed[id(part.table)]) for part in self.parts])
 
 
+def _distinct_tables(parts: list[Part]) -> list[pd.DataFrame]:
+    return list({id(part.table): part.table for part in parts}.values())
+
+
 def with_worded_answers(source: Source, levels: Any, used: Sequence[str] | None, design: Sequence[str] = ()) -> Source:
-    """`used` names the columns to read, or is None for all but the group and those of the `design`."""
-    wanted, spared = set(map(folded, used or ())), set(map(folded, filter(None, [*design, source.group])))
-    tables = list({id(part.table): part.table for part in source.parts}.values())
-    keys, notes = wording.keys_for(
-        tables, levels, lambda name: folded(name) not in spared and (used is None or folded(name) in wanted)
-    )
+    """Turn worded answers into numbers in the `used` columns, or in all if None, but for the group and the `design`."""
+    wanted = {folded(name) for name in used or ()}
+    spared = {folded(name) for name in [*design, source.group] if name}
+
+    def is_used(name: str) -> bool:
+        return folded(name) not in spared and (used is None or folded(name) in wanted)
+
+    keys, notes = wording.keys_for(_distinct_tables(source.parts), levels, is_used)
     source = source.with_tables(lambda table: wording.with_numbers(table, keys))
     return replace(source, keys=keys, notes=[*source.notes, *notes])
 
@@ -80,32 +94,43 @@ def with_worded_answers(source: Source, levels: Any, used: Sequence[str] | None,
 def gather(
     data: Any, group: str | None, na_values: Any, expected: Sequence[str] = (), cluster: str | None = None
 ) -> Source:
+    """Read a table, a path or a dict of these, make the `na_values` missing, and split the rows into domains."""
     label_names = [str(name) for name in (group, cluster) if name is not None]
     if not isinstance(data, Mapping):
         table, rows, notes = _as_table(data, expected, label_names)
-        table, value_labels = _without_labels(table)
+        table, value_labels = _detach_value_labels(table)
         table = without_codes(table, na_values, label_names)
         if group is None:
             return Source([Part(ONLY_DOMAIN, table, rows, 0)], table.index, None, notes, value_labels)
-        return replace(_split(table, rows, group, notes), value_labels=value_labels)
+        return replace(_split_by_group(table, rows, group, notes), value_labels=value_labels)
 
     if group is not None:
         raise PylinaError("The keys of a dict of tables already name the domains. Leave out group=.")
+    return _gather_dict(data, na_values, expected, label_names)
+
+
+def _gather_dict(data: Mapping[Any, Any], na_values: Any, expected: Sequence[str], label_names: list[str]) -> Source:
+    """One part for each table of a dict, under an index of the domain and the table's own index."""
     if not data or any(
         isinstance(value, list | tuple | pd.Series) or getattr(value, "ndim", 2) != 2 for value in data.values()
     ):
         raise PylinaError("A dict passed as data must hold one table per domain. For columns, pass pd.DataFrame(data).")
     limits.enforce("domains", len(data))
-    parts, notes, offset, value_labels = [], [], 0, {}
+    parts: list[Part] = []
+    notes: list[str] = []
+    value_labels: ValueLabels = {}
+    offset = 0
     for label, value in data.items():
-        table, rows, more = _as_table(value, expected, label_names)
-        table, own_labels = _without_labels(table)
-        value_labels = {**value_labels, **own_labels}
-        own_codes = na_values
-        if isinstance(na_values, Mapping):
-            own_codes = {name: codes for name, codes in na_values.items() if folded(name) in map(folded, table.columns)}
-        parts.append(Part(_plain(label), without_codes(table, own_codes, label_names), rows, offset))
-        notes += more
+        table, rows, table_notes = _as_table(value, expected, label_names)
+        table, table_labels = _detach_value_labels(table)
+        value_labels = {**value_labels, **table_labels}
+        table_codes = na_values
+        if isinstance(na_values, Mapping):  # a column that it names need not be in every domain
+            table_codes = {
+                name: codes for name, codes in na_values.items() if folded(name) in map(folded, table.columns)
+            }
+        parts.append(Part(_plain_label(label), without_codes(table, table_codes, label_names), rows, offset))
+        notes += table_notes
         offset += len(table)
     labels = pd.Index([part.label for part in parts]).repeat([len(part.table) for part in parts])
     index = parts[0].table.index.to_flat_index().append([part.table.index.to_flat_index() for part in parts[1:]])
@@ -114,8 +139,8 @@ def gather(
     )
 
 
-def _without_labels(table: pd.DataFrame) -> tuple[pd.DataFrame, ValueLabels]:
-    """pandas would copy the labels at every step."""
+def _detach_value_labels(table: pd.DataFrame) -> tuple[pd.DataFrame, ValueLabels]:
+    """The table without its value labels, and the labels. pandas would copy them at every step."""
     bare = table.copy(deep=False)
     bare.attrs = {}
     return bare, table.attrs.get(VALUE_LABELS, {})
@@ -155,6 +180,7 @@ def _from_polars(column: Any) -> Any:
 
 
 def _refuse_covariances(table: pd.DataFrame) -> None:
+    """Refuse a square table that is symmetric, or lower triangular as papers print it."""
     if len(table) > table.shape[1] or len(table) < 2:
         return
     matrix = table.select_dtypes("number").to_numpy(dtype=float, na_value=np.nan)
@@ -167,13 +193,16 @@ def _refuse_covariances(table: pd.DataFrame) -> None:
         )
 
 
-def _split(table: pd.DataFrame, rows: Indices, group: str, notes: list[str]) -> Source:
+def _split_by_group(table: pd.DataFrame, rows: Indices, group: str, notes: list[str]) -> Source:
+    """One part for each value of the group column. All the parts share the table, which is not copied."""
     if not isinstance(group, str | int):
         raise PylinaError(f"group must be the name of one column, not a {type(group).__name__}.")
     position = locate(str(group), [str(name) for name in table.columns], "The group ")
-    name, column = str(table.columns[position]), to_labels(table.iloc[rows, position])
+    name = str(table.columns[position])
+    column = to_labels(table.iloc[rows, position])
     unlabelled = rows[column.isna().to_numpy()]
-    if len(unlabelled := unlabelled[table.iloc[unlabelled].notna().any(axis=1).to_numpy()]):
+    unlabelled = unlabelled[table.iloc[unlabelled].notna().any(axis=1).to_numpy()]  # an empty row is no loss
+    if len(unlabelled):
         dropped = f"{counted(len(unlabelled), 'row')} with no group in '{name}'"
         notes = [*notes, Alert(f"Dropped {dropped}, the first being {row_name(table.index, unlabelled[0])}.")]
     codes, labels = pd.factorize(column, sort=True)
@@ -187,14 +216,18 @@ def _split(table: pd.DataFrame, rows: Indices, group: str, notes: list[str]) -> 
             "Name a column that says which site, subject or period a row belongs to."
         )
     limits.enforce("domains", len(labels))
-    notes = [*notes, *_twins(dict(zip(labels, np.bincount(codes[codes >= 0]), strict=True)), name)]
+    sizes = dict(zip(labels, np.bincount(codes[codes >= 0]), strict=True))
+    notes = [*notes, *_similar_label_notes(sizes, name)]
     order = np.argsort(codes, kind="stable")
-    ends = np.searchsorted(codes[order], np.arange(len(labels) + 1))
-    parts = [Part(_plain(label), table, rows[order[ends[k] : ends[k + 1]]], 0) for k, label in enumerate(labels)]
+    bounds = np.searchsorted(codes[order], np.arange(len(labels) + 1))
+    parts = [
+        Part(_plain_label(label), table, rows[order[bounds[k] : bounds[k + 1]]], 0) for k, label in enumerate(labels)
+    ]
     return Source(parts, table.index, name, notes)
 
 
-def _twins(sizes: dict[Any, int], column: str) -> list[str]:
+def _similar_label_notes(sizes: dict[Any, int], column: str) -> list[str]:
+    """Alert to groups that differ only in case, accents, spacing, punctuation or leading zeros."""
     spellings: dict[str, list[Any]] = {}
     for label in sizes:
         if isinstance(label, str):
@@ -203,13 +236,14 @@ def _twins(sizes: dict[Any, int], column: str) -> list[str]:
     notes: list[str] = []
     for alike in (same for same in spellings.values() if len(same) > 1):
         named = listed(f"'{label}' ({counted(sizes[label], 'row')})" for label in alike)
-        if min(sizes[label] for label in alike) < limits.FEWEST_ROWS:
+        if min(sizes[label] for label in alike) < limits.FEWEST_ROWS:  # too small to be fitted, so surely a typo
             raise PylinaError(f"The groups {named} differ only in spelling. Use one spelling in the column '{column}'.")
         notes.append(Alert(f"The groups {named} differ only in spelling, and were kept apart."))
     return notes
 
 
-def _plain(label: Any) -> Label:
+def _plain_label(label: Any) -> Label:
+    """A domain's label as a built-in type, so that it prints and saves alike from any source."""
     label = label.item() if isinstance(label, np.number | np.bool_ | np.str_) else label
     if isinstance(label, float) and label.is_integer():
         return int(label)

@@ -30,6 +30,7 @@ class Arranged:
 
 
 def arrange(part: Part, cluster: str | None, time: str | None, is_series: bool) -> Arranged:
+    """Sort a domain's rows by cluster and time. A series with no time column is taken to be in order already."""
     count = len(part.rows)
     notes: list[str] = []
     clusters, times = np.zeros(count, dtype=int), np.arange(count, dtype=float)
@@ -40,8 +41,8 @@ def arrange(part: Part, cluster: str | None, time: str | None, is_series: bool) 
     for name, absent in ((cluster, clusters < 0), (time, np.isnan(times))):
         if absent.any():
             notes.append(Alert(f"Dropped {counted(absent.sum(), 'row')} with no value in '{name}'."))
-    known = np.flatnonzero((clusters >= 0) & ~np.isnan(times))
-    order = known[np.lexsort((times[known], clusters[known]))]
+    complete = np.flatnonzero((clusters >= 0) & ~np.isnan(times))
+    order = complete[np.lexsort((times[complete], clusters[complete]))]
     clusters, steps = clusters[order], None
     if time is not None:
         steps = _steps(part, order, times[order], clusters, time, cluster)
@@ -51,17 +52,18 @@ def arrange(part: Part, cluster: str | None, time: str | None, is_series: bool) 
 
 
 def _column(part: Part, name: str, role: str) -> pd.Series:
-    position = locate(name, [str(own) for own in part.table.columns], f"The {role} column ")
+    position = locate(name, [str(header) for header in part.table.columns], f"The {role} column ")
     return part.table.iloc[part.rows, position]
 
 
 def _times(column: pd.Series, name: str) -> Floats:
+    """The times as numbers: as they stand, by their ordered categories, or in seconds since the earliest."""
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
     if not (types.is_datetime64_any_dtype(column) or types.is_timedelta64_dtype(column)):
         first = next((cell for cell in map(cells.tidy, column) if cell is not None), None)
-        is_ranked = isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered
-        if is_ranked or cells.number(first, None) is not None:
+        is_ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered
+        if is_ordered or cells.number(first, None) is not None:
             return to_numbers(column, name)
         column = _dates(column.astype(object).map(cells.tidy), name)
     return (column - column.min()).dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
@@ -69,26 +71,27 @@ def _times(column: pd.Series, name: str) -> Floats:
 
 def _dates(column: pd.Series, name: str) -> pd.Series:
     """Written as 2024-03-01, or in any one way that cannot be read both with the day and with the month first."""
-    readings: list[pd.Series] = []
-    for how in ({"format": "ISO8601"}, {"dayfirst": True}, {"dayfirst": False}):
+    parses: list[pd.Series] = []
+    for convention in ({"format": "ISO8601"}, {"dayfirst": True}, {"dayfirst": False}):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # pandas remarks on the formats that it infers
-            dates = pd.to_datetime(column, errors="coerce", utc=True, **how)
+            dates = pd.to_datetime(column, errors="coerce", utc=True, **convention)
         if (unread := (dates.isna() & column.notna()).to_numpy()).any():
             continue
-        if "format" in how:
+        if "format" in convention:
             return dates
-        readings.append(dates)
-    if readings and readings[0].equals(readings[-1]):
-        return readings[0]
-    where = int(np.argmax(unread if not readings else (readings[0] != readings[1]) & column.notna()))
-    problem = "could have the day or the month first" if readings else "is no number or date"
+        parses.append(dates)
+    if parses and parses[0].equals(parses[-1]):
+        return parses[0]
+    position = int(np.argmax(unread if not parses else (parses[0] != parses[1]) & column.notna()))
+    problem = "could have the day or the month first" if parses else "is no number or date"
     raise PylinaError(
-        f"The time column '{name}' holds '{column.iloc[where]}', which {problem}. Write it as 2024-03-01."
+        f"The time column '{name}' holds '{column.iloc[position]}', which {problem}. Write it as 2024-03-01."
     )
 
 
 def _steps(part: Part, order: Indices, times: Floats, clusters: Indices, time: str, cluster: str | None) -> Indices:
+    """Number the sorted times in units of the usual interval, with a jump of `_FAR` from cluster to cluster."""
     intervals, within = np.diff(times), np.diff(clusters) == 0
     if (repeated := within & (intervals == 0)).any():
         first = int(np.argmax(repeated))
@@ -99,6 +102,7 @@ def _steps(part: Part, order: Indices, times: Floats, clusters: Indices, time: s
         return _FAR * np.arange(len(times))
     distinct, counts = np.unique(intervals[within].round(9), return_counts=True)
     is_common = counts >= _REGULAR * within.sum()
+    # The shortest common interval, since a longer one, such as a night or a weekend, is a gap.
     usual = distinct[is_common][0] if is_common.any() else np.median(intervals[within])
     jumps = np.where(intervals <= _GAP * usual, 1, np.clip(np.round(intervals / usual), 2, _FAR))
     return np.r_[0, np.cumsum(np.where(within, jumps, _FAR))].astype(int)
