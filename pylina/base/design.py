@@ -17,7 +17,9 @@ class Design:
     steps: Indices | None = None  # per row. It rises by 1 to the next row of a series, and by more across a gap
 
     def take(self, rows: Indices | Mask) -> Design:
-        return Design(*(None if own is None else own[rows] for own in (self.clusters, self.steps)))
+        clusters = None if self.clusters is None else self.clusters[rows]
+        steps = None if self.steps is None else self.steps[rows]
+        return Design(clusters, steps)
 
     @property
     def starts(self) -> Indices:
@@ -31,6 +33,8 @@ class Design:
 
     def totals(self, values: Floats) -> tuple[Floats, Floats]:
         """For each cell of `values` (rows, columns), the sum and the number of the values in its cluster."""
-        sizes, present = np.diff(np.r_[self.starts, len(values)]), ~np.isnan(values)
-        sums, counts = (np.add.reduceat(own, self.starts) for own in (np.nan_to_num(values), present.astype(float)))
+        sizes = np.diff(np.r_[self.starts, len(values)])
+        present = ~np.isnan(values)
+        sums = np.add.reduceat(np.nan_to_num(values), self.starts)
+        counts = np.add.reduceat(present.astype(float), self.starts)
         return np.repeat(sums, sizes, axis=0), np.repeat(counts, sizes, axis=0)

@@ -46,6 +46,7 @@ def listed(names: Iterable[object], most: int = 8) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Such as '1 row' or '3 rows'."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
@@ -57,6 +58,7 @@ def suggestion(name: object, known: Iterable[object]) -> str:
 
 
 def one_of(name: str, value: object, choices: Iterable[str]) -> str:
+    """The value of the option `name`, after checking that it is among the choices."""
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:
         raise PylinaError(f"{name}={value!r} is not one of {', '.join(choices)}.{suggestion(value, choices)}")

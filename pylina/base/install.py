@@ -12,6 +12,7 @@ from importlib import metadata
 
 
 def extra_command(extra: str) -> str:
+    """The command that installs the packages of one of pylina's extras."""
     try:
         declared = metadata.requires("pylina") or []
     except metadata.PackageNotFoundError:
@@ -45,16 +46,19 @@ def ask_r(expression: str) -> str | None:
 
 
 def r_extra(r_version: str) -> str:
+    """The extra whose rpy2 works with this version of R."""
     return "r" if tuple(int(part) for part in r_version.split(".")[:2]) >= (4, 5) else "r-legacy"
 
 
 def r_command() -> str:
+    """How to install R on this system."""
     if shutil.which("apt-get"):
         return "sudo apt-get install r-base-core r-base-dev r-cran-lavaan"
     return "brew install r" if sys.platform == "darwin" else "install R from https://www.r-project.org"
 
 
 def lavaan_command() -> str:
+    """How to install lavaan. apt's package serves only the system's own R."""
     if shutil.which("apt-get") and os.environ.get("R_HOME", "/usr/lib/R") == "/usr/lib/R":
         return "sudo apt-get install r-cran-lavaan"
     return command([rscript() or "Rscript", "-e", "chooseCRANmirror(ind = 1); install.packages('lavaan')"])

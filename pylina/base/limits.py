@@ -13,6 +13,7 @@ LIMITS = {
 
 
 def enforce(what: str, count: int) -> None:
+    """Refuse a count that is over the limit of `what`, a key of `LIMITS`."""
     if count > LIMITS[what]:
         raise PylinaError(
             f"There are {count:,} {what}; pylina takes at most {LIMITS[what]:,}. Split the analysis into smaller ones."

@@ -41,6 +41,7 @@ def positive_definite(matrix: Floats, floor: float) -> Floats:
 
 
 def row_chunks(rows: int, width: int) -> Iterator[slice]:
+    """Slices that cover the rows, in pieces that fit the cache at `width` cells per row."""
     step = max(256, _CHUNK_CELLS // max(width, 1))
     return (slice(start, start + step) for start in range(0, rows, step))
 

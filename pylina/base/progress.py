@@ -22,6 +22,7 @@ def is_wanted(progress: bool | None) -> bool:
 
 @contextmanager
 def shown(progress: bool | None) -> Iterator[None]:
+    """Within this block, `tick` updates a progress line, if one is wanted."""
     if not is_wanted(progress):
         yield
         return

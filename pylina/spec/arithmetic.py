@@ -24,11 +24,11 @@ _MOST_DEPTH = 50
 
 def evaluate(text: str, values: Mapping[str, Any]) -> Any:
     """The value of an expression, whose names stand for `values`: numbers, or arrays of one shape."""
-    reader = _Reader(text, values)
+    parser = _Parser(text, values)
     with np.errstate(all="ignore"):  # a root of a negative number is NaN, as in R
-        value = reader.sum()
-    if reader.tokens:
-        raise reader.unexpected()
+        value = parser.sum()
+    if parser.tokens:
+        raise parser.unexpected()
     return value
 
 
@@ -40,16 +40,22 @@ def constant(text: str) -> float | None:
         return None
 
 
-class _Reader:
+class _Parser:
+    """Recursive descent that computes as it reads, with one method for each rule of the grammar."""
+
     def __init__(self, text: str, values: Mapping[str, Any]) -> None:
-        self.tokens, self._text, self._values, self._depth = _TOKEN.findall(text)[::-1], text, values, 0
+        self.tokens = _TOKEN.findall(text)[::-1]  # reversed, so that the next one is popped from the end
+        self._text = text
+        self._values = values
+        self._depth = 0
 
     def unexpected(self) -> PylinaError:
-        found = f"'{self.tokens[-1]}' is out of place" if self.tokens else "it ends too soon"
+        problem = f"'{self.tokens[-1]}' is out of place" if self.tokens else "it ends too soon"
         signs = f"+ - * / ^, parentheses, and {', '.join(_FUNCTIONS)}"
-        return PylinaError(f"'{self._text[:60]}' cannot be read: {found}. Use numbers, labels, {signs}.")
+        return PylinaError(f"'{self._text[:60]}' cannot be read: {problem}. Use numbers, labels, {signs}.")
 
     def _take(self, *signs: str) -> str | None:
+        """Consume the next token if it is one of these."""
         return self.tokens.pop() if self.tokens and self.tokens[-1] in signs else None
 
     def sum(self) -> Any:
@@ -65,6 +71,7 @@ class _Reader:
         return value
 
     def _signed(self) -> Any:
+        # Every recursion passes through here, so this one count keeps Python's stack from overflowing.
         self._depth += 1
         if self._depth > _MOST_DEPTH:
             raise PylinaError(f"'{self._text[:60]}' is nested too deeply. Split it into several ':=' lines.")

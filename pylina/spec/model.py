@@ -49,11 +49,17 @@ class Model:
     @cached_property
     def background(self) -> tuple[str, ...]:
         """Factors that are orthogonal to all others, such as a method factor. They stay out of the graph."""
-        tops = [factor for factor in self.latent if factor not in self.lower]
-        caused = {name for term in self.with_op("~") for name in (term.lhs, term.rhs)}
-        apart = {frozenset((term.lhs, term.rhs)) for term in self.with_op("~~") if term.value == 0}
-        alone = [f for f in tops if f not in caused and all({f, other} in apart for other in tops if other != f)]
-        return tuple(alone) if len(alone) < len(tops) and len(tops) - len(alone) + len(self.covariates) > 1 else ()
+        top_level = [factor for factor in self.latent if factor not in self.lower]
+        in_regressions = {name for term in self.with_op("~") for name in (term.lhs, term.rhs)}
+        zero_pairs = {frozenset((term.lhs, term.rhs)) for term in self.with_op("~~") if term.value == 0}
+
+        def is_orthogonal(factor: str) -> bool:
+            return all({factor, other} in zero_pairs for other in top_level if other != factor)
+
+        orthogonal = [factor for factor in top_level if factor not in in_regressions and is_orthogonal(factor)]
+        # They stay in if the graph would otherwise have no factor, or a single node.
+        remaining = len(top_level) - len(orthogonal)
+        return tuple(orthogonal) if remaining > 0 and remaining + len(self.covariates) > 1 else ()
 
     @cached_property
     def clusters(self) -> dict[str, list[str]]:
@@ -74,8 +80,11 @@ class Model:
 
     @cached_property
     def covariates(self) -> tuple[str, ...]:
+        """The observed variables that are nodes of the graph."""
         named = [name for term in self.with_op("~") for name in (term.lhs, term.rhs)]
-        named += [name for t in self.with_op("~~") if not {t.lhs, t.rhs} & set(self.items) for name in (t.lhs, t.rhs)]
+        for term in self.with_op("~~"):
+            if not {term.lhs, term.rhs} & set(self.items):  # beside an item, an unknown name is a misspelt item
+                named += [term.lhs, term.rhs]
         known = {*self.latent, *self.items}
         return tuple(name for name in dict.fromkeys([*named, *self.extra_covariates]) if name not in known)
 
@@ -85,12 +94,14 @@ class Model:
         return self.nodes + self.background + self.lower
 
     def is_between_variables(self, term: Term) -> bool:
+        """Whether the term is a covariance of two factors or covariates, and not of items' errors."""
         return term.op == "~~" and term.lhs != term.rhs and term.lhs not in self.items and term.rhs not in self.items
 
     def covaries_by_default(self, a: str, b: str) -> bool:
         """lavaan frees the covariances among the factors that nothing causes, among such columns, and among the
         variables that cause nothing but are caused."""
-        effects, causes = ({getattr(term, side) for term in self.with_op("~")} for side in ("lhs", "rhs"))
+        effects = {term.lhs for term in self.with_op("~")}
+        causes = {term.rhs for term in self.with_op("~")}
         if a not in effects and b not in effects:
             return (a in self.latent) == (b in self.latent)
         return {a, b} <= effects - causes
@@ -99,9 +110,11 @@ class Model:
     def labelled(self) -> dict[str, Term]:
         """The terms that ':=' may use, by label."""
         usable = [
-            t
-            for t in self.terms
-            if t.op == "~" or t.lhs in self.items or (t.op == "=~" and t.lhs in self.factors and t.rhs in self.items)
+            term
+            for term in self.terms
+            if term.op == "~"
+            or term.lhs in self.items
+            or (term.op == "=~" and term.lhs in self.factors and term.rhs in self.items)
         ]
         return {term.label: term for term in usable if term.label is not None}
 
@@ -125,9 +138,11 @@ class Model:
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """The names that the data must hold."""
         return self.items + self.covariates
 
     def line_of(self, name: str) -> int:
+        """The first line that mentions the name; 0 if none does."""
         return next((term.line for term in self.terms if name in (term.lhs, term.rhs)), 0)
 
 
@@ -143,6 +158,7 @@ _R_WORDS = frozenset(
 
 
 def quoted(name: str) -> str:
+    """The name as the syntax needs it: in backticks unless it is plain."""
     return name if is_plain(name) else "`" + name.replace("`", "``") + "`"
 
 
@@ -159,6 +175,7 @@ def _right_side(term: Term) -> str:
 
 
 def to_syntax(terms: Iterable[Term]) -> str:
+    """lavaan text, in which successive terms with the same left side and operator share a line."""
     lines: list[str] = []
     previous = None
     for term in terms:

@@ -9,7 +9,7 @@ from pylina.base import limits
 from pylina.base.errors import Alert, PylinaError, listed
 from pylina.spec.model import Model, Term
 from pylina.spec.scaling import scaling_notes
-from pylina.spec.terms import EQUAL, merged, terms_of
+from pylina.spec.terms import EQUAL_PREFIX, merged, terms_of
 from pylina.spec.tokens import mistake, mistakes, statements
 from pylina.spec.validate import problems
 
@@ -36,41 +36,50 @@ def read(text: str) -> tuple[list[Term], list[str], list[PylinaError]]:
             errors.append(error)
         limits.enforce("terms in the model", len(terms))
     terms, notes = _without_means(terms)
-    terms, repeats = _without_repeats(_with_equal_labels(terms, errors), errors)
-    return terms, notes + repeats, errors
+    terms = _with_equal_labels(terms, errors)
+    terms, repeat_notes = _without_repeats(terms, errors)
+    return terms, notes + repeat_notes, errors
 
 
 def _without_means(terms: list[Term]) -> tuple[list[Term], list[str]]:
     """Intercepts and thresholds are always free here, so a line that only says so changes nothing."""
     means = [term for term in terms if term.op in ("~1", "|")]
-    uses = Counter(term.label for term in means)
+    label_counts = Counter(term.label for term in means)
     notes: list[str] = []
-    if bound := [t.lhs for t in means if t.value is not None or (t.label and uses[t.label] > 1)]:
-        note = f"Intercepts and thresholds play no part in the graph, so those of {listed(dict.fromkeys(bound))} were"
+    if constrained := [t.lhs for t in means if t.value is not None or (t.label and label_counts[t.label] > 1)]:
+        names = listed(dict.fromkeys(constrained))
+        note = f"Intercepts and thresholds play no part in the graph, so those of {names} were"
         notes.append(Alert(f"{note} left free. The CFA may therefore fit better than in lavaan."))
     elif means:
         notes.append("Intercepts and thresholds are always free, so their lines changed nothing.")
     return [term for term in terms if term.op not in ("~1", "|")], notes
 
 
-def _key(term: Term) -> tuple[str, ...]:
-    sides = sorted((term.lhs, term.rhs)) if term.op == "~~" else [term.lhs] if term.op == ":=" else (term.lhs, term.rhs)
-    return term.op, *sides
+def _parameter_key(term: Term) -> tuple[str, ...]:
+    """What is equal for two terms that state the same parameter, such as `a ~~ b` and `b ~~ a`."""
+    if term.op == ":=":
+        return term.op, term.lhs
+    if term.op == "~~":
+        return term.op, *sorted((term.lhs, term.rhs))
+    return term.op, term.lhs, term.rhs
+
+
+def _is_called(term: Term, name: str) -> bool:
+    """Whether `equal(name)` means this term, by its label or by its text without spaces."""
+    if name in (term.label, term.lhs + term.op + term.rhs):
+        return True
+    return term.op == "~~" and name == term.rhs + term.op + term.lhs
 
 
 def _with_equal_labels(terms: list[Term], errors: list[PylinaError]) -> list[Term]:
     """`equal("f=~x1")*x2` gives both terms one label, which is the first one's name where it has no other."""
     terms = list(terms)
     for k, term in enumerate(terms):
-        if term.label is None or not term.label.startswith(EQUAL):
+        if term.label is None or not term.label.startswith(EQUAL_PREFIX):
             continue
-        name = "".join(term.label.removeprefix(EQUAL).split())
-        named = (
-            j
-            for j, t in enumerate(terms)
-            if name in (t.label, t.lhs + t.op + t.rhs) or (t.op == "~~" and name == t.rhs + t.op + t.lhs)
-        )
-        if (target := next(named, None)) is None:
+        name = "".join(term.label.removeprefix(EQUAL_PREFIX).split())
+        target = next((j for j, other in enumerate(terms) if _is_called(other, name)), None)
+        if target is None:
             errors.append(mistake(term.line, f"equal() names '{name}', which the model lacks. Write that term out."))
             continue
         label = name if terms[target].label in (None, term.label) else terms[target].label
@@ -79,18 +88,19 @@ def _with_equal_labels(terms: list[Term], errors: list[PylinaError]) -> list[Ter
 
 
 def _without_repeats(terms: list[Term], errors: list[PylinaError]) -> tuple[list[Term], list[str]]:
-    kept: dict[tuple[str, ...], Term] = {}
+    """Merge the terms that state one parameter, with a note. Contradictions are added to `errors`."""
+    by_parameter: dict[tuple[str, ...], Term] = {}
     repeated = []
     for term in terms:
-        first = kept.setdefault(_key(term), term)
+        first = by_parameter.setdefault(_parameter_key(term), term)
         if first is term:
             continue
         repeated.append(f"'{term.lhs} {term.op} {term.rhs}'")
         try:
             if term.op == ":=" and term.rhs != first.rhs:
                 raise mistake(term.line, f"'{term.lhs}' is already defined on line {first.line}. Keep one.")
-            kept[_key(term)] = merged(first, term, repeated=False)
+            by_parameter[_parameter_key(term)] = merged(first, term, repeated=False)
         except PylinaError as error:
             errors.append(error)
     notes = [f"Written more than once, and counted once: {listed(dict.fromkeys(repeated))}."] if repeated else []
-    return list(kept.values()), notes
+    return list(by_parameter.values()), notes

@@ -20,11 +20,12 @@ def linked_groups(names: Iterable[str], links: Iterable[Iterable[str]]) -> list[
 
 
 def by_label(terms: Iterable[Term]) -> list[list[Term]]:
-    found: dict[str, list[Term]] = {}
+    """The labelled terms, in one list for each label."""
+    groups: dict[str, list[Term]] = {}
     for term in terms:
         if term.label is not None:
-            found.setdefault(term.label, []).append(term)
-    return list(found.values())
+            groups.setdefault(term.label, []).append(term)
+    return list(groups.values())
 
 
 def linked_factors(factors: Iterable[str], terms: Iterable[Term]) -> list[list[str]]:
@@ -40,33 +41,48 @@ def explicit_terms(model: Model) -> list[Term]:
     As in lavaan, a start value on it takes the place of the 1.
     """
     terms = [term for term in model.terms if _is_measurement(term, model)]
+    terms = _without_lone_labels(terms)
+    terms += _default_variances(terms, model)
+    variance_at = {term.lhs: k for k, term in enumerate(terms) if term.op == "~~" and term.lhs == term.rhs}
+
+    for factor in model.latent:
+        loadings_at = [k for k, term in enumerate(terms) if term.op == "=~" and term.lhs == factor and term.value != 0]
+        first = terms[loadings_at[0]]
+        # The variance of a lower factor's disturbance may well be 0, and so cannot set its scale.
+        constrained = any(terms[k].value or terms[k].label for k in loadings_at) or first.start or factor in model.lower
+        if constrained and not terms[variance_at[factor]].value and first.value is None and not first.free:
+            terms[loadings_at[0]] = replace(first, value=first.start or 1.0, start=None)
+    terms = _with_fixed_labels_as_values(terms)
+
+    # One fixed value sets the scale of all the factors that labels link, and a second would constrain the model.
+    for group in linked_factors(model.latent, terms):
+        if not any(term.lhs in group and term.value for term in terms):
+            terms[variance_at[group[0]]] = Term(group[0], "~~", group[0], value=1.0)
+    return [replace(term, free=False) for term in terms]
+
+
+def _without_lone_labels(terms: list[Term]) -> list[Term]:
+    """A label that is used once constrains nothing."""
     uses = Counter(term.label for term in terms)
-    terms = [replace(term, label=None) if uses[term.label] == 1 else term for term in terms]
+    return [replace(term, label=None) if uses[term.label] == 1 else term for term in terms]
+
+
+def _default_variances(terms: list[Term], model: Model) -> list[Term]:
+    """The variance terms that `terms` lack. As in lavaan, a factor's only indicator has no error."""
     with_variance = {term.lhs for term in terms if term.op == "~~" and term.lhs == term.rhs}
     lone_items = {items[0] for items in model.latent.values() if len(items) == 1}
     lone_items = {name for name in lone_items if sum(name in items for items in model.latent.values()) == 1}
-    terms += [
+    return [
         Term(name, "~~", name, value=0.0 if name in lone_items else None)
         for name in (*model.items, *model.latent)
         if name not in with_variance
     ]
-    variance = {term.lhs: k for k, term in enumerate(terms) if term.op == "~~" and term.lhs == term.rhs}
 
-    for factor in model.latent:
-        own = [k for k, term in enumerate(terms) if term.op == "=~" and term.lhs == factor and term.value != 0]
-        first = terms[own[0]]
-        # The variance of a lower factor's disturbance may well be 0, and so cannot set its scale.
-        constrained = any(terms[k].value or terms[k].label for k in own) or first.start or factor in model.lower
-        if constrained and not terms[variance[factor]].value and first.value is None and not first.free:
-            terms[own[0]] = replace(first, value=first.start or 1.0, start=None)
 
+def _with_fixed_labels_as_values(terms: list[Term]) -> list[Term]:
+    """A term that shares its label with a fixed one is fixed at that value too."""
     fixed = {term.label: term.value for term in terms if term.label and term.value is not None}
-    terms = [replace(term, value=fixed[term.label], label=None) if term.label in fixed else term for term in terms]
-
-    for group in linked_factors(model.latent, terms):
-        if not any(term.lhs in group and term.value for term in terms):
-            terms[variance[group[0]]] = Term(group[0], "~~", group[0], value=1.0)
-    return [replace(term, free=False) for term in terms]
+    return [replace(term, value=fixed[term.label], label=None) if term.label in fixed else term for term in terms]
 
 
 def _is_measurement(term: Term, model: Model) -> bool:
@@ -81,9 +97,15 @@ def _is_measurement(term: Term, model: Model) -> bool:
 
 
 def scaling_notes(model: Model) -> list[str]:
-    fixed = {term.lhs for term in model.with_op("~~") if term.lhs == term.rhs and term.value}
-    firsts = {term.lhs: term for term in reversed(model.with_op("=~"))}
-    if not (freed := [f for f in model.latent if f in fixed and firsts[f].value is None and not firsts[f].free]):
+    """A note where a fixed variance makes the model differ from lavaan's default reading."""
+    with_fixed_variance = {term.lhs for term in model.with_op("~~") if term.lhs == term.rhs and term.value}
+    first_loading = {term.lhs: term for term in reversed(model.with_op("=~"))}
+    freed = [
+        factor
+        for factor in model.latent
+        if factor in with_fixed_variance and first_loading[factor].value is None and not first_loading[factor].free
+    ]
+    if not freed:
         return []
     return [
         f"The fixed variance of {listed(freed)} sets its scale, so its first loading is free, as with std.lv = TRUE. "
@@ -93,6 +115,6 @@ def scaling_notes(model: Model) -> list[str]:
 
 def scale_of(model: Model, factor: str) -> Term:
     """The term that sets a factor's unit in lavaan: a fixed loading, a fixed variance, or else a first loading of 1."""
-    own = [term for term in explicit_terms(model) if term.lhs == factor and term.op == "=~" and term.value != 0]
+    loadings = [term for term in explicit_terms(model) if term.lhs == factor and term.op == "=~" and term.value != 0]
     variance = [term for term in model.with_op("~~") if term.lhs == term.rhs == factor and term.value]
-    return next((term for term in [*own, *variance] if term.value), replace(own[0], value=1.0))
+    return next((term for term in [*loadings, *variance] if term.value), replace(loadings[0], value=1.0))

@@ -13,7 +13,7 @@ from pylina.spec import arithmetic
 from pylina.spec.model import Term, quoted
 from pylina.spec.tokens import Token, mistake
 
-EQUAL = "\0"  # starts a label that equal() gave, until it is looked up
+EQUAL_PREFIX = "\0"  # starts a label that equal() gave, until it is looked up
 _UNSUPPORTED = {
     "<~": "Formative factors ('<~') are not supported. Use '=~', or add the composite to the data as a covariate.",
     "==": "Constraints ('==') are not supported. To make parameters equal, give them the same label.",
@@ -26,6 +26,7 @@ _UNSUPPORTED = {
 
 
 def terms_of(tokens: list[Token]) -> list[Term]:
+    """One term for each pair of a name on the left of the statement's operator and a name on its right."""
     line = tokens[0].line
     if len(tokens) > 1 and tokens[1].is_sign(":") and tokens[0].text.lower() in ("level", "group", "block", "class"):
         cure = "Pass cluster= for the graph within clusters, or group= and, where the items differ, a dict of models."
@@ -35,23 +36,29 @@ def terms_of(tokens: list[Token]) -> list[Term]:
         if token.text in _UNSUPPORTED:
             raise mistake(token.line, _UNSUPPORTED[token.text])
     if not operators:
-        shown = " ".join(token.text for token in tokens)[:60]
-        raise mistake(line, f"'{shown}' has no operator. Use '=~' for a factor, or '+' to continue the line above.")
+        excerpt = _excerpt(tokens)
+        raise mistake(line, f"'{excerpt}' has no operator. Use '=~' for a factor, or '+' to continue the line above.")
     if len(operators) > 1:
         raise mistake(line, "There are two operators in one statement. Start a new line, or separate them with ';'.")
-    operator, after = tokens[operators[0]], tokens[operators[0] + 1 :]
-    left = [_left_name(piece) for piece in _split(tokens[: operators[0]], operator, "before")]
+    position = operators[0]
+    before, operator, after = tokens[:position], tokens[position], tokens[position + 1 :]
+    left = [_left_name(piece) for piece in _split_at_plus(before, operator, "before")]
     if operator.text == ":=":
-        return [Term(name, ":=", _text(after), line=line) for name in left]
+        return [Term(name, ":=", _as_arithmetic(after), line=line) for name in left]
     right: dict[str, Term] = {}
-    for piece in _split(after, operator, "after"):
+    for piece in _split_at_plus(after, operator, "after"):
         term = _right_term(piece, operator.text)
         right[term.rhs] = merged(right[term.rhs], term) if term.rhs in right else term
     limits.enforce("terms in the model", len(left) * len(right))
     return [replace(term, lhs=name) for name in left for term in right.values()]
 
 
-def _text(tokens: list[Token]) -> str:
+def _excerpt(tokens: list[Token]) -> str:
+    """The start of the tokens' text, for a message."""
+    return " ".join(token.text for token in tokens)[:60]
+
+
+def _as_arithmetic(tokens: list[Token]) -> str:
     """The tokens as arithmetic. Only two names or numbers in a row keep a space, which makes them an error there."""
     text = ""
     for token in tokens:
@@ -61,13 +68,15 @@ def _text(tokens: list[Token]) -> str:
 
 
 def _outside_parentheses(tokens: list[Token]) -> Iterator[tuple[Token, bool]]:
+    """Each token, and whether it stands outside all parentheses."""
     depth = 0
     for token in tokens:
         depth += token.is_sign("(") - token.is_sign(")")
         yield token, depth <= 0
 
 
-def _split(tokens: list[Token], operator: Token, side: str) -> list[list[Token]]:
+def _split_at_plus(tokens: list[Token], operator: Token, side: str) -> list[list[Token]]:
+    """The summands on one side of the operator. `side` is 'before' or 'after', for the message."""
     if not tokens:
         raise mistake(operator.line, f"A name is missing {side} '{operator.text}'.")
     pieces: list[list[Token]] = [[]]
@@ -90,49 +99,53 @@ def _left_name(tokens: list[Token]) -> str:
 
 
 def _name(tokens: list[Token]) -> str:
+    """The one name that the tokens must be, or an error that says why they are none."""
     first = tokens[0]
     if len(tokens) == 1 and first.kind in ("word", "quoted"):
         return first.text
-    shown = " ".join(token.text for token in tokens)[:60]
+    excerpt = _excerpt(tokens)
     if any(token.is_sign(":") for token in tokens):
-        raise mistake(first.line, f"Interactions (':') are not supported: '{shown}'. Put such a name in backticks.")
+        raise mistake(first.line, f"Interactions (':') are not supported: '{excerpt}'. Put such a name in backticks.")
     if any(token.is_sign("`") for token in tokens):
         raise mistake(first.line, "A backtick is not closed.")
     raise mistake(
         first.line,
-        f"'{shown}' is not one name. Put '+' between names, and `backticks` around a name with spaces or signs.",
+        f"'{excerpt}' is not one name. Put '+' between names, and `backticks` around a name with spaces or signs.",
     )
 
 
 def _right_term(tokens: list[Token], op: str) -> Term:
+    """A summand such as `NA*a*x1`, as a term whose left side is still empty."""
     line = tokens[0].line
     modifiers: list[dict[str, Any]] = []
-    rest: list[Token] = []
+    pending: list[Token] = []  # the tokens since the last '*'. Those left at the end are the name
     for token, is_outside in _outside_parentheses(tokens):
         if not (is_outside and (token.is_sign("*") or token.is_sign("?"))):
-            rest.append(token)
+            pending.append(token)
             continue
-        modifier, rest = _modifier(rest, token), []
+        modifier = _modifier(pending, token)
+        pending = []
         if "value" in modifier and modifiers and "value" in modifiers[-1]:  # as in (1 - 0.8)*1.2*x
             modifier = {"value": modifiers.pop()["value"] * modifier["value"]}
         modifiers.append(modifier)
-    if not rest:
+    if not pending:
         raise mistake(line, "A name is missing after '*'.")
     if not all(math.isfinite(modifier.get(key, 0)) for modifier in modifiers for key in ("value", "start")):
-        raise mistake(line, f"'{_text(tokens)[:60]}' has a value that is not finite. Correct it.")
-    if len(rest) == 1 and rest[0].kind == "number" and rest[0].text == "1":
+        raise mistake(line, f"'{_as_arithmetic(tokens)[:60]}' has a value that is not finite. Correct it.")
+    if len(pending) == 1 and pending[0].kind == "number" and pending[0].text == "1":
         if op != "~":
             raise mistake(line, f"A '1' is an intercept, and belongs after '~', not after '{op}'.")
         op = "~1"
-    term = Term("", op, _name(rest) if op != "~1" else "1", line=line)
+    term = Term("", op, _name(pending) if op != "~1" else "1", line=line)
     for modifier in modifiers:
         term = merged(term, Term("", op, term.rhs, line=line, **modifier), repeated=False)
     return term
 
 
 def _modifier(tokens: list[Token], star: Token) -> dict[str, Any]:
+    """The field of `Term` that the tokens before a '*' set, and its value. `0.5?x` is short for `start(0.5)*x`."""
     function = "start" if star.text == "?" else ""
-    if (value := arithmetic.constant(_text(tokens))) is not None:
+    if (value := arithmetic.constant(_as_arithmetic(tokens))) is not None:
         return {function or "value": value}
     if len(tokens) > 2 and tokens[-1].is_sign(")"):
         if tokens[0].is_sign("("):
@@ -142,16 +155,16 @@ def _modifier(tokens: list[Token], star: Token) -> dict[str, Any]:
     if function not in ("", "start", "label", "equal"):
         cure = "Use a dict of models." if function == "c" else "Use a number, NA, a label, equal() or start()."
         raise mistake(star.line, f"The modifier {function}() is not supported. {cure}")
-    if function == "start" and (value := arithmetic.constant(_text(tokens))) is not None:
+    if function == "start" and (value := arithmetic.constant(_as_arithmetic(tokens))) is not None:
         return {"start": value}
     if len(tokens) == 1 and function != "start":
         kind, text = tokens[0].kind, tokens[0].text
         if (kind, text, function) == ("word", "NA", ""):
             return {"free": True}
         if text and (kind in ("quoted", "string") or (kind == "word" and not re.search("[/^]", text))):
-            return {"label": EQUAL + text if function == "equal" else text}
-    shown = " ".join(token.text for token in tokens)[:60]
-    raise mistake(star.line, f"'{shown}{star.text}' is not a modifier. Use a number, NA, a label or start(number).")
+            return {"label": EQUAL_PREFIX + text if function == "equal" else text}
+    excerpt = _excerpt(tokens)
+    raise mistake(star.line, f"'{excerpt}{star.text}' is not a modifier. Use a number, NA, a label or start(number).")
 
 
 def merged(first: Term, second: Term, repeated: bool = True) -> Term:
@@ -166,5 +179,6 @@ def merged(first: Term, second: Term, repeated: bool = True) -> Term:
 
 
 def _modifiers(term: Term) -> dict[str, Any]:
+    """The modifiers that are set on a term, by field."""
     given = {"value": term.value, "free": term.free or None, "label": term.label, "start": term.start}
     return {key: value for key, value in given.items() if value is not None}

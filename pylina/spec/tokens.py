@@ -45,12 +45,13 @@ class Token:
 
 
 def mistake(line: int, message: str) -> PylinaError:
+    """An error about a line of the model. Line 0 means that the term was not written in the syntax."""
     return PylinaError(f"Model line {line}: {message}" if line else message)
 
 
 def statements(text: str) -> list[list[Token]]:
     """As in lavaan, a line without an operator continues the statement before it."""
-    found: list[list[Token]] = []
+    joined: list[list[Token]] = []
     for number, line in enumerate(re.split(r"\r\n|[\r\n\u2028\u2029]", text), start=1):
         pieces: list[list[Token]] = [[]]
         for token in _tokens(line, number):
@@ -59,11 +60,11 @@ def statements(text: str) -> list[list[Token]]:
             else:
                 pieces[-1].append(token)
         for piece in filter(None, pieces):
-            if found and not _has_operator(piece) and _joins(found[-1][-1], piece[0]):
-                found[-1] += piece
+            if joined and not _has_operator(piece) and _continues(joined[-1][-1], piece[0]):
+                joined[-1] += piece
             else:
-                found.append(piece)
-    return found
+                joined.append(piece)
+    return joined
 
 
 def _tokens(line: str, number: int) -> list[Token]:
@@ -76,6 +77,7 @@ def _tokens(line: str, number: int) -> list[Token]:
     for match in _TOKEN.finditer(plain):
         kind, text = str(match.lastgroup), match.group()
         if kind == "quoted":
+            # From the line as written, because a column's name may really hold a lookalike.
             text = line[match.start() + 1 : match.end() - 1].replace("``", "`")
         elif kind == "string":
             text = text[1:-1]
@@ -90,18 +92,23 @@ def _has_operator(tokens: list[Token]) -> bool:
     return any(token.kind == "op" for token in tokens)
 
 
-def _joins(last: Token, first: Token) -> bool:
+def _continues(last: Token, first: Token) -> bool:
+    """Whether a piece that starts with `first` goes on with a statement that ends in `last`."""
     return last.kind == "op" or last.is_sign("-") or last.is_sign("+") or last.is_sign("*") or first.is_sign("+")
 
 
 def mistakes(errors: list[PylinaError]) -> PylinaError:
     """One error that lists them all, by line."""
-    messages = sorted(
-        dict.fromkeys(map(str, errors)), key=lambda text: [int(k) for k in re.findall(r"^Model line (\d+)", text)]
-    )
+    messages = sorted(dict.fromkeys(map(str, errors)), key=_line_number)
     if len(messages) == 1:
         return PylinaError(messages[0])
-    shown = messages[:_MOST_MISTAKES]
-    if len(messages) > len(shown):
-        shown.append(f"... and {len(messages) - len(shown)} more.")
-    return PylinaError("\n  ".join([f"The model has {len(messages)} problems:", *shown]))
+    lines = messages[:_MOST_MISTAKES]
+    if len(messages) > len(lines):
+        lines.append(f"... and {len(messages) - len(lines)} more.")
+    return PylinaError("\n  ".join([f"The model has {len(messages)} problems:", *lines]))
+
+
+def _line_number(message: str) -> int:
+    """The line that `mistake` put in a message; 0 if none."""
+    match = re.match(r"Model line (\d+)", message)
+    return int(match[1]) if match else 0
