@@ -55,7 +55,7 @@ def _pattern(truth: Simulation) -> Floats:
 
 def _components(table: Floats, pattern: Floats) -> Floats:
     """Each scale's first principal component, which is what users of DirectLiNGAM take for a factor."""
-    scores = [np.linalg.svd(table[:, own != 0], full_matrices=False)[0][:, 0] for own in pattern.T]
+    scores = [np.linalg.svd(table[:, loadings != 0], full_matrices=False)[0][:, 0] for loadings in pattern.T]
     return np.column_stack(scores) * np.sqrt(len(table))
 
 
@@ -94,7 +94,9 @@ def authors_mdlina(truth: Simulation, options: dict[str, Any]) -> Floats:
         block_diag(*tables), block_diag(_pattern(truth), _pattern(truth)), np.ones((2, 2 * q))
     )
     effects, true = np.array(getattr(fitted, "adjacency_matrix_", fitted)).T, truth.adjacency.to_numpy() != 0
-    return max((effects[np.ix_(p, p)] for p in permutations(range(q))), key=lambda own: np.sum((own != 0) & true))
+    return max(
+        (effects[np.ix_(p, p)] for p in permutations(range(q))), key=lambda permuted: np.sum((permuted != 0) & true)
+    )
 
 
 def gin(truth: Simulation, options: dict[str, Any]) -> Floats:
@@ -135,12 +137,12 @@ def run(name: str, truth: Simulation, options: dict[str, Any]) -> Floats:
         return CONTENDERS[name][0](truth, options)
 
 
-def accuracy(found: Floats | pd.DataFrame, true: Floats | pd.DataFrame) -> dict[str, float]:
+def accuracy(estimated: Floats | pd.DataFrame, true: Floats | pd.DataFrame) -> dict[str, float]:
     """Of directed edges: a reversed edge is both a miss and a false find."""
-    found, true = np.asarray(found) != 0, np.asarray(true) != 0
-    right = int((found & true).sum())
+    estimated, true = np.asarray(estimated) != 0, np.asarray(true) != 0
+    right = int((estimated & true).sum())
     return {
         "recall": right / true.sum(),
-        "precision": right / max(found.sum(), 1),
-        "f1": 2 * right / (found.sum() + true.sum()),
+        "precision": right / max(estimated.sum(), 1),
+        "f1": 2 * right / (estimated.sum() + true.sum()),
     }

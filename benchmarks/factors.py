@@ -26,9 +26,9 @@ SETTINGS: dict[str, dict[str, Any]] = {
 }
 
 
-def agreement(found: pylina.Factors, scales: pd.Series) -> float:
+def agreement(factors: pylina.Factors, scales: pd.Series) -> float:
     """The adjusted Rand index over the items of `scales`. An unassigned item counts as a cluster of its own."""
-    cluster = {item: name for name, items in found.clusters.items() for item in items}
+    cluster = {item: name for name, items in factors.clusters.items() for item in items}
     return float(adjusted_rand_score(scales, [cluster.get(item, item) for item in scales.index]))
 
 
@@ -47,8 +47,8 @@ def _trial(setting: dict[str, Any], seed: int) -> list[bool]:
 
 
 def simulated(quick: bool) -> Table:
-    shares = {name: over_seeds(_trial, 1 if quick else 100, own).mean(axis=0) for name, own in SETTINGS.items()}
-    rows = [[name, *(f"{share:.0%}" for share in own)] for name, own in shares.items()]
+    shares = {name: over_seeds(_trial, 1 if quick else 100, setting).mean(axis=0) for name, setting in SETTINGS.items()}
+    rows = [[name, *(f"{share:.0%}" for share in setting_shares)] for name, setting_shares in shares.items()]
     return [["Setting", "Exact", "Exact, with three misfits added"], *rows]
 
 
@@ -67,8 +67,8 @@ def real(quick: bool) -> Table:
     table: Table = [["Data", "Published scales", "triad: factors, index", "esem: factors, index"]]
     for name, data in tables.items():
         scales = scales_by_letters(data)
-        found = [pylina.find_factors(data, method=method) for method in ("triad", "esem")]
-        table.append([name, scales.nunique(), *(f"{len(f.clusters)}, {agreement(f, scales):.2f}" for f in found)])
+        solutions = [pylina.find_factors(data, method=method) for method in ("triad", "esem")]
+        table.append([name, scales.nunique(), *(f"{len(f.clusters)}, {agreement(f, scales):.2f}" for f in solutions)])
     return table
 
 

@@ -28,7 +28,7 @@ def _arrows(edges: pd.DataFrame, column: str = "confounded", value: object = Fal
 
 def _case(folder: Path, case: dict[str, Any]) -> list[int]:
     data = pd.read_csv(folder / f"{case['name']}.csv")
-    expected, impossible = ({tuple(own.split(" -> ")) for own in case[key]} for key in ("expected", "impossible"))
+    expected, impossible = ({tuple(arrow.split(" -> ")) for arrow in case[key]} for key in ("expected", "impossible"))
     blind = informed = pylina.lina(case["model"], data, engine="native", **case["options"])
     if case["design"]:
         informed = pylina.lina(case["model"], data, engine="native", **{**case["options"], **case["design"]})
@@ -54,7 +54,7 @@ def cases(quick: bool) -> Table:
     folder = Path(os.environ["PYLINA_DATA"]) / "known"
     listed = json.loads((folder / "cases.json").read_text())[: 1 if quick else None]
     counts = joblib.Parallel(-1)(joblib.delayed(quietly)(_case, folder, case) for case in listed)
-    rows = [[case["name"], *own] for case, own in zip(listed, counts, strict=True)]
+    rows = [[case["name"], *case_counts] for case, case_counts in zip(listed, counts, strict=True)]
     return [["Case", *_COLUMNS], *rows, ["all", *map(sum, zip(*counts, strict=True))]]
 
 

@@ -45,16 +45,16 @@ def trial(setting: Setting, contender: str, seed: int, time_limit: int) -> dict[
     start = time.process_time()
     try:
         with threadpool_limits(1):
-            found = contenders.run(contender, truth, setting.options)
+            estimated = contenders.run(contender, truth, setting.options)
     except OutOfTime:
         return {**record, "failure": "timed out"}
     except Exception as error:
         return {**record, "failure": type(error).__name__}
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
-    record |= {"seconds": time.process_time() - start, **contenders.accuracy(found, truth.adjacency)}
+    record |= {"seconds": time.process_time() - start, **contenders.accuracy(estimated, truth.adjacency)}
     if set(setting.data) <= {"factors"} and seed < _TRIALS_WITH_ESTIMATES:
-        record |= {"true": truth.adjacency.to_numpy().round(3).tolist(), "found": np.round(found * 1.0, 3).tolist()}
+        record |= {"true": truth.adjacency.to_numpy().round(3).tolist(), "found": np.round(estimated * 1.0, 3).tolist()}
     return record
 
 

@@ -108,11 +108,13 @@ def _scatter(settings: list[Setting], lookup: Lookup) -> Figure:
             if panel == "loadings":
                 truths = [pylina.simulate(seed=record["seed"], **setting.data) for record in kept]
                 true = np.ravel([truth.loadings for truth in truths])
-                found = np.ravel([pylina.lina(truth.model, truth.data, engine="native").loadings for truth in truths])
+                estimated = np.ravel(
+                    [pylina.lina(truth.model, truth.data, engine="native").loadings for truth in truths]
+                )
             else:
-                true, found = (np.ravel([record[side] for record in kept]) for side in ("true", "found"))
+                true, estimated = (np.ravel([record[side] for record in kept]) for side in ("true", "found"))
             ax.axline((0, 0), slope=1, color="0.7", linewidth=0.8)
-            ax.plot(true.clip(-2, 2), found.clip(-2, 2), ".", markersize=3, alpha=0.6)
+            ax.plot(true.clip(-2, 2), estimated.clip(-2, 2), ".", markersize=3, alpha=0.6)
             ax.set(xlim=(-2.1, 2.1), ylim=(-2.1, 2.1))
             ax.set_title(f"{'G' if panel == 'loadings' else f'B by {panel}'}, {setting.label} factors", fontsize=10)
     figure.supxlabel("True standardised value")

@@ -64,22 +64,22 @@ def _trial(setting: str, method: str, seed: int) -> list[float] | None:
 
 def _trials(setting: str, method: str, count: int) -> list[list[float] | None]:
     """In a process of their own, since only killing it stops Java."""
-    found: list[list[float] | None] = []
-    while len(found) < count:
+    outcomes: list[list[float] | None] = []
+    while len(outcomes) < count:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             try:
-                while len(found) < count:
-                    found.append(pool.apply_async(_trial, (setting, method, len(found))).get(SECONDS))
+                while len(outcomes) < count:
+                    outcomes.append(pool.apply_async(_trial, (setting, method, len(outcomes))).get(SECONDS))
             except multiprocessing.TimeoutError:
-                found.append(None)
-    return found
+                outcomes.append(None)
+    return outcomes
 
 
 def race(setting: str, quick: bool) -> Table:
     table: Table = [["Method", "F1 of links", "F1 of arrows", "True arrows decided", "Decided wrongly", "Failed"]]
     for method in ["pylina", *(name for name, (_, package) in RIVALS.items() if find_spec(package))]:
         trials = _trials(setting, method, 1 if quick else TRIALS)
-        done = np.array([own for own in trials if own is not None]).reshape(-1, 5)
+        done = np.array([trial for trial in trials if trial is not None]).reshape(-1, 5)
         links, arrows, true, right, wrong = done.sum(axis=0)
         shares = [f"{links / len(trials):.2f}", f"{arrows / len(trials):.2f}", f"{right / max(true, 1):.0%}"]
         table.append([method, *shares, f"{wrong:.0f} of {right + wrong:.0f}", len(trials) - len(done)])

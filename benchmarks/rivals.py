@@ -25,12 +25,12 @@ def _items(truth: pylina.Simulation) -> tuple[list[str], Indices]:
 
 def _onto_factors(mask: Mask, clusters: Sequence[Sequence[int]], truth: pylina.Simulation) -> Mask:
     """Each cluster of items stands for the factor that has most of them."""
-    owner, found = _items(truth)[1], np.zeros(truth.adjacency.shape, dtype=bool)
-    factor = [np.bincount(owner[list(own)]).argmax() if len(own) else None for own in clusters]
+    owner, factor_mask = _items(truth)[1], np.zeros(truth.adjacency.shape, dtype=bool)
+    factor = [np.bincount(owner[list(cluster)]).argmax() if len(cluster) else None for cluster in clusters]
     for effect, cause in np.argwhere(mask):
         if factor[effect] is not None and factor[cause] is not None and factor[effect] != factor[cause]:
-            found[factor[effect], factor[cause]] = True
-    return found
+            factor_mask[factor[effect], factor[cause]] = True
+    return factor_mask
 
 
 def _from_endpoints(graph: Floats) -> Mask:
@@ -57,13 +57,13 @@ def tetrad(truth: pylina.Simulation, find_clusters: bool) -> Mask:
         test = package.search.utils.BpcTestType.TETRAD_DELTA
         search = package.search.Fofc(cov, test, package.search.Fofc.Algorithm.GAP, 1 / len(truth.data))
         search.search()
-        clusters = [[names.index(str(node.getName())) for node in own] for own in search.getClusters()]
+        clusters = [[names.index(str(node.getName())) for node in cluster] for cluster in search.getClusters()]
     mask = np.zeros((len(clusters), len(clusters)), dtype=bool)
     if len(clusters) > 1:
         builder = package.search.Mimbuild()
         builder.setPenaltyDiscount(2)
         latents = java([jpype.JString(f"L{k}") for k in range(len(clusters))])
-        graph = builder.search(java([java([nodes.get(k) for k in own]) for own in clusters]), latents, cov)
+        graph = builder.search(java([java([nodes.get(k) for k in cluster]) for cluster in clusters]), latents, cov)
         for edge in graph.getEdges():
             a, b = (int(str(node.getName())[1:]) for node in (edge.getNode1(), edge.getNode2()))
             mask[b, a], mask[a, b] = not edge.pointsTowards(edge.getNode1()), not edge.pointsTowards(edge.getNode2())
@@ -76,7 +76,9 @@ def rlcd(truth: pylina.Simulation) -> Mask:
     table = truth.data[names := _items(truth)[0]]
     mask = _from_endpoints(RLCD(((table - table.mean()) / table.std()).to_numpy()).G.graph)
     count = len(names)
-    return _onto_factors(mask[count:, count:], [np.flatnonzero(own).tolist() for own in mask[:count, count:].T], truth)
+    return _onto_factors(
+        mask[count:, count:], [np.flatnonzero(is_item).tolist() for is_item in mask[:count, count:].T], truth
+    )
 
 
 def on_correlations(truth: pylina.Simulation, search: str) -> Mask:

@@ -19,22 +19,22 @@ DIARY = {**LIKERT, "factors": 4, "items": 3, "rows": 4000, "cluster_size": 40}
 
 
 def _crossing(edges: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
-    own = edges[edges["cause"] != edges["effect"]]
-    return pd.crosstab(own["effect"], own["cause"]).reindex(index=names, columns=names, fill_value=0)
+    cross_edges = edges[edges["cause"] != edges["effect"]]
+    return pd.crosstab(cross_edges["effect"], cross_edges["cause"]).reindex(index=names, columns=names, fill_value=0)
 
 
 def _trial(setting: dict[str, Any], seed: int) -> list[float]:
     truth = pylina.simulate(seed=seed, **setting)
     fit, names = pylina.lina(truth.model, truth.data, lags=1, engine="native"), truth.adjacency.index
-    found = [(fit.adjacency, _crossing(fit.lagged_edges, names))]
+    estimates = [(fit.adjacency, _crossing(fit.lagged_edges, names))]
     if contenders.is_installed("DirectLiNGAM"):
         import lingam
 
         scores = contenders.scale_scores(truth)
         now, past = lingam.VARLiNGAM(lags=1, criterion=None, prune=True).fit(scores).adjacency_matrices_
-        found.append((now, past * (1 - np.eye(len(past)))))
+        estimates.append((now, past * (1 - np.eye(len(past)))))
     true = truth.adjacency, _crossing(truth.lagged_edges, names)
-    f1 = [contenders.accuracy(*pair)["f1"] for own in found for pair in zip(own, true, strict=True)]
+    f1 = [contenders.accuracy(*pair)["f1"] for graphs in estimates for pair in zip(graphs, true, strict=True)]
     return [*f1, np.nan, np.nan][:4]
 
 

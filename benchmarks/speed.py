@@ -78,9 +78,9 @@ def large(quick: bool) -> Table:
         methods["DirectLiNGAM"] = partial(_peer, "DirectLiNGAM")
     table: Table = [["Method", "Seconds", "F1"]]
     for name, method in methods.items():
-        times, found = zip(*(_timed(partial(method, truth)) for truth in truths), strict=True)
+        times, graphs = zip(*(_timed(partial(method, truth)) for truth in truths), strict=True)
         f1 = np.mean(
-            [contenders.accuracy(own, truth.adjacency)["f1"] for own, truth in zip(found, truths, strict=True)]
+            [contenders.accuracy(graph, truth.adjacency)["f1"] for graph, truth in zip(graphs, truths, strict=True)]
         )
         table.append([name, f"{np.median(times):.3g}", f"{f1:.2f}"])
     return table

@@ -17,9 +17,9 @@ def trial(setting: dict[str, Any], seed: int) -> tuple[int, int, bool]:
     paths = list(zip(truth.edges["cause"], truth.edges["effect"], strict=True))
     cause, effect = paths[seed % len(paths)]
     theories = {"true": "\n".join(f"{b} ~ {a}" for a, b in paths), "planted": f"{cause} ~ {effect}"}
-    found = pylina.compare(fit, theories).paths.groupby("theory")["verdict"]
-    wronged = found.get_group("true").isin(["reversed", "absent"]).sum()
-    return len(paths), int(wronged), bool((found.get_group("planted") == "reversed").any())
+    by_theory = pylina.compare(fit, theories).paths.groupby("theory")["verdict"]
+    wronged = by_theory.get_group("true").isin(["reversed", "absent"]).sum()
+    return len(paths), int(wronged), bool((by_theory.get_group("planted") == "reversed").any())
 
 
 def verdicts(quick: bool) -> Table:

@@ -53,8 +53,8 @@ def _floor(rng: Rng, rows: int) -> pd.DataFrame:
 
 
 def _autocorrelated(rng: Rng, rows: int) -> pd.DataFrame:
-    a, own = (signal.lfilter([1], [1, -0.95], rng.normal(size=rows)) for _ in "ab")
-    return _items(rng, a, 0.7 * a + own)
+    a, disturbance = (signal.lfilter([1], [1, -0.95], rng.normal(size=rows)) for _ in "ab")
+    return _items(rng, a, 0.7 * a + disturbance)
 
 
 def _waves(rng: Rng, rows: int) -> pd.DataFrame:

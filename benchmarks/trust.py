@@ -117,7 +117,7 @@ def alignment(quick: bool) -> Table:
     results = {method: over_seeds(_alignment_trial, 1 if quick else 50, method) for method in ("search", "qpm")}
     return [
         ["Method", "All matches right"],
-        *([name, f"{own.sum():.0f} of {len(own)}"] for name, own in results.items()),
+        *([name, f"{all_right.sum():.0f} of {len(all_right)}"] for name, all_right in results.items()),
     ]
 
 

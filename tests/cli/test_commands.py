@@ -66,7 +66,7 @@ def test_a_model_for_each_domain(run, folder):
 
 def test_the_output_of_factors_is_a_model_file(run, folder):
     (folder / "model.lav").write_text(run("factors", "survey.csv"))
-    with_model, without = (json.loads(run(*own, "--format", "json")) for own in (FIT, (*FIT[:2], *FIT[4:])))
+    with_model, without = (json.loads(run(*arguments, "--format", "json")) for arguments in (FIT, (*FIT[:2], *FIT[4:])))
     assert with_model["edges"] == without["edges"]
     assert with_model["causal_order"] == ["f1", "f2", "f3"]
 

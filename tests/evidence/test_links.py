@@ -62,7 +62,7 @@ def test_meeks_rules_give_what_all_equivalent_graphs_share(seed):
     mask = np.tril(rng.random((5, 5)) < 0.65, -1)
     known = mask & (rng.random((5, 5)) < 0.2)
     turned = ((mask | mask.T) & (np.array(rank)[:, None] > rank) for rank in permutations(range(5)))
-    alike = [own for own in turned if colliders(own) == colliders(mask) and (own >= known).all()]
+    alike = [dag for dag in turned if colliders(dag) == colliders(mask) and (dag >= known).all()]
     np.testing.assert_array_equal(compelled(mask, known), np.all(alike, axis=0))
 
 

@@ -27,8 +27,8 @@ def scores(a, b, rng):
 
 
 def arrow(rng, rows=1000, noise="exponential"):
-    a, own = standardised(getattr(rng, noise)(size=(rows, 2))).T
-    return scores(a, 0.7 * a + 0.7 * own, rng)
+    a, disturbance = standardised(getattr(rng, noise)(size=(rows, 2))).T
+    return scores(a, 0.7 * a + 0.7 * disturbance, rng)
 
 
 def hidden_cause(rng, rows=2000):

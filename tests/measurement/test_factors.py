@@ -8,8 +8,8 @@ import pylina
 from tests.surveys import ASYMMETRIC, CHAIN, edges_of, likert, mentions, survey, with_gaps
 
 
-def partition(found):
-    return {frozenset(items) for items in found.clusters.values()}
+def partition(factors):
+    return {frozenset(items) for items in factors.clusters.values()}
 
 
 def by_letter(data):
@@ -27,9 +27,9 @@ def by_letter(data):
     ids=["two items", "strongly correlated", "Likert", "Gaussian"],
 )
 def test_clusters_are_exact(data):
-    found = pylina.find_factors(data)
-    assert partition(found) == by_letter(data)
-    assert found.unassigned == {}
+    factors = pylina.find_factors(data)
+    assert partition(factors) == by_letter(data)
+    assert factors.unassigned == {}
 
 
 @given(st.integers(0, 1000))
@@ -49,19 +49,19 @@ def test_misfits_are_set_aside_with_reasons():
         when=pd.date_range("2020-01-01", periods=4000),
         remark="fine",
     )
-    found = pylina.find_factors(data)
-    assert partition(found) == by_letter(truth.data)
-    assert set(found.unassigned) == {"noise", "both", "total"}
-    assert found.unassigned["both"] == "it loads on both f1 and f4"
-    assert "sum" in found.unassigned["total"]
-    assert mentions(found, "id (an ID)", "when (dates)", "remark (text)")
+    factors = pylina.find_factors(data)
+    assert partition(factors) == by_letter(truth.data)
+    assert set(factors.unassigned) == {"noise", "both", "total"}
+    assert factors.unassigned["both"] == "it loads on both f1 and f4"
+    assert "sum" in factors.unassigned["total"]
+    assert mentions(factors, "id (an ID)", "when (dates)", "remark (text)")
 
 
 def test_an_empty_result_says_why():
     noise = np.random.default_rng(0).normal(size=(300, 6))
-    found = pylina.find_factors(noise)
-    assert (found.clusters, len(found.unassigned)) == ({}, 6)
-    assert mentions(found, "No factor was found")
+    factors = pylina.find_factors(noise)
+    assert (factors.clusters, len(factors.unassigned)) == ({}, 6)
+    assert mentions(factors, "No factor was found")
     with pytest.raises(pylina.PylinaError, match="No factor was found"):
         pylina.lina(None, noise)
 
@@ -74,10 +74,10 @@ def test_shared_items_are_pooled_and_others_searched_by_domain():
     first, second = survey(CHAIN, seed=1).data, survey(CHAIN, seed=2).data
     assert isinstance(pylina.find_factors({1: first, 2: second}).model, str)
     second = second.rename(columns=lambda item: item.replace("c", "z"))
-    found = pylina.find_factors({1: first, 2: second})
-    assert partition(found) == by_letter(first) | by_letter(second)
-    assert "z1" in found.model[2]
-    assert "z1" not in found.model[1]
+    factors = pylina.find_factors({1: first, 2: second})
+    assert partition(factors) == by_letter(first) | by_letter(second)
+    assert "z1" in factors.model[2]
+    assert "z1" not in factors.model[1]
 
 
 def test_a_table_alone_is_enough(chain):
@@ -88,8 +88,8 @@ def test_a_table_alone_is_enough(chain):
 
 @pytest.mark.parametrize("method", ["triad", "esem"])
 def test_the_three_abilities(pupils, method):
-    found = pylina.find_factors(pupils.filter(regex=r"^x\d"), method=method)
-    assert list(found.clusters.values()) == [["x1", "x2", "x3"], ["x4", "x5", "x6"], ["x7", "x8", "x9"]]
+    factors = pylina.find_factors(pupils.filter(regex=r"^x\d"), method=method)
+    assert list(factors.clusters.values()) == [["x1", "x2", "x3"], ["x4", "x5", "x6"], ["x7", "x8", "x9"]]
 
 
 def test_esem_carries_a_cross_loading_into_the_graph(r):

@@ -43,11 +43,12 @@ def test_cell_shares_are_the_bivariate_normals():
 def test_the_cfa_is_lavaans_ordered_fit(r, truth, engine, extra):
     model = f"{truth.model}\n{extra}"
     fit = pylina.lina(model, truth.data, engine=engine, careless="keep")
-    theirs = r("own <<- cfa(model, data, ordered = TRUE); t(unclass(fitMeasures(own)))", model=model, data=truth.data)
+    code = "ordinal_fit <<- cfa(model, data, ordered = TRUE); t(unclass(fitMeasures(ordinal_fit)))"
+    theirs = r(code, model=model, data=truth.data)
     for index in ("chisq", "df", "cfi", "tli", "rmsea"):
         assert fit.measurement.indices[index].item() == pytest.approx(theirs[f"{index}.scaled"].item(), abs=2e-3)
     assert fit.measurement.indices["srmr"].item() == pytest.approx(theirs["srmr"].item(), abs=1e-4)
-    loadings = r("own <- unclass(lavInspect(own, 'std')$lambda); own[order(rownames(own)), ]")
+    loadings = r("lambda <- unclass(lavInspect(ordinal_fit, 'std')$lambda); lambda[order(rownames(lambda)), ]")
     np.testing.assert_allclose(fit.loadings.sort_index(), loadings, atol=1e-3)
     assert not mentions(fit, "native")
 
@@ -58,15 +59,15 @@ def test_with_a_normal_density_the_graded_model_is_lavaans(r):
     theirs = r(code, data=data)
     ours = graded_response.fit(data.to_numpy(dtype=int) - 1, np.full(5, 0.5), free_density=False)
     for op, values in (("=~", ours.loadings), ("|", np.concatenate(ours.thresholds))):
-        own = theirs[theirs["op"] == op]
-        assert (np.abs(own["est"] - values) < own["se"]).all()
+        estimates = theirs[theirs["op"] == op]
+        assert (np.abs(estimates["est"] - values) < estimates["se"]).all()
 
 
 def test_the_graded_model_puts_the_skew_where_it_belongs():
     def skew(noise):
         data = lopsided(survey({}, alone="a", rows=6000, items=6, noise=noise)).data
-        found = graded_response.fit(data.to_numpy(dtype=int) - 1, np.full(6, 0.5))
-        return found.density @ special.ndtr(found.points) - 0.5
+        graded_fit = graded_response.fit(data.to_numpy(dtype=int) - 1, np.full(6, 0.5))
+        return graded_fit.density @ special.ndtr(graded_fit.points) - 0.5
 
     # E Φ(f) - 1/2 is 0 for any symmetric f, and -0.038 for a standardised exponential.
     assert skew("normal") == pytest.approx(0, abs=0.01)

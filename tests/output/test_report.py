@@ -34,11 +34,11 @@ def test_the_report_fits_a_phone_and_a_desk(open_fit, tmp_path):
         for width in (400, 1280):
             page = browser.new_page(viewport={"width": width, "height": 800})
             page.goto(path.as_uri())
-            found = page.evaluate(MEASURE)
-            assert found["page"] <= width
-            assert found["right"] <= found["room"] + 1
-            assert found["tallest"] < 70
-            assert found["pictures"]
+            measured = page.evaluate(MEASURE)
+            assert measured["page"] <= width
+            assert measured["right"] <= measured["room"] + 1
+            assert measured["tallest"] < 70
+            assert measured["pictures"]
 
 
 def test_findings_lead_and_an_open_direction_is_never_an_arrow(open_fit, tmp_path):

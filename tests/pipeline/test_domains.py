@@ -45,8 +45,8 @@ def test_a_domain_with_nearly_identical_causes_hardly_moves_the_mean():
     joint = {("a", "c"): 0.6, ("b", "c"): 0.6}
     clear, collinear = survey(joint, rows=500), survey({("a", "b"): 30, **joint, ("b", "c"): 0.02}, rows=500, seed=1)
     fit = lina(clear.model + "\nc ~ a + b", {"clear": clear.data, "collinear": collinear.data})
-    own = fit.domain_edges.query("domain == 'clear' and effect == 'c'")
-    np.testing.assert_allclose(fit.edges.query("effect == 'c'")["estimate"], own["estimate"], atol=0.05)
+    clear_edges = fit.domain_edges.query("domain == 'clear' and effect == 'c'")
+    np.testing.assert_allclose(fit.edges.query("effect == 'c'")["estimate"], clear_edges["estimate"], atol=0.05)
 
 
 def test_a_group_column_equals_a_dict_and_keeps_the_index(sites):
@@ -97,7 +97,9 @@ def test_the_graph_matches_unrelated_names(method):
     rng = np.random.default_rng(0)
     names = [dict(zip("abcd", letters, strict=True)) for letters in ("abcd", "qsrp", "zwxy")]
     truths = [survey(ASYMMETRIC, rows=1000, seed=seed, noise="laplace", error=0.15) for seed in range(3)]
-    models, tables = zip(*(renamed(truth, own, rng) for truth, own in zip(truths, names, strict=True)), strict=True)
+    models, tables = zip(
+        *(renamed(truth, new_names, rng) for truth, new_names in zip(truths, names, strict=True)), strict=True
+    )
     fit = lina(dict(enumerate(models)), dict(enumerate(tables)), method=method)
     for m in (1, 2):
         assert matches(fit, m) == {new: old for old, new in names[m].items()}
@@ -109,7 +111,7 @@ def test_the_graph_matches_unrelated_names(method):
 def test_h_keeps_a_right_match_although_mixing_factors_fits_better():
     truth = pylina.simulate(domains=3, seed=1000)
     fit = lina(truth.model, truth.data, group=truth.group, method="qpm", align="structure")
-    assert all(own == shared for domain in ("d1", "d2", "d3") for own, shared in matches(fit, domain).items())
+    assert all(local == shared for domain in ("d1", "d2", "d3") for local, shared in matches(fit, domain).items())
 
 
 def test_align_structure_ignores_misleading_names():

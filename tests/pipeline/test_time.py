@@ -61,9 +61,9 @@ def test_both_graphs_and_their_effects_are_found(truth, fit):
 
 def test_lagged_standard_errors_match_the_spread_over_samples():
     truths = (series(seed, 500) for seed in range(40))
-    edges = pd.concat([lina(own.model + "\nb ~ a", own.data, lags=1).lagged_edges for own in truths])
-    own = edges.query("cause == 'a' and effect == 'c'")
-    assert own["se"].mean() == pytest.approx(own["estimate"].std(), rel=0.3)
+    edges = pd.concat([lina(truth.model + "\nb ~ a", truth.data, lags=1).lagged_edges for truth in truths])
+    a_to_c = edges.query("cause == 'a' and effect == 'c'")
+    assert a_to_c["se"].mean() == pytest.approx(a_to_c["estimate"].std(), rel=0.3)
 
 
 def test_errors_that_persist_are_no_lagged_effect():
@@ -157,9 +157,9 @@ def test_a_series_with_gaps_is_saved_and_resampled_in_blocks(truth, tmp_path):
     fit.save(tmp_path / "fit.pylina")
     loaded = pylina.load(tmp_path / "fit.pylina")
     pd.testing.assert_frame_equal(loaded.lagged_edges, fit.lagged_edges)
-    (own,) = pylina.bootstrap(loaded, 40).lagged_effects.query("cause != effect").itertuples()
-    assert own.present == 1
-    assert own.upper - own.lower == pytest.approx(2 * 1.96 * fit.lagged_edges["se"][0], rel=0.4)
+    (effect,) = pylina.bootstrap(loaded, 40).lagged_effects.query("cause != effect").itertuples()
+    assert effect.present == 1
+    assert effect.upper - effect.lower == pytest.approx(2 * 1.96 * fit.lagged_edges["se"][0], rel=0.4)
 
 
 def teams(seed=0, slope_sd=0.0, rows=1500):
