@@ -1,8 +1,15 @@
-"""A vector autoregression of the factors, from scores whose errors may persist too.
+"""Fit a vector autoregression to the factors, from scores whose measurement errors may be autocorrelated too.
 
-The factors obey `f_t = B f_t + Σ_k L_k f_{t-k} + ε_t`. Their innovations, `f_t - Σ_k A_k f_{t-k}` with
-`A_k = (I - B)⁻¹ L_k`, then obey the same-time model alone (Hyvärinen, Zhang, Shimizu and Hoyer 2010). Every regression
-here uses the scores' covariances less those of their errors, which frees it of attenuation (Fuller 1987).
+    structural form   f_t = B f_t + Σ_k L_k f_{t-k} + ε_t
+    reduced form      f_t = Σ_k A_k f_{t-k} + w_t           with the coefficient matrices A_k = (I - B)⁻¹ L_k
+    innovations       w_t = B w_t + ε_t
+    scores            z_t = f_t + u_t
+
+The innovations obey the same-time model alone, so the graph B is searched for in them as in independent rows
+(Hyvärinen, Zhang, Shimizu and Hoyer 2010). The lagged effects L_k then come from one regression per node.
+
+Everything is computed from the covariance of the stack (f_t, f_{t-1}, …, f_{t-p}), for p lags and q factors. Column c
+of a stack is factor `c % q` at lag `c // q`. `Series` estimates that covariance; `autoregression` has the algebra.
 """
 
 from __future__ import annotations
@@ -14,15 +21,16 @@ import numpy as np
 from scipy import linalg
 
 from pylina.base.design import Design
-from pylina.base.numeric import covariance, positive_definite
+from pylina.base.numeric import covariance
 from pylina.base.types import Floats, Indices
+from pylina.structure import autoregression
 from pylina.structure.inputs import Scores
 
-_LEAST_SIGNAL = 0.1  # the share of the scores' variance, in any direction, that is taken to be the factors'
-_DETERMINED = 0.99  # the autocorrelation from which an exogenous column, such as time itself, has no past of its own
-_SHORT = 500  # rows of a series, from which centring it does no harm
-_CORRECTIONS = 10
-_MEMORY = 40  # steps over which a short series' autocovariances are summed
+_LEAST_RELIABILITY = 0.1  # the share of the scores' variance, in any direction, that is taken to be the factors'
+_DETERMINISTIC = 0.99  # the autocorrelation from which an exogenous column, such as time itself, gets no lags
+_LONG_SERIES = 500  # rows of a series, from which centring it does no harm
+_CENTRING_ROUNDS = 10
+_HORIZON = 40  # steps over which a short series' autocovariances are summed
 
 
 @dataclass(frozen=True)
@@ -34,179 +42,216 @@ class Regression:
 
 @dataclass(frozen=True)
 class Series:
+    """One domain's scores in time order: a single series, or one per cluster with the same coefficients."""
+
     scores: Scores
     design: Design
-    persistence: Floats  # (at least lags + 1, q): the autocorrelations of the scores' errors
-    lags: int
+    error_autocorrelations: Floats  # (at least lags + 1, q): those of u, from lag 0
+    lags: int  # p
+
+    # The stack
+
+    @property
+    def _q(self) -> int:
+        return len(self.scores.cov)
 
     @cached_property
     def rows(self) -> Indices:
+        """The rows that follow p others without a gap."""
         return self.design.with_past(self.lags)
+
+    @property
+    def _effective_n(self) -> float:
+        """The effective sample size of `rows`."""
+        return self.scores.effective_n * len(self.rows) / self.scores.row_count
+
+    @property
+    def _clusters(self) -> Indices | None:
+        return None if self.scores.clusters is None else self.scores.clusters[self.rows]
 
     @cached_property
     def stacked(self) -> Floats:
-        """(draws · rows, (lags + 1) q): each row's scores, then those of the row before, and so on."""
+        """(draws · rows, (p + 1) q): the scores (z_t, z_{t-1}, …, z_{t-p}), centred."""
         by_draw = self.scores.by_draw(self.scores.values)
-        found = np.concatenate([by_draw[:, self.rows - lag] for lag in range(self.lags + 1)], axis=2)
-        found = found.reshape(-1, found.shape[-1])
-        return found - found.mean(axis=0)
+        stack = np.concatenate([by_draw[:, self.rows - lag] for lag in range(self.lags + 1)], axis=2)
+        stack = stack.reshape(-1, stack.shape[-1])
+        return stack - stack.mean(axis=0)
 
     @cached_property
     def past(self) -> Indices:
-        """The columns of `stacked` that may be lagged causes."""
-        q, cov = len(self.scores.cov), self._observed_cov
-        fixed = [k for k in self.scores.exogenous if self.lags and cov[k, q + k] > _DETERMINED * cov[k, k]]
-        return np.array([column for column in range(q, len(cov)) if column % q not in fixed], dtype=int)
+        """The columns of `stacked` that may be lagged causes.
+
+        The lags of a deterministic column, such as a time trend, are left out: they are collinear with its present.
+        """
+        q, cov = self._q, self._scores_cov
+        deterministic = [k for k in self.scores.exogenous if self.lags and cov[k, q + k] > _DETERMINISTIC * cov[k, k]]
+        return np.array([column for column in range(q, len(cov)) if column % q not in deterministic], dtype=int)
+
+    # Its covariance: that of the scores, less that of their errors, plus what centring took
 
     @cached_property
-    def _observed_cov(self) -> Floats:
-        filled_in = self.scores.cov - self.scores.values_cov  # what the means of missing items lack
-        return covariance(self.stacked) + np.kron(np.eye(self.lags + 1), filled_in)
+    def _scores_cov(self) -> Floats:
+        """The covariance of the stacked z.
+
+        Missing items were filled in with means, which vary too little. What they lack is added back at lag 0.
+        """
+        lost_by_filling = self.scores.cov - self.scores.values_cov
+        return covariance(self.stacked) + np.kron(np.eye(self.lags + 1), lost_by_filling)
 
     @cached_property
-    def _noise(self) -> Floats:
-        sd, apart = np.sqrt(np.maximum(np.diag(self.scores.noise), 0)), np.arange(self.lags + 1)
-        blocks = [self.scores.noise, *(np.diag(own * sd**2) for own in self.persistence[1 : self.lags + 1])]
-        return np.block([[blocks[abs(a - b)] for b in apart] for a in apart])
+    def _errors_cov(self) -> Floats:
+        """The covariance of the stacked u: `Γ_u(0) = Ω`, and `Γ_u(h) = diag(ρ(h) ω)` for the error variances ω."""
+        error_sd = np.sqrt(np.maximum(np.diag(self.scores.noise), 0))
+        gammas = [self.scores.noise]
+        gammas += [np.diag(rho * error_sd**2) for rho in self.error_autocorrelations[1 : self.lags + 1]]
+        lags = range(self.lags + 1)
+        return np.block([[gammas[abs(i - j)] for j in lags] for i in lags])
+
+    def _disattenuated_cov(self) -> Floats:
+        """`Γ_f = Γ_z - Γ_u`, without which the errors would bias every slope (Fuller 1987).
+
+        In a sample the difference need not be positive definite. So it is written as `Γ_z V Λ V' Γ_z`, where
+        `(Γ_z - Γ_u) V = Γ_z V Λ`. Each eigenvalue in Λ is the reliability of one direction, and is kept in range.
+        """
+        scores_cov = self._scores_cov + 1e-9 * np.eye(len(self._errors_cov))
+        reliabilities, directions = linalg.eigh(scores_cov - self._errors_cov, scores_cov)
+        loadings = scores_cov @ directions
+        return (loadings * np.clip(reliabilities, _LEAST_RELIABILITY, 1)) @ loadings.T
 
     @cached_property
     def factor_cov(self) -> Floats:
-        """Of the stacked factors. Centring a short series takes the covariance of its mean from every block (Nickell
-        1981). That is given back, at the value which the fitted autoregression implies."""
-        observed = self._observed_cov + 1e-9 * np.eye(len(self._noise))
-        signals, axes = linalg.eigh(observed - self._noise, observed)
-        back = observed @ axes
-        centred = found = back * np.clip(signals, _LEAST_SIGNAL, 1) @ back.T
-        is_short = self.scores.row_count < _SHORT * len(self.design.starts)
-        for _ in range(_CORRECTIONS if is_short else 0):
-            found = centred + np.tile(self._cov_of_mean(found), (self.lags + 1, self.lags + 1))
-        return found
+        """The covariance of the stacked f.
 
-    def _cov_of_mean(self, cov: Floats) -> Floats:
-        q, carried = len(self.scores.cov), self._carried(cov)
-        # Dividing A_k by ρ^k divides every root by ρ, so that the sums below cannot explode.
-        carried = carried / max(_largest_root(carried), 1.0) ** np.repeat(np.arange(1, self.lags + 1), q)
-        recent, total = cov[: self.lags * q, :q], self._distances[0] * cov[:q, :q]
-        for share in self._distances[1:]:
-            recent = np.vstack([carried @ recent, recent[:-q]])
-            total = total + share * (recent[:q] + recent[:q].T)
-        # A mean varies no more than its rows do.
-        return positive_definite(total, 0.0) / max(np.max(np.diag(total) / np.diag(cov)[:q]), 1.0)
+        Centring a series leaves about `Γ(h) - cov(mean)` at every lag, which biases the coefficients of a short one
+        (Nickell 1981). So cov(mean) is added back. It depends on the coefficients in turn, hence the iteration.
+        """
+        centred_cov = self._disattenuated_cov()
+        if self.scores.row_count >= _LONG_SERIES * len(self.design.starts):
+            return centred_cov
+        cov, weights = centred_cov, self._weights_in_mean()
+        for _ in range(_CENTRING_ROUNDS):
+            cov_of_mean = autoregression.cov_of_mean(self._coefficients(cov), cov, weights)
+            cov = centred_cov + np.tile(cov_of_mean, (self.lags + 1, self.lags + 1))
+        return cov
 
-    @cached_property
-    def _distances(self) -> Floats:
-        """Per number of steps, the weight that the autocovariance there has in that of a row's cluster mean."""
+    def _weights_in_mean(self) -> Floats:
+        """Per lag h, the weight of Γ(h) in cov(mean): `(T - h) / T²`, generalised to gaps and to unequal lengths T."""
         steps = np.asarray(self.design.steps)
-        sizes = self.design.totals(np.zeros((len(steps), 1)))[1][:, 0]
-        return np.array([np.mean(np.isin(steps + apart, steps) / sizes) for apart in range(_MEMORY)])
-
-    def _carried(self, cov: Floats) -> Floats:
-        """(q, lags · q): the matrices A_k side by side. Exogenous columns are held fixed, and not carried."""
-        q, given = len(self.scores.cov), list(self.scores.exogenous)
-        columns = np.r_[self.past, given].astype(int)
-        slopes = np.zeros((q, len(cov)))
-        slopes[:, columns] = np.linalg.solve(cov[np.ix_(columns, columns)], cov[columns, :q]).T
-        slopes[given] = 0.0
-        return slopes[:, q:]
-
-    @property
-    def largest_root(self) -> float:
-        """Of the autoregression. At 1 the series wanders without returning."""
-        return _largest_root(self._carried(self.factor_cov))
-
-    def trend_shares(self) -> Floats:
-        """Per column, the share of its variance that a straight line in time explains, beyond the exogenous columns."""
-        steps = np.asarray(self.design.steps, dtype=float)[:, None]
-        sums, counts = self.design.totals(steps)
-        values = self.scores.values[: self.scores.row_count]
-        both, given = np.hstack([values, steps - sums / counts]), values[:, list(self.scores.exogenous)]
-        left = both - given @ np.linalg.lstsq(given, both, rcond=None)[0] if given.size else both
-        cov = covariance(left)
-        return cov[-1, :-1] ** 2 / (np.diag(covariance(values)) * (cov[-1, -1] + 1e-6 * np.var(both[:, -1])))
-
-    def innovations(self) -> Scores:
-        """The scores less what their past carries over, in units of the factors' innovations."""
-        scores = self.scores
-        filtering = np.hstack([np.eye(len(scores.cov)), -self._carried(self.factor_cov)])
-        units = np.sqrt(np.diag(filtering @ self.factor_cov @ filtering.T))
-        filtering = filtering / units[:, None]
-        skew = None if scores.noise_skew is None else scores.noise_skew / units**3
-        return replace(
-            scores,
-            values=self.stacked @ filtering.T,
-            cov=filtering @ self._observed_cov @ filtering.T,
-            noise=filtering @ self._noise @ filtering.T,
-            effective_n=scores.effective_n * len(self.rows) / scores.row_count,
-            noise_skew=skew,
-            clusters=None if scores.clusters is None else scores.clusters[self.rows],
-            units=units / self.sd,
-        )
+        _, counts = self.design.totals(np.zeros((len(steps), 1)))
+        lengths = counts[:, 0]  # per row, the T of its series
+        return np.array([np.mean(np.isin(steps + lag, steps) / lengths) for lag in range(_HORIZON)])
 
     @property
     def sd(self) -> Floats:
-        return np.sqrt(np.diag(self.factor_cov)[: len(self.scores.cov)])
+        """The factors' standard deviations."""
+        return np.sqrt(np.diag(self.factor_cov)[: self._q])
+
+    # The reduced form
+
+    def _coefficients(self, stacked_cov: Floats) -> Floats:
+        """[A_1 … A_p]."""
+        return autoregression.yule_walker(stacked_cov, self._q, self.past, list(self.scores.exogenous))
+
+    def innovations(self) -> Scores:
+        """Scores of the innovations, `z_t - Σ_k A_k z_{t-k}`, scaled so that each w has unit variance.
+
+        They are `F stack` for the filter `F = [I, -A_1, …, -A_p]`, so any covariance Γ of the stack becomes `F Γ F'`.
+        """
+        scores = self.scores
+        lag_filter = np.hstack([np.eye(self._q), -self._coefficients(self.factor_cov)])
+        innovation_sd = np.sqrt(np.diag(lag_filter @ self.factor_cov @ lag_filter.T))
+        lag_filter = lag_filter / innovation_sd[:, None]
+        return replace(
+            scores,
+            values=self.stacked @ lag_filter.T,
+            cov=lag_filter @ self._scores_cov @ lag_filter.T,
+            noise=lag_filter @ self._errors_cov @ lag_filter.T,
+            effective_n=self._effective_n,
+            noise_skew=None if scores.noise_skew is None else scores.noise_skew / innovation_sd**3,
+            clusters=self._clusters,
+            units=innovation_sd / self.sd,
+        )
+
+    def explained(self) -> Floats:
+        """(effect, cause): of the variance that the others' past leaves, the share that the cause's past predicts.
+
+        It uses the scores as they are, so that it rests on no correction and no same-time graph.
+        """
+        return autoregression.granger_shares(self._scores_cov, self._q, self.past, list(self.scores.exogenous))
+
+    # The structural form
 
     def regression(self, node: int, parents: list[int]) -> Regression:
-        """Of a node on its same-time `parents`, the exogenous columns and the past, with standardised slopes.
+        """A node's row of B and of each L_k, standardised.
 
-        The slopes' covariance is a sandwich. Its filling allows for neighbouring rows (Newey and West 1987), and its
-        last term for the error variances being estimates.
+        The regressors x are its same-time `parents`, the exogenous columns and the past. The slopes are
+        `b = cov(x)⁻¹ cov(x, f)`, from the factors' covariances and not the scores'.
         """
-        scores, q = self.scores, len(self.scores.cov)
-        columns = np.r_[sorted({*parents, *scores.exogenous}), self.past].astype(int)
+        columns = np.r_[sorted({*parents, *self.scores.exogenous}), self.past].astype(int)
         bread = np.linalg.inv(self.factor_cov[np.ix_(columns, columns)])
         slopes = bread @ self.factor_cov[columns, node]
         regressors = self.stacked[:, columns]
-        residuals, effective_share = (
-            self.stacked[:, node] - regressors @ slopes,
-            scores.effective_n * len(self.rows) / scores.row_count,
-        )
-        terms = (regressors * residuals[:, None]).reshape(scores.draws, len(self.rows), -1)
-        meat = np.mean([_long_run_cov(own, self.lags + 2) for own in terms], axis=0)
-        if (robust := self._in_rows.cluster_cov(terms.mean(axis=0))) is not None:
-            # A few clusters give a noisy matrix, so they only say by how much to widen the rows' own.
-            meat = meat * max(np.trace(np.linalg.solve(meat, robust)) / len(meat), 1.0)
-        pulls = np.diag(self._noise)[columns] * slopes * np.sqrt(2 / scores.noise_df[columns % q])
-        cov = bread @ (meat + np.diag(pulls**2)) @ bread / effective_share
+        residuals = self.stacked[:, node] - regressors @ slopes
+
+        # cov(b) = cov(x)⁻¹ M cov(x)⁻¹ / n, where M / n is the covariance of the normal equations.
+        meat = self._meat_from_rows(regressors, residuals) + self._meat_from_error_variances(columns, slopes)
+        sandwich = bread @ meat @ bread / self._effective_n
+
         # In a short series the sandwich is often too small by chance, so the classical variance is its floor.
-        classical = np.diag(bread @ covariance(regressors) @ bread) * residuals.var() / effective_share
-        widening = np.sqrt(
-            np.maximum(classical / np.diag(cov), 1) * len(self.rows) / (len(self.rows) - len(columns) - 2)
-        )
-        scale = self.sd[columns % q] / self.sd[node]
-        return Regression(columns, slopes * scale, cov * np.outer(scale * widening, scale * widening))
+        classical = np.diag(bread @ covariance(regressors) @ bread) * residuals.var() / self._effective_n
+        up_to_floor = np.maximum(classical / np.diag(sandwich), 1)
+        # Residuals are smaller than disturbances, by the degrees of freedom that the fit took.
+        residual_df = len(self.rows) - len(columns) - 2
+        widening = np.sqrt(up_to_floor * len(self.rows) / residual_df)
 
-    @cached_property
-    def _in_rows(self) -> Scores:
-        clusters = self.scores.clusters
-        return replace(self.scores, clusters=None if clusters is None else clusters[self.rows])
+        standardising = self.sd[columns % self._q] / self.sd[node]
+        se_scale = standardising * widening
+        return Regression(columns, slopes * standardising, sandwich * np.outer(se_scale, se_scale))
 
-    def explained(self) -> Floats:
-        """(effect, cause): the share of the variance, of what the others' past leaves, that the cause's past predicts.
+    def _meat_from_rows(self, regressors: Floats, residuals: Floats) -> Floats:
+        """The long-run covariance of `x_t e_t`.
 
-        This is Granger's (1969) measure on the scores as they are. It rests on no correction and no same-time graph.
+        The residual e_t holds the measurement errors of p + 1 rows, so it is autocorrelated even if the model is right.
         """
-        q, cov = len(self.scores.cov), self._observed_cov
-        columns = np.r_[self.past, list(self.scores.exogenous)].astype(int)
-        inverse = np.linalg.pinv(cov[np.ix_(columns, columns)], hermitian=True)
-        slopes = inverse @ cov[columns, :q]
-        left, found = np.diag(cov)[:q] - np.sum(slopes * cov[columns, :q], axis=0), np.zeros((q, q))
-        for cause in range(q):
-            own = np.flatnonzero(self.past % q == cause)
-            gain = np.sum(slopes[own] * np.linalg.solve(inverse[np.ix_(own, own)], slopes[own]), axis=0)
-            found[:, cause] = gain / np.maximum(gain + left, 1e-12)
-        return found
+        products = (regressors * residuals[:, None]).reshape(self.scores.draws, len(self.rows), -1)
+        meat = np.mean([autoregression.long_run_cov(draw, bandwidth=self.lags + 2) for draw in products], axis=0)
+        clustered = replace(self.scores, clusters=self._clusters).cluster_cov(products.mean(axis=0))
+        if clustered is None:
+            return meat
+        # A few clusters give a noisy matrix, so it only says by how much to widen the other.
+        design_effect = np.trace(np.linalg.solve(meat, clustered)) / len(meat)
+        return meat * max(design_effect, 1.0)
 
+    def _meat_from_error_variances(self, columns: Indices, slopes: Floats) -> Floats:
+        """`diag(2 ω² b² / ν)`, because the error variances ω that were subtracted are estimates.
 
-def _largest_root(carried: Floats) -> float:
-    q, width = carried.shape
-    return float(np.abs(np.linalg.eigvals(np.vstack([carried, np.eye(width - q, width)]))).max())
+        With ν degrees of freedom per row, ω has variance `2 ω² / (ν n)`, and it enters its normal equation as `ω b`.
+        """
+        error_variances = np.diag(self._errors_cov)[columns]
+        error_df = self.scores.noise_df[columns % self._q]
+        return np.diag((error_variances * slopes * np.sqrt(2 / error_df)) ** 2)
 
+    # Checks of stationarity
 
-def _long_run_cov(terms: Floats, bandwidth: int) -> Floats:
-    centred = terms - terms.mean(axis=0)
-    total = covariance(centred)
-    for lag in range(1, bandwidth):
-        lagged = centred[lag:].T @ centred[:-lag] / len(centred)
-        total += (1 - lag / bandwidth) * (lagged + lagged.T)
-    return total
+    @property
+    def largest_root(self) -> float:
+        """Of the companion matrix, in modulus. At 1, a unit root, the series wanders without returning."""
+        return autoregression.largest_root(self._coefficients(self.factor_cov))
+
+    def trend_shares(self) -> Floats:
+        """Per column, the share of its variance that a straight line in time explains, beyond the exogenous columns.
+
+        That is `cov(z, t)² / (var(z) var(t))`, with the exogenous columns partialled out of all but var(z).
+        """
+        steps = np.asarray(self.design.steps, dtype=float)[:, None]
+        sums, counts = self.design.totals(steps)
+        time = steps - sums / counts  # centred within each series
+        values = self.scores.values[: self.scores.row_count]
+        exogenous = values[:, list(self.scores.exogenous)]
+        partialled = np.hstack([values, time])
+        if exogenous.size:
+            partialled = partialled - exogenous @ np.linalg.lstsq(exogenous, partialled, rcond=None)[0]
+        cov = covariance(partialled)
+        # Where time itself is an exogenous column, nothing of it is left to divide by.
+        time_variance = cov[-1, -1] + 1e-6 * np.var(time)
+        return cov[-1, :-1] ** 2 / (np.diag(covariance(values)) * time_variance)
