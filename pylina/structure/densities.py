@@ -20,6 +20,7 @@ _ROUNDING = 0.05**2  # rounds the kink of |r| for L-BFGS-B, as a share of the re
 
 
 def laplace(residuals: Floats) -> tuple[float, Floats]:
+    """`log mean |r|` per node, which is the paper's density."""
     squares = residuals**2
     sizes = np.sqrt(squares + _ROUNDING * squares.mean(axis=0))
     inverse, scale = 1 / sizes, sizes.mean(axis=0)
@@ -32,6 +33,7 @@ def adaptive(residuals: Floats) -> tuple[float, Floats]:
     sd = np.sqrt((residuals**2).mean(axis=0))
     y = residuals / sd
     value, slope = negentropy.with_gradient(y)
+    # The inner bracket takes out the part of the slope that standardising undoes.
     gradient = y / len(y) - (slope - y * (slope * y).mean(axis=0))
     return float(np.log(sd).sum() - value), gradient / sd
 

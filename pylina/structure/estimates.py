@@ -22,6 +22,7 @@ class Estimates:
 
 
 def fitted(scores: Scores, mask: Mask) -> PathModels:
+    """The graph fitted to convergence, and without the search's restraint on large effects."""
     return likelihood.fit(scores, mask[None], steps=100, tolerance=1e-7, restraint=0.0)
 
 
@@ -30,6 +31,7 @@ def residuals(scores: Scores, direct: Floats) -> Floats:
 
 
 def effects(scores: Scores, mask: Mask) -> Floats:
+    """The standardised effects alone, which is quicker than `estimate`."""
     return fitted(scores, mask).standardised[0] * _to_factor_units(scores, mask)
 
 
@@ -58,22 +60,25 @@ def _standard_errors(scores: Scores, model: PathModels) -> Floats:
     u, v = (model.precision[0] @ vectors[0] for vectors in likelihood.directions(scores, model))
     meat, mean = np.zeros((size, size)), np.zeros(size)
     for rows in row_chunks(len(scores.values), size):
-        per_row = (scores.values[rows] @ u) * (scores.values[rows] @ v)
-        share = len(per_row) / len(scores.values)
-        meat += share * covariance(per_row)
-        mean += share * per_row.mean(axis=0)
+        gradients = (scores.values[rows] @ u) * (scores.values[rows] @ v)
+        share = len(gradients) / len(scores.values)
+        meat += share * covariance(gradients)
+        mean += share * gradients.mean(axis=0)
     meat -= np.outer(mean, mean)
     meats = [meat]
     if scores.clusters is not None:
-        by_row = np.mean([(own @ u) * (own @ v) for own in scores.by_draw(scores.values)], axis=0)
+        by_row = np.mean([(draw @ u) * (draw @ v) for draw in scores.by_draw(scores.values)], axis=0)
         if (robust := scores.cluster_cov(by_row)) is not None:
             meats.append(robust * scores.effective_n / scores.row_count)  # its sums already show what the centring cost
-    for own in meats:
-        own[-q:, -q:] += np.diag(scores.noise_df / 2)
-    bread = np.linalg.pinv(likelihood.scoring_system(scores, model)[1][0], hermitian=True)
+    for meat in meats:
+        # The multipliers of the error variances also vary with the CFA's estimates.
+        meat[-q:, -q:] += np.diag(scores.noise_df / 2)
+    _, fisher = likelihood.scoring_system(scores, model)
+    bread = np.linalg.pinv(fisher[0], hermitian=True)
 
     nudge = 1e-6
     nudged = likelihood.at(scores, model.edges.take(np.zeros(size, dtype=int)), model.parameters + nudge * np.eye(size))
-    influence = bread @ ((nudged.standardised - model.standardised) / nudge).reshape(size, q * q)
-    variances = np.max([(influence * (own @ influence)).sum(axis=0) for own in meats], axis=0)
+    jacobian = ((nudged.standardised - model.standardised) / nudge).reshape(size, q * q)
+    influence = bread @ jacobian
+    variances = np.max([(influence * (meat @ influence)).sum(axis=0) for meat in meats], axis=0)
     return np.sqrt(np.maximum(variances, 0) / scores.effective_n).reshape(q, q)

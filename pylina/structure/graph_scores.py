@@ -16,19 +16,23 @@ def _keys(masks: Mask) -> list[bytes]:
 
 def fitted(scores: Scores, masks: Mask) -> PathModels:
     """`likelihood.fit`, from memory where it can be."""
-    keys, memory, per_node = _keys(masks), scores.memory, 2 * masks.shape[1]
+    keys, memory = _keys(masks), scores.memory
+    node_parameters = 2 * masks.shape[1]  # a disturbance variance and an error multiplier each
     if new := [k for k, key in enumerate(keys) if key not in memory.parameters]:
         models = likelihood.fit(scores, masks[new])
-        counts = models.edges.real.sum(axis=1).tolist()
-        for k, own, count, loglik in zip(new, models.parameters, counts, models.loglik.tolist(), strict=True):
-            memory.parameters[keys[k]], memory.gaussian[keys[k]] = (own[:count], own[-per_node:]), loglik
+        edge_counts = models.edges.real.sum(axis=1).tolist()
+        for k, row, edge_count, loglik in zip(new, models.parameters, edge_counts, models.loglik.tolist(), strict=True):
+            # The padding is left out, since another batch pads to another length.
+            memory.parameters[keys[k]] = row[:edge_count], row[-node_parameters:]
+            memory.gaussian_logliks[keys[k]] = loglik
         if len(new) == len(keys):
             return models
     edges = Edges.of(masks)
-    parameters = np.zeros((len(keys), edges.real.shape[1] + per_node))
+    parameters = np.zeros((len(keys), edges.real.shape[1] + node_parameters))
     for row, key in zip(parameters, keys, strict=True):
-        of_edges, row[-per_node:] = memory.parameters[key]
+        of_edges, of_nodes = memory.parameters[key]
         row[: len(of_edges)] = of_edges
+        row[-node_parameters:] = of_nodes
     return likelihood.at(scores, edges, parameters, likelihood.RESTRAINT)
 
 
@@ -39,11 +43,11 @@ def log_likelihoods(scores: Scores, masks: Mask) -> Floats:
     by its negentropy (Hyvärinen and Smith 2013). `masks` is (graphs, q, q), and the result (graphs,).
     """
     keys, memory = _keys(masks), scores.memory
-    known = memory.shapes if scores.shape_weight else memory.gaussian
-    if new := [k for k, key in enumerate(keys) if key not in known]:
+    cached = memory.negentropies if scores.shape_weight else memory.gaussian_logliks
+    if new := [k for k, key in enumerate(keys) if key not in cached]:
         models = fitted(scores, masks[new])
         if scores.shape_weight:
-            shapes = likelihood.sources(scores, models).negentropy.tolist()
-            memory.shapes.update(zip((keys[k] for k in new), shapes, strict=True))
-    totals = [memory.gaussian[key] + scores.shape_weight * memory.shapes.get(key, 0.0) for key in keys]
+            negentropies = likelihood.sources(scores, models).negentropy.tolist()
+            memory.negentropies.update(zip((keys[k] for k in new), negentropies, strict=True))
+    totals = [memory.gaussian_logliks[key] + scores.shape_weight * memory.negentropies.get(key, 0.0) for key in keys]
     return scores.effective_n * np.array(totals)

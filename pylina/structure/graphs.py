@@ -21,10 +21,10 @@ _IN_BYTE = [[tuple(8 * place + k for k in range(8) if byte >> k & 1) for byte in
 def members(nodes: Nodes) -> tuple[int, ...]:
     if nodes >> 8 == 0:
         return _IN_BYTE[0][nodes]
-    found: tuple[int, ...] = ()
+    indices: tuple[int, ...] = ()
     for table, byte in zip(_IN_BYTE, nodes.to_bytes(8, "little"), strict=True):
-        found += table[byte]
-    return found
+        indices += table[byte]
+    return indices
 
 
 def node_set(nodes: Iterable[int]) -> Nodes:
@@ -44,6 +44,7 @@ def without(nodes: Nodes, node: int) -> Nodes:
 
 
 def edited(graph: Graph, node: int, parents: Nodes) -> Graph:
+    """The graph with these as the node's parents."""
     return (*graph[:node], parents, *graph[node + 1 :])
 
 
@@ -94,7 +95,7 @@ def is_acyclic(graph: Graph) -> bool:
 
 
 def on_a_cycle(graph: Graph, node: int) -> bool:
-    """Quicker than `is_acyclic`, after a change around one node."""
+    """Whether the node is its own ancestor. Quicker than `is_acyclic`, after a change around one node."""
     seen, frontier = 0, graph[node]
     while frontier:
         seen |= frontier
@@ -135,6 +136,7 @@ def marginal(graph: Graph, kept: Sequence[int]) -> Graph:
 
 
 def total_effects(direct: Floats) -> Floats:
+    """`(I - B)⁻¹`, with exact zeros on the diagonal and wherever no path leads."""
     identity = np.eye(direct.shape[-1])
     return np.where(ancestors(direct != 0), np.linalg.inv(identity - direct), 0.0)
 
@@ -154,20 +156,20 @@ def compelled(mask: Mask, known: Mask) -> Mask:
     They are the colliders, and what follows by the four rules of Meek (1995). Masks have the effect in the row.
     """
     arrows = mask.T  # from row to column, as the rules are usually written
-    joined = arrows | arrows.T
-    apart = ~joined & ~np.eye(len(mask), dtype=bool)
-    fixed = arrows & (known.T | (apart @ arrows))
+    skeleton = arrows | arrows.T
+    nonadjacent = ~skeleton & ~np.eye(len(mask), dtype=bool)
+    oriented = arrows & (known.T | (nonadjacent @ arrows))
     while True:
-        open_ = joined & ~fixed & ~fixed.T
-        forced = (fixed.T @ apart) | (fixed @ fixed)  # no new collider; no cycle
-        for a, b in np.argwhere(arrows & ~fixed & ~forced):
-            sides = open_[a] & fixed[:, b]
-            two_sides = apart[np.ix_(sides, sides)].any()
-            chain = fixed[np.ix_(open_[a] & apart[b], joined[a] & fixed[:, b])].any()
-            forced[a, b] = two_sides or chain
-        if not (new := arrows & ~fixed & forced).any():
-            return fixed.T
-        fixed |= new
+        undirected = skeleton & ~oriented & ~oriented.T
+        forced = (oriented.T @ nonadjacent) | (oriented @ oriented)  # rule 1, no new collider; rule 2, no cycle
+        for a, b in np.argwhere(arrows & ~oriented & ~forced):
+            sides = undirected[a] & oriented[:, b]
+            rule_3 = nonadjacent[np.ix_(sides, sides)].any()
+            rule_4 = oriented[np.ix_(undirected[a] & nonadjacent[b], skeleton[a] & oriented[:, b])].any()
+            forced[a, b] = rule_3 or rule_4
+        if not (new := arrows & ~oriented & forced).any():
+            return oriented.T
+        oriented |= new
 
 
 def around(graph: Graph, a: int, b: int) -> list[int]:

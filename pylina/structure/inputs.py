@@ -13,12 +13,13 @@ from pylina.base.types import Floats, Indices, Mask
 
 
 @dataclass
-class Memory:
+class FitCache:
     """What has been fitted to one domain's rows, so that each graph is fitted once. Graphs are keyed by their masks."""
 
     parameters: dict[bytes, tuple[Floats, Floats]] = field(default_factory=dict)  # of the edges, and of the nodes
-    gaussian: dict[bytes, float] = field(default_factory=dict)
-    shapes: dict[bytes, float] = field(default_factory=dict)
+    gaussian_logliks: dict[bytes, float] = field(default_factory=dict)  # per row, like the next
+    negentropies: dict[bytes, float] = field(default_factory=dict)
+    # The screen's, by node and parents.
     regressions: dict[tuple[int, tuple[int, ...]], tuple[float, Floats]] = field(default_factory=dict)
 
 
@@ -39,10 +40,11 @@ class Scores:
     shape_weight: float = 1.0  # of the non-Gaussian part of a graph's score
     clusters: Indices | None = None  # per row of the data, in rising order
     units: Floats | None = None  # of innovations: each one's standard deviation, in those of its factor
-    memory: Memory = field(default_factory=Memory, init=False, repr=False, compare=False)
+    memory: FitCache = field(default_factory=FitCache, init=False, repr=False, compare=False)
 
     @cached_property
     def factor_cov(self) -> Floats:
+        """cov(f): that of the scores, less that of their errors."""
         return positive_definite(self.cov - self.noise, 1e-3)
 
     @cached_property
@@ -52,12 +54,13 @@ class Scores:
     @cached_property
     def _conditioning(self) -> Floats:
         """`values` times this are the residuals on the exogenous columns."""
-        given, matrix = list(self.exogenous), np.eye(len(self.cov))
-        matrix[given] -= np.linalg.solve(self.values_cov[np.ix_(given, given)], self.values_cov[given])
+        exogenous, matrix = list(self.exogenous), np.eye(len(self.cov))
+        matrix[exogenous] -= np.linalg.solve(self.values_cov[np.ix_(exogenous, exogenous)], self.values_cov[exogenous])
         return matrix
 
     @cached_property
     def compact_cov(self) -> Floats:
+        """The covariance of `compact`."""
         if not self.exogenous:
             return self.values_cov
         # The ridge gives an exogenous column, of which nothing is left, a variance to be divided by.
@@ -65,7 +68,7 @@ class Scores:
 
     @cached_property
     def compact(self) -> Floats:
-        """What shapes are read from: factors by rows, without what the exogenous columns explain.
+        """What non-Gaussianity is measured on: factors by rows, without what the exogenous columns explain.
 
         Single precision halves the cost of the search's inner loop.
         """
@@ -73,7 +76,7 @@ class Scores:
         return np.ascontiguousarray(values.T, dtype=np.float32)
 
     def rescored(self, two_headed: tuple[tuple[int, int], ...], shape_weight: float) -> Scores:
-        """The same rows under other rules, with what has been computed from them so far."""
+        """A copy with other two-headed links and another weight on non-Gaussianity, which shares this one's cache."""
         other = copy.copy(self)
         vars(other).update(two_headed=two_headed, shape_weight=shape_weight)
         return other

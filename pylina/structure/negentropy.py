@@ -28,6 +28,7 @@ def features(y: Floats) -> Floats:
 
 
 def _hermite_expansion() -> tuple[Floats, Floats, Floats]:
+    """The matrix that makes the features orthonormal, and their Hermite coefficients: orders 0 to 2, and the rest."""
     grid, weights = hermite_e.hermegauss(120)
     norms = np.sqrt(np.cumprod(np.maximum(np.arange(_ORDERS, dtype=float), 1)))
     series = features(grid) * weights / weights.sum() @ (hermite_e.hermevander(grid, _ORDERS - 1) / norms)
@@ -48,10 +49,10 @@ def deviations(weights: Floats, compact: Floats) -> Floats:
     flat = weights.reshape(-1, weights.shape[-1]).astype(np.float32)
     n = compact.shape[1]
     totals = np.zeros((FEATURES, len(flat)))
-    for some in row_chunks(len(flat), 1024):
-        for rows in row_chunks(n, 2 * len(flat[some])):
-            block = features(flat[some] @ compact[:, rows])
-            totals[:, some] += block @ np.ones(block.shape[-1], dtype=np.float32)
+    for variables in row_chunks(len(flat), 1024):
+        for rows in row_chunks(n, 2 * len(flat[variables])):
+            block = features(flat[variables] @ compact[:, rows])
+            totals[:, variables] += block @ np.ones(block.shape[-1], dtype=np.float32)
     return (totals.T / n @ _WHITENING.T - _LOW_ORDERS[:, 0]).reshape(*weights.shape[:-1], FEATURES)
 
 
@@ -99,7 +100,7 @@ def joint_weights(deviation: Floats, corr: Floats) -> Floats:
     return np.linalg.solve(cov, deviation.reshape(*batch, -1, 1)).reshape(deviation.shape)
 
 
-def _pull(raw: Floats) -> tuple[float, Floats]:
+def _with_feature_gradient(raw: Floats) -> tuple[float, Floats]:
     """The summed negentropy, and its derivative with respect to each column's raw feature means."""
     deviation = raw.mean(axis=1).T @ _WHITENING.T - _LOW_ORDERS[:, 0]
     return float(negentropy(deviation).sum()), (deviation @ _WHITENING).T
@@ -108,12 +109,12 @@ def _pull(raw: Floats) -> tuple[float, Floats]:
 def with_gradient(y: Floats) -> tuple[float, Floats]:
     """The summed negentropy of the standardised columns of `y`, and its gradient with respect to `y`."""
     even, odd = raw = features(y)
-    value, pull = _pull(raw)
-    return value, (pull[1] * (even - y * odd) - pull[0] * odd) / len(y)
+    value, by_feature = _with_feature_gradient(raw)
+    return value, (by_feature[1] * (even - y * odd) - by_feature[0] * odd) / len(y)
 
 
 def curvature(y: Floats) -> Floats:
     """The second derivative of the blend of features whose first derivative, over the rows, is that gradient."""
     even, odd = raw = features(y)
-    pull = _pull(raw)[1]
-    return pull[0] * (y * odd - even) + pull[1] * (y * y - 3) * odd
+    by_feature = _with_feature_gradient(raw)[1]
+    return by_feature[0] * (y * odd - even) + by_feature[1] * (y * y - 3) * odd

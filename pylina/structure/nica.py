@@ -25,16 +25,20 @@ def causal_order(domains: Sequence[Scores], seed: int) -> list[int]:
 
 
 def _effects(scores: Scores, rng: np.random.Generator) -> Floats:
+    """B, from the unmixing matrix, with its rows permuted to a large diagonal and scaled to a unit one."""
     q = len(scores.cov)
     # A direction with less signal than sampling error in its noise would be blown up by the whitening.
     floor = max(np.diag(scores.noise).max() * 2 / np.sqrt(scores.effective_n), 1e-3)
-    values, vectors = np.linalg.eigh(positive_definite(scores.factor_cov, floor))
-    whitening = vectors / np.sqrt(values) @ vectors.T
+    eigenvalues, vectors = np.linalg.eigh(positive_definite(scores.factor_cov, floor))
+    whitening = vectors / np.sqrt(eigenvalues) @ vectors.T
     white = scores.values @ whitening
     cov = whitening @ scores.values_cov @ whitening
-    keys = np.where((scores.values**3).sum(axis=0) < 0, -1, 1)  # so that the starts turn with a reverse-keyed factor
-    starts = [np.eye(q), *(rng.normal(size=(q, q)) * keys for _ in range(_STARTS - 1))]
-    rotation = max((_fast_ica(white, cov, start) for start in starts), key=lambda found: found[1])[0]
+    skew_signs = np.where(
+        (scores.values**3).sum(axis=0) < 0, -1, 1
+    )  # so that the starts turn with a reverse-keyed factor
+    starts = [np.eye(q), *(rng.normal(size=(q, q)) * skew_signs for _ in range(_STARTS - 1))]
+    solutions = [_fast_ica(white, cov, start) for start in starts]
+    rotation, _ = max(solutions, key=lambda solution: solution[1])
     unmixing = rotation @ whitening
     nodes = optimize.linear_sum_assignment(-np.log(np.abs(unmixing) + 1e-12))[1]
     unmixing = unmixing[np.argsort(nodes)]
@@ -42,14 +46,17 @@ def _effects(scores: Scores, rng: np.random.Generator) -> Floats:
 
 
 def _fast_ica(white: Floats, cov: Floats, start: Floats) -> tuple[Floats, float]:
-    """Symmetric fixed-point steps `E[x g(w'x)] - cov(x) w E[g'(w'x)]`, to which Gaussian noise adds no bias."""
+    """The rotation and its negentropy.
+
+    The symmetric fixed-point steps are `E[x g(w'x)] - cov(x) w E[g'(w'x)]`, to which Gaussian noise adds no bias.
+    """
     rotation = _orthogonal(start)
     for step in range(_MOST_STEPS):
         sd = np.sqrt(np.einsum("ij,jk,ik->i", rotation, cov, rotation))
         y = white @ rotation.T / sd
         contrast, slope = negentropy.with_gradient(y)
-        pull = slope.T @ white - negentropy.curvature(y).mean(axis=0)[:, None] * (rotation @ cov) / sd[:, None]
-        target = _orthogonal(pull)
+        fixed_point = slope.T @ white - negentropy.curvature(y).mean(axis=0)[:, None] * (rotation @ cov) / sd[:, None]
+        target = _orthogonal(fixed_point)
         agreement = np.sum(target * rotation, axis=1, keepdims=True)
         if np.abs(agreement).min() > 1 - 1e-8:
             break
@@ -60,6 +67,7 @@ def _fast_ica(white: Floats, cov: Floats, start: Floats) -> tuple[Floats, float]
 
 
 def _orthogonal(matrix: Floats) -> Floats:
+    """The nearest orthogonal matrix."""
     left, _, right = np.linalg.svd(matrix)
     return left @ right
 

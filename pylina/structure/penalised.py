@@ -25,11 +25,11 @@ _LARGEST_EFFECT = 5.0  # of unit-variance factors; the bound keeps exp(B∘B) fi
 
 @dataclass(frozen=True)
 class Settings:
-    lagrangian: bool
+    lagrangian: bool  # ALM, and otherwise QPM
     density: str
-    lambda1: float
-    lambda2: float
-    lambda3: float
+    lambda1: float  # the weight of the adaptive ℓ1 term on B
+    lambda2: float  # of the ℓ2 term on B
+    lambda3: float  # of the adaptive ℓ1 term on H
     threshold: float
     draws: int = 1  # how often each row of the data is among the blocks' rows
 
@@ -42,6 +42,7 @@ class Block:
     nodes: Indices
 
     def unmixing(self, effects: Floats) -> Floats:
+        """`I - B`, over this domain's nodes."""
         return np.eye(len(self.nodes)) - effects[np.ix_(self.nodes, self.nodes)]
 
 
@@ -55,6 +56,7 @@ def unmixing_loss(unmixing: Floats, values: Floats, density: str) -> tuple[float
 
 
 def loss(effects: Floats, blocks: Sequence[Block], density: str) -> tuple[float, Floats]:
+    """Mean negative log-likelihood over the rows of all domains, and its gradient with respect to B."""
     rows = sum(len(block.values) for block in blocks)
     total, gradient = 0.0, np.zeros_like(effects)
     for block in blocks:
@@ -75,7 +77,8 @@ def objective(
 ) -> tuple[float, Floats]:
     """Equation 6, over the positive and negative parts of B, in which the ℓ1 term is smooth."""
     positive, negative = parts.reshape(2, prior.size, prior.size)
-    effects, rows = positive - negative, sum(len(block.values) for block in blocks) / settings.draws
+    effects = positive - negative
+    rows = sum(len(block.values) for block in blocks) / settings.draws
     value, gradient = loss(effects, blocks, settings.density)
     h, h_gradient = cyclicity(effects, prior.required)
     value += (np.sum(l1 * (positive + negative)) + settings.lambda2 * np.sum(effects**2)) / rows
@@ -100,8 +103,9 @@ def minimise_parts(
 def _constrained(
     start: Floats, blocks: Sequence[Block], prior: Prior, settings: Settings, l1: Floats, rho: float
 ) -> Floats:
+    """Minimise `objective` under `h(B) = 0`, by raising the penalty ρ, or the multiplier α while h falls fast."""
     upper = np.stack([np.where(prior.forbidden, 0.0, _LARGEST_EFFECT)] * 2)
-    effects, alpha, previous = start, 0.0, np.inf
+    effects, alpha, previous_h = start, 0.0, np.inf
     while rho < _LARGEST_RHO:
 
         def penalised(parts: Floats, rho: float = rho, alpha: float = alpha) -> tuple[float, Floats]:
@@ -111,8 +115,8 @@ def _constrained(
         h = cyclicity(effects, prior.required)[0]
         if h < _ACYCLIC:
             break
-        if settings.lagrangian and h < previous / 4:
-            alpha, previous = alpha + rho * h, h
+        if settings.lagrangian and h < previous_h / 4:
+            alpha, previous_h = alpha + rho * h, h
         else:
             rho *= 10
     return effects

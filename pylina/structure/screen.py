@@ -24,6 +24,8 @@ class Family:
 
 
 class Screen:
+    """Scores a causal order by one regression per node, on parents that are chosen among the earlier nodes."""
+
     def __init__(self, domains: Sequence[Scores], prior: Prior, penalty: Floats) -> None:
         self.size = prior.size
         self.required, self.forbidden = to_graph(prior.required), to_graph(prior.forbidden)
@@ -39,26 +41,27 @@ class Screen:
         return allowed | self.required[node]
 
     def family(self, node: int, parents: Nodes) -> Family:
-        if (known := self._families.get((node, parents))) is None:
+        """The node's regression on these parents, summed over the domains that measure it."""
+        if (cached := self._families.get((node, parents))) is None:
             value, links = -self._penalty[node, list(members(parents))].sum(), np.zeros(self.size)
             for scores, column in zip(self._domains, self._columns, strict=True):
                 if node in column:
                     key = column[node], tuple(column[k] for k in members(parents) if k in column)
                     if key not in scores.memory.regressions:
                         scores.memory.regressions[key] = _regress(scores, key[0], list(key[1]))
-                    gain, own = scores.memory.regressions[key]
+                    gain, domain_links = scores.memory.regressions[key]
                     value += scores.shape_weight * gain
-                    links[scores.nodes] += own
+                    links[scores.nodes] += domain_links
             margins = (links - self._penalty[node]).tolist()
             promising = [k for k, margin in enumerate(margins) if margin > 0 and not parents >> k & 1]
             promising.sort(key=margins.__getitem__, reverse=True)
-            known = Family(float(value), links.tolist(), margins, promising)
-            self._families[node, parents] = known
-        return known
+            cached = Family(float(value), links.tolist(), margins, promising)
+            self._families[node, parents] = cached
+        return cached
 
     def choose(self, node: int, earlier: Nodes) -> tuple[int, float]:
         """The parents that stepwise selection takes from the earlier nodes, and their score."""
-        if (known := self._choices.get((node, earlier))) is None:
+        if (cached := self._choices.get((node, earlier))) is None:
             parents, allowed = self.required[node], earlier & ~self.forbidden[node]
             while allowed & ~parents:
                 for best in self.family(node, parents).promising:
@@ -68,10 +71,11 @@ class Screen:
                 else:
                     break
             parents = self._pruned(node, parents)
-            known = self._choices[node, earlier] = parents, self.value(node, parents, earlier)
-        return known
+            cached = self._choices[node, earlier] = parents, self.value(node, parents, earlier)
+        return cached
 
     def _pruned(self, node: int, parents: Nodes) -> Nodes:
+        """Backward elimination: drop the weakest parent until each one earns its penalty."""
         if (kept := self._prunings.get((node, parents))) is None:
             kept = parents
             while spare := members(kept & ~self.required[node]):
@@ -88,6 +92,7 @@ class Screen:
         return family.value - sum(map(family.links.__getitem__, members(earlier & ~parents)))
 
     def graph_of(self, order: Sequence[int]) -> tuple[Graph, float]:
+        """The graph in which each node chooses its parents among the earlier ones, and its score."""
         parents, earlier, total = [0] * self.size, 0, 0.0
         for node in order:
             parents[node], value = self.choose(node, earlier)
@@ -103,29 +108,38 @@ class Screen:
         home = order.index(node)
         before = node_set(order[:home])
         staying = self.choose(node, before)[1]
-        found, choose, required, bit = [], self.choose, self.required, 1 << node  # this is the search's inner loop
+        moves = []
+        # This is the search's inner loop, hence the local names and the bit operations written out.
+        choose, required, bit = self.choose, self.required, 1 << node
         for places in (range(home - 1, -1, -1), range(home + 1, self.size)):
-            parents, earlier, gain, moved = list(graph), before, -staying, graph
+            parents, moved = list(graph), graph
+            earlier, gain = before, -staying
             for place in places:
                 other = order[place]
                 if required[node] >> other & 1 or required[other] & bit:
                     break
                 before_both = earlier & ~(1 << other)
                 ahead, behind = choose(other, before_both), choose(other, before_both | bit)
-                old, new = (ahead, behind) if place < home else (behind, ahead)
+                (old_parents, old_value), (new_parents, new_value) = (
+                    (ahead, behind) if place < home else (behind, ahead)
+                )
                 earlier ^= 1 << other
-                gain += new[1] - old[1]
-                own, value = choose(node, earlier)
-                if (is_touched := new[0] != old[0] or parents[other] & bit) or own != parents[node]:
-                    parents[node], parents[other] = own, new[0] if is_touched else parents[other]
+                gain += new_value - old_value
+                node_parents, node_value = choose(node, earlier)
+                # A passed node that the move does not concern keeps its parents, which the full score may have chosen.
+                other_changes = new_parents != old_parents or parents[other] & bit
+                if other_changes or node_parents != parents[node]:
+                    parents[node] = node_parents
+                    if other_changes:
+                        parents[other] = new_parents
                     moved = tuple(parents)
-                found.append((gain + value, place, moved))
-        return found
+                moves.append((gain + node_value, place, moved))
+        return moves
 
     def improved(self, order: Sequence[int]) -> list[int]:
         """Move each node to its best place until none gains."""
         order = list(order)
-        unused: Graph = (0,) * self.size
+        unused: Graph = (0,) * self.size  # the gains do not depend on the graph
         moving = True
         while moving:
             moving = False
@@ -152,14 +166,16 @@ def _regress(scores: Scores, node: int, parents: list[int]) -> tuple[float, Floa
         residuals[parents] -= slopes
         # A parent is compared as its residual on the other parents, against the node's residual without it.
         residuals[np.array(parents)[:, None], parents] = inverse / inverse.diagonal()
-    own = residuals[:, node]
-    targets = np.repeat(own[:, None], q, axis=1)
+    node_residual = residuals[:, node]
+    targets = np.repeat(node_residual[:, None], q, axis=1)
     if parents:
         targets[:, parents] += residuals[:, parents] * slopes[:, node]
     spread = (targets * (scores.cov @ targets)).sum(axis=0) * (residuals * (scores.cov @ residuals)).sum(axis=0)
-    shared = (factor_cov[node] @ residuals) ** 2 / spread
-    links = -0.5 * scores.effective_n * np.log1p(-np.minimum(shared, 1 - 1e-9))
+    partial_r2 = (factor_cov[node] @ residuals) ** 2 / spread
+    links = -0.5 * scores.effective_n * np.log1p(-np.minimum(partial_r2, 1 - 1e-9))
     if node in scores.exogenous:
         return 0.0, links
-    deviation = negentropy.deviations(own / np.sqrt(own @ scores.compact_cov @ own), scores.compact)
+    deviation = negentropy.deviations(
+        node_residual / np.sqrt(node_residual @ scores.compact_cov @ node_residual), scores.compact
+    )
     return scores.effective_n * float(negentropy.negentropy(deviation)), links

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 from scipy import special
@@ -32,14 +33,14 @@ from pylina.structure.graphs import (
 from pylina.structure.inputs import Prior, Scores
 from pylina.structure.screen import Screen
 
-_STARTS = 5
-_CLIMBS = 2
-_SHORTLIST = 32
+_STARTS = 5  # causal orders per round
+_CLIMBS = 2  # the best of their graphs, from which a round climbs
+_SHORTLIST = 32  # moves per step that get the full score
 _BATCH_CELLS = 12_000  # graphs times squared nodes. Past this, a batch no longer fits the cache
 _PATIENCE = 8  # rounds without a better graph
 _PATIENCE_BY_SIZE = 1500  # over the squared number of nodes, since a round takes longer in a large graph
-_CONFIRMATIONS = 4
-_SAME_SCORE = 0.1
+_CONFIRMATIONS = 4  # climbs that must end at the best score, for the search to stop early
+_SAME_SCORE = 0.1  # in log-likelihood
 _SCREEN_ALLOWANCE = 4  # a move is taken to gain at most this many times what the screen guesses
 # What a hidden cause must add beyond an edge, in each domain, for the two features that it has of its own. Drawn
 # responses follow a model without hidden causes and understate its gain, so there the second applies.
@@ -54,15 +55,17 @@ def edge_penalties(domains: Sequence[Scores], size: int) -> Floats:
     through equally rarely however many those are: with m effects it is half the χ²(m) quantile that has the tail
     probability of `log n + 2 log max((q - 1) / 4, 1) + 1` under χ²(1). Returns (q, q).
     """
-    measured = np.array([np.isin(np.arange(size), d.nodes) for d in domains], dtype=float)
-    effects = np.maximum(measured.T @ measured, 1)
-    rows = np.maximum(measured.T * [d.effective_n for d in domains] @ measured, 3)
-    single = np.log(rows) + 2 * np.log(max((size - 1) / 4, 1)) + 1
-    return special.chdtri(effects, special.chdtrc(1, single)) / 2
+    measured = np.array([np.isin(np.arange(size), scores.nodes) for scores in domains], dtype=float)
+    effect_counts = np.maximum(measured.T @ measured, 1)
+    rows = np.maximum(measured.T * [scores.effective_n for scores in domains] @ measured, 3)
+    chisq_in_one_domain = np.log(rows) + 2 * np.log(max((size - 1) / 4, 1)) + 1
+    return special.chdtri(effect_counts, special.chdtrc(1, chisq_in_one_domain)) / 2
 
 
 @dataclass(frozen=True)
 class Climb:
+    """Where a hill climb starts, and which graphs it may visit."""
+
     start: Graph
     nodes: Sequence[int] | None = None  # those whose edges may change; by default all
     allowed: Callable[[Graph], bool] = lambda graph: True
@@ -76,7 +79,7 @@ class Search:
         self.penalties = edge_penalties(domains, prior.size)
         measured = np.array([np.isin(np.arange(prior.size), scores.nodes) for scores in domains], dtype=float)
         charges = [_HIDDEN_CAUSE[1] if scores.draws > 1 else _HIDDEN_CAUSE[0] for scores in domains]
-        self.surcharges = measured.T * charges @ measured
+        self.surcharges = measured.T * charges @ measured  # what a two-headed link costs beyond an edge
         for cause, effect in prior.uncharged:
             self.penalties[effect, cause] = 0.0
         self.screen = Screen(domains, prior, self.penalties)
@@ -103,6 +106,7 @@ class Search:
         return self.best(ends)
 
     def _climbed_from(self, orders: list[list[int]], avoiding: Container[Graph] = ()) -> list[Graph]:
+        """The local optima that are reached from the most promising of these causal orders."""
         graphs = dict.fromkeys(self.screen.graph_of(self.screen.improved(order))[0] for order in orders)
         fresh = [graph for graph in graphs if graph not in avoiding] or [self.screen.graph_of(orders[-1])[0]]
         self.score(fresh)
@@ -122,6 +126,7 @@ class Search:
         for start in range(0, len(graphs), step):
             batch = graphs[start : start + step]
             masks = to_masks(batch)
+            # A two-headed link fills two cells, so each bears half of its cost.
             charges = np.where(masks.swapaxes(1, 2), (self.penalties + self.surcharges) / 2, self.penalties)
             total = -(masks * charges).sum(axis=(1, 2))
             for scores in self.domains:
@@ -130,11 +135,12 @@ class Search:
         return np.concatenate(totals) if totals else np.zeros(0)
 
     def score(self, graphs: Iterable[Graph]) -> None:
+        """Add the graphs to `scored`, evaluating only the new ones."""
         new = [graph for graph in dict.fromkeys(graphs) if graph not in self.scored]
         self.scored.update(zip(new, self.evaluate(new).tolist(), strict=True))
 
     def with_rules(self, two_headed: Sequence[tuple[int, int]] = (), shape_weight: float | None = None) -> Search:
-        """A fresh search of the same data, with further two-headed links, or with another weight on the shapes."""
+        """A fresh search of the same data, with further two-headed links, or with another weight on negentropy."""
         forbidden, domains = self.prior.forbidden.copy(), []
         for a, b in two_headed:
             forbidden[a, b] = forbidden[b, a] = True
@@ -163,31 +169,35 @@ class Search:
 
         A move is not tried if, by the screen's guess and with a wide allowance, it would leave the score under `goal`.
         """
-        graphs, active = [own.start for own in climbs], list(range(len(climbs)))
+        graphs = [climb.start for climb in climbs]
+        active = list(range(len(climbs)))
         self.score(graphs)
         while active:
-            tried = {}
-            for k in active:
-                nodes, least = climbs[k].nodes, (goal - self.scored[graphs[k]]) / _SCREEN_ALLOWANCE
-                gains = self._moves(graphs[k], range(self.size) if nodes is None else nodes)
-                hopeful = [graph for graph, gain in gains.items() if least < 0 or gain > least]
-                tried[k] = sorted(filter(climbs[k].allowed, hopeful), key=gains.__getitem__, reverse=True)[:shortlist]
-            self.score(graph for own in tried.values() for graph in own)
-            for k, own in tried.items():
-                own += filter(climbs[k].allowed, self._combined(graphs[k], own))
-            self.score(graph for own in tried.values() for graph in own)
-            best = {k: self.best([graphs[k], *own]) for k, own in tried.items()}
+            tried = {k: self._best_moves(climbs[k], graphs[k], shortlist, goal) for k in active}
+            self.score(chain.from_iterable(tried.values()))
+            for k, candidates in tried.items():
+                candidates += filter(climbs[k].allowed, self._combined(graphs[k], candidates))
+            self.score(chain.from_iterable(tried.values()))
+            best = {k: self.best([graphs[k], *candidates]) for k, candidates in tried.items()}
             active = [k for k in active if best[k] != graphs[k]]
             graphs = [best.get(k, graph) for k, graph in enumerate(graphs)]
         return graphs
 
+    def _best_moves(self, climb: Climb, graph: Graph, count: int, goal: float) -> list[Graph]:
+        """The allowed neighbours of `graph` that the screen ranks highest."""
+        least_gain = (goal - self.scored[graph]) / _SCREEN_ALLOWANCE
+        gains = self._moves(graph, range(self.size) if climb.nodes is None else climb.nodes)
+        hopeful = [candidate for candidate, gain in gains.items() if least_gain < 0 or gain > least_gain]
+        return sorted(filter(climb.allowed, hopeful), key=gains.__getitem__, reverse=True)[:count]
+
     def _moves(self, graph: Graph, nodes: Sequence[int]) -> dict[Graph, float]:
         """Neighbouring graphs, each with the screen's guess of its gain."""
         screen, order = self.screen, causal_order(graph)
-        reach, touched = [0] * self.size, node_set(nodes)  # each node's ancestors
+        touched = node_set(nodes)
+        ancestors = [0] * self.size
         for node in order:
             for parent in members(graph[node]):
-                reach[node] |= including(reach[parent], parent)
+                ancestors[node] |= including(ancestors[parent], parent)
         gains: dict[Graph, float] = {}
 
         def offer(candidate: Graph, gain: float) -> None:
@@ -197,18 +207,18 @@ class Search:
             for gain, _, candidate in screen.insertions(order, node, graph):
                 if candidate is not graph:
                     offer(candidate, gain)
-        fillers = 0
+        weak_edges = 0
         for effect in range(self.size):
             family = screen.family(effect, graph[effect])
             for cause in range(self.size) if has(touched, effect) else nodes:
                 if not has(graph[effect], cause):
                     # An extra edge always fits a little, so a weak one only fills up a shortlist.
                     is_weak = family.links[cause] <= 1
-                    if is_weak and fillers >= _SHORTLIST:
+                    if is_weak and weak_edges >= _SHORTLIST:
                         continue
-                    if not (has(screen.forbidden[effect], cause) or has(reach[cause], effect)):
+                    if not (has(screen.forbidden[effect], cause) or has(ancestors[cause], effect)):
                         offer(with_edge(graph, cause, effect), -1e9 if is_weak else family.margins[cause])
-                        fillers += is_weak
+                        weak_edges += is_weak
                 elif not has(screen.required[effect], cause):
                     offer(without_edge(graph, cause, effect), -family.margins[cause])
                     for candidate in self.reversals(graph, cause, effect):
@@ -219,17 +229,20 @@ class Search:
     def reversals(self, graph: Graph, cause: int, effect: int) -> list[Graph]:
         """Ways to turn an edge round: alone, with the ends' parents swapped, and with their parents pooled."""
         screen = self.screen
-        upper, lower = graph[cause], without(graph[effect], cause)
+        cause_parents, effect_parents = graph[cause], without(graph[effect], cause)
         if has(screen.forbidden[cause], effect) or has(screen.required[effect], cause):
             return []
-        found = []
-        for of_cause, of_effect in dict.fromkeys([(upper, lower), (lower, upper), (upper | lower, upper | lower)]):
+        candidates = []
+        pooled = cause_parents | effect_parents
+        ways = [(cause_parents, effect_parents), (effect_parents, cause_parents), (pooled, pooled)]
+        for of_cause, of_effect in dict.fromkeys(ways):
             turned = edited(graph, cause, screen.permitted(cause, of_cause))
             turned = edited(turned, effect, screen.permitted(effect, of_effect))
-            found.append(with_edge(turned, effect, cause))
-        return [own for own in found if not (on_a_cycle(own, cause) or on_a_cycle(own, effect))]
+            candidates.append(with_edge(turned, effect, cause))
+        return [turned for turned in candidates if not (on_a_cycle(turned, cause) or on_a_cycle(turned, effect))]
 
     def _rough_gain(self, graph: Graph, candidate: Graph) -> float:
+        """The screen's guess of what `candidate` gains over `graph`."""
         changed = [node for node in range(self.size) if graph[node] != candidate[node]]
         return sum(self.screen.family(k, candidate[k]).value - self.screen.family(k, graph[k]).value for k in changed)
 
@@ -239,16 +252,15 @@ class Search:
         for candidate in sorted(candidates, key=self.scored.__getitem__, reverse=True):
             if self.scored[candidate] <= self.scored[graph]:
                 break
-            if all(new == old or now == old for old, new, now in zip(graph, candidate, merged, strict=True)):
-                joined = tuple(
-                    now if new == old else new for old, new, now in zip(graph, candidate, merged, strict=True)
-                )
+            by_node = list(zip(graph, candidate, merged, strict=True))  # parents: at first, in this move, and so far
+            if all(new == old or now == old for old, new, now in by_node):
+                joined = tuple(now if new == old else new for old, new, now in by_node)
                 if is_acyclic(joined):
                     merged, count = joined, count + 1
         return [merged] if count > 1 else []
 
     def _order_by(self, pick: Callable[[list[int], Nodes], int]) -> list[int]:
-        """`pick` takes the nodes that may come next, and those that are placed."""
+        """A causal order that keeps to the required edges. `pick` gets the nodes that may come next, and the placed."""
         order, placed = [], 0
         while free := ready(self.screen.required, placed):
             order.append(pick(free, placed))

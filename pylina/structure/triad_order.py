@@ -27,12 +27,14 @@ def _violation(measured: Floats, reference: Floats, earlier: list[int], root: in
     causes, others = [*earlier, root], [k for k in rest if k != root]
     instruments = reference[:, causes]
     slopes = np.linalg.lstsq(instruments.T @ measured[:, causes], instruments.T @ measured[:, others], rcond=None)[0]
-    residuals = _waves(measured[:, others] - measured[:, causes] @ slopes)
-    own = _waves(np.linalg.qr(instruments)[0][:, -1:])  # the reference, less what the earlier roots explain
-    return float(np.sum((own.T @ residuals) ** 2) / len(own))
+    residual_features = _fourier_features(measured[:, others] - measured[:, causes] @ slopes)
+    root_features = _fourier_features(
+        np.linalg.qr(instruments)[0][:, -1:]
+    )  # the reference, less what the earlier roots explain
+    return float(np.sum((root_features.T @ residual_features) ** 2) / len(root_features))
 
 
-def _waves(values: Floats) -> Floats:
+def _fourier_features(values: Floats) -> Floats:
     """Features whose cross-covariances approximate the HSIC statistic at a cost linear in the rows."""
     y = standardised(values)
     return standardised(np.hstack([y, np.cos(y), np.sin(y) - y * np.mean(y * np.sin(y), axis=0), np.cos(2 * y)]))

@@ -21,34 +21,36 @@ _MOST_ROWS = 20_000  # enough to estimate a variance
 def gap_errors(domains: Sequence[Scores], graph: Graph, rivals: Sequence[Graph], inflation: Sequence[float]) -> Floats:
     """Per rival, `sqrt(Σ_domains inflation · n · var(d))`, for d the difference of the two graphs in one row."""
     variances = np.zeros(len(rivals))
-    for scores, factor in zip(domains, inflation, strict=True):
+    for scores, domain_inflation in zip(domains, inflation, strict=True):
         by_draw = scores.compact.reshape(-1, scores.draws, scores.row_count)
         kept = thinning(scores.row_count, _MOST_ROWS // scores.draws)
-        shapes = z = by_draw[..., kept].reshape(len(by_draw), -1)
+        conditioned = by_draw[..., kept].reshape(len(by_draw), -1)
+        z = conditioned
         if scores.exogenous:
-            z = scores.by_draw(scores.values)[:, kept].reshape(-1, len(by_draw)).T.astype(shapes.dtype)
+            z = scores.by_draw(scores.values)[:, kept].reshape(-1, len(by_draw)).T.astype(conditioned.dtype)
         thinned = scores if scores.clusters is None else replace(scores, clusters=scores.clusters[kept])
-        own = _row_likelihoods(scores, z, shapes, [graph])
+        of_graph = _row_likelihoods(scores, z, conditioned, [graph])
         step = max(_BATCH_CELLS // z.size, 1)
         for k in range(0, len(rivals), step):
-            differences = own - _row_likelihoods(scores, z, shapes, rivals[k : k + step])
+            differences = of_graph - _row_likelihoods(scores, z, conditioned, rivals[k : k + step])
             by_row = differences.reshape(len(differences), scores.draws, -1).mean(axis=1)
-            per_row = np.var(by_row, axis=1)
+            row_variances = np.var(by_row, axis=1)
             if (robust := thinned.cluster_cov(by_row.T)) is not None:
-                per_row = np.maximum(per_row, np.diag(robust) * scores.effective_n / scores.row_count)
-            variances[k : k + step] += factor * scores.effective_n * per_row
+                # The variance from a few clusters can be small by chance, so it may only raise the other.
+                row_variances = np.maximum(row_variances, np.diag(robust) * scores.effective_n / scores.row_count)
+            variances[k : k + step] += domain_inflation * scores.effective_n * row_variances
     return np.maximum(np.sqrt(variances), 1e-6)
 
 
-def _row_likelihoods(scores: Scores, z: Floats, shapes: Floats, graphs: Sequence[Graph]) -> Floats:
+def _row_likelihoods(scores: Scores, z: Floats, conditioned: Floats, graphs: Sequence[Graph]) -> Floats:
     """Each row's share in each graph's score, up to a constant: (graphs, rows), for `z` (factors, rows).
 
-    `shapes` is z without what the exogenous columns explain.
+    `conditioned` is z without what the exogenous columns explain.
     """
     models = graph_scores.fitted(scores, seen_by(scores, graphs))
     gaussian = -0.5 * (models.precision.astype(z.dtype) @ z * z).sum(axis=1)
     if not scores.shape_weight:
         return gaussian
     sources = likelihood.sources(scores, models)
-    shares = negentropy.row_shares(sources.unmixing.astype(z.dtype) @ shapes, sources.weights)
+    shares = negentropy.row_shares(sources.unmixing.astype(z.dtype) @ conditioned, sources.weights)
     return gaussian + scores.shape_weight * shares
