@@ -17,28 +17,31 @@ from pylina.results.fit import FitRecord, Workings
 
 
 def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
+    """A whole fit. Its notes, findings and errors call each domain by its value label."""
     tick("reading the data")
-    given = model_and_data.resolve(model, data, options)
-    names = given.domain_names
+    inputs = model_and_data.resolve(model, data, options)
+    names = inputs.domain_names
     with naming_domains(names):
-        fit = _fitted(given, options)
+        fit = _fitted(inputs, options)
     checks = fit.workings.diagnostics
     checks = checks.assign(finding=[named(text, names) for text in checks["finding"]])
-    workings = replace(fit.workings, diagnostics=checks, domain_names=names, answer_keys=given.answer_keys)
+    workings = replace(fit.workings, diagnostics=checks, domain_names=names, answer_keys=inputs.answer_keys)
     return replace(fit, notes=[named(note, names) for note in dict.fromkeys(fit.notes)], workings=workings)
 
 
-def _fitted(given: model_and_data.Inputs, options: Options) -> FitRecord:
-    labels = [domain.label for domain in given.domains]
+def _fitted(inputs: model_and_data.Inputs, options: Options) -> FitRecord:
+    labels = [domain.label for domain in inputs.domains]
 
     # Phase I
     tick("step 1 of 3, the measurement model")
     engine, engine_notes = domain_cfas.choose_engine(options.engine)
-    ordinal, item_notes = item_treatment.ordinal_items(given.domains, options)
-    domains, screened, screening_notes = item_treatment.screen(given.domains, ordinal, given.index, options)
+    ordinal, item_notes = item_treatment.ordinal_items(inputs.domains, options)
+    domains, screened, screening_notes = item_treatment.screen(inputs.domains, ordinal, inputs.index, options)
     domains, design_notes = row_order.usable(domains, options)
     measured = domain_cfas.measure(domains, ordinal, options, engine)
-    domains = [domain_cfas.with_decisions(*own) for own in zip(domains, measured, strict=True)]
+    domains = [
+        domain_cfas.with_decisions(domain, phase_one) for domain, phase_one in zip(domains, measured, strict=True)
+    ]
     problem, alignment_notes = graph_methods.aligned(measured, labels, options)
 
     # Phase II
@@ -50,13 +53,15 @@ def _fitted(given: model_and_data.Inputs, options: Options) -> FitRecord:
     # The evidence
     tick("step 3 of 3, the evidence")
     judged = edge_verdicts.judge(learned, labels)
-    against = edge_verdicts.contradictions(problem, labels)
-    order, estimated = node_tables.named_order(learned), judged.estimated
-    verdicts = edge_tables.in_order(edge_verdicts.with_contradictions(judged.verdicts, against or {}), problem, order)
+    contradictions = edge_verdicts.contradictions(problem, labels)
+    order = node_tables.named_order(learned)
+    estimated = judged.estimated
+    verdicts = edge_verdicts.with_contradictions(judged.verdicts, contradictions or {})
+    verdicts = edge_tables.in_order(verdicts, problem, order)
     lagged_effects = lagged.of(judged.case)
-    checks = diagnostics.run(judged.case, judged.shapes, verdicts, against)
+    checks = diagnostics.run(judged.case, judged.shapes, verdicts, contradictions)
 
-    # Names
+    # From arrays to named tables
     shared_edges, domain_edges = edge_tables.tabulate(problem, labels, verdicts, estimated)
     measurement, measurement_notes = measurement_tables.describe(problem, domains)
     return FitRecord(
@@ -65,12 +70,12 @@ def _fitted(given: model_and_data.Inputs, options: Options) -> FitRecord:
         adjacency=node_tables.adjacency(problem, pooled_effects.arrows_only(estimated.pooled)),
         causal_order=order,
         loadings=measurement_tables.loadings(problem, labels),
-        scores=node_tables.by_row(given.index, domains, problem, row_scores.of_fitted_rows(problem, domains)),
+        scores=node_tables.by_row(inputs.index, domains, problem, row_scores.of_fitted_rows(problem, domains)),
         alignment=node_tables.alignment(problem, labels),
         engine=engine,
         measurement=measurement,
         notes=[
-            *given.notes,
+            *inputs.notes,
             *item_notes,
             *screening_notes,
             *design_notes,
@@ -86,12 +91,12 @@ def _fitted(given: model_and_data.Inputs, options: Options) -> FitRecord:
         lagged_edges=edge_tables.tabulate_lagged(problem, lagged_effects, order),
         workings=Workings(
             domains=domains,
-            constraints=[measurement_tables.constraints(own.reported) for own in measured],
+            constraints=[measurement_tables.constraints(phase_one.reported) for phase_one in measured],
             diagnostics=checks,
-            codings=given.codings,
+            codings=inputs.codings,
             lags=problem.lags,
             disturbances=node_tables.by_row(
-                given.index, node_tables.with_past(domains, problem), problem, estimated.disturbances
+                inputs.index, node_tables.with_past(domains, problem), problem, estimated.disturbances
             ),
         ),
     )

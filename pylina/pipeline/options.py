@@ -48,10 +48,11 @@ class Options:
         return tuple(name for name in (self.time, self.cluster) if name is not None)
 
     def as_dict(self) -> dict[str, Any]:
-        return {field.name: _plain(getattr(self, field.name)) for field in fields(self)}
+        return {field.name: _as_json(getattr(self, field.name)) for field in fields(self)}
 
 
 def checked(**given: Any) -> Options:
+    """Options from the user's arguments, with defaults filled in. A bad one raises a `PylinaError`."""
     values = {**Options().as_dict(), **given}
     for name, choices in _CHOICES.items():
         one_of(name, values[name], get_args(choices))
@@ -93,8 +94,11 @@ def as_fitted(recorded: Mapping[str, Any]) -> Options:
 
 
 def checked_levels(levels: Any) -> Any:
-    levels = _plain(levels)
-    for order in [] if levels is None else levels.values() if isinstance(levels, dict) else [levels]:
+    """`levels` as plain data: None, one order of answers, or a dict of orders by column."""
+    levels = _as_json(levels)
+    if levels is None:
+        return None
+    for order in levels.values() if isinstance(levels, dict) else [levels]:
         if not isinstance(order, list) or len(order) < 2 or len(set(map(plain, order))) < len(order):
             raise PylinaError(
                 f"levels takes a list of different answers, lowest first, or a dict of these by column, not {order!r}."
@@ -103,6 +107,7 @@ def checked_levels(levels: Any) -> Any:
 
 
 def _names(option: str, value: Any) -> tuple[str, ...]:
+    """An option that takes None, one name or several, as a tuple."""
     if value is None:
         return ()
     names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
@@ -111,12 +116,12 @@ def _names(option: str, value: Any) -> tuple[str, ...]:
     return tuple(str(name) for name in names)
 
 
-def _plain(value: Any) -> Any:
+def _as_json(value: Any) -> Any:
     """The value as JSON would return it."""
     if getattr(value, "ndim", None) == 0:  # a NumPy scalar
         value = value.item()
     if value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
         return value
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    return [_plain(item) for item in value] if isinstance(value, Iterable) else str(value)
+        return {str(key): _as_json(item) for key, item in value.items()}
+    return [_as_json(item) for item in value] if isinstance(value, Iterable) else str(value)

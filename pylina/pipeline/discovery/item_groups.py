@@ -18,15 +18,15 @@ from pylina.measurement.sample import standardise
 from pylina.measurement.triad import Instruments
 from pylina.rbridge import session
 
-_ACQUIESCENCE_LOADINGS = (0.2, 0.3, 0.4)  # loadings on a habit of agreeing that are tried
-_TYPICAL_ERROR = 0.5
+_ACQUIESCENCE_LOADINGS = (0.2, 0.3, 0.4)  # the loadings on an acquiescence factor that are tried
+_TYPICAL_ERROR = 0.5  # the error variance of a standardised latent response, before any is estimated
 
 
 @dataclass
-class Found:
+class Grouping:
     groups: list[list[str]] = field(default_factory=list)
     crossing: list[list[str]] = field(default_factory=list)  # per group, its cross-loading items
-    reasons: dict[str, str] = field(default_factory=dict)
+    reasons: dict[str, str] = field(default_factory=dict)  # per item, what to say if it is in no group
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,14 @@ class Items:
 
     names: list[str]
     values: Floats
-    rows: float
+    effective_n: float
     ordinal: Mask
-    latent_corr: Floats | None  # of the hidden responses, where some items are graded
-    latent_effective_n: float  # what the rows are worth for that
+    latent_corr: Floats | None  # of the latent responses, where some items are ordinal
+    latent_effective_n: float  # the effective sample size of `latent_corr`
 
 
-def completed(table: Candidates, ordinal_items: set[str], seed: int, redundant: dict[str, str]) -> Items:
+def prepared(table: Candidates, ordinal_items: set[str], seed: int, redundant: dict[str, str]) -> Items:
+    """The table as `Items`. Columns that depend linearly on others are dropped, and entered in `redundant`."""
     names = list(table.names)
     values = (table.values - np.nanmean(table.values, axis=0)) / np.nanstd(table.values, axis=0)
     while True:
@@ -50,62 +51,71 @@ def completed(table: Candidates, ordinal_items: set[str], seed: int, redundant: 
         if eigenvalues[0] > 1e-8:
             break
         # In a dependence such as total = a + b + c, the standardised total has the largest coefficient.
-        share = np.round(np.diag(vectors[:, eigenvalues <= 1e-8] @ vectors[:, eigenvalues <= 1e-8].T), 6)
-        worst = len(names) - 1 - int(np.argmax(share[::-1]))
+        null_space = vectors[:, eigenvalues <= 1e-8]
+        share = np.round(np.diag(null_space @ null_space.T), 6)
+        worst = len(names) - 1 - int(np.argmax(share[::-1]))  # among equals, the last
         redundant[names.pop(worst)] = "it is a copy, a sum or a mean of other columns"
         values = np.delete(values, worst, axis=1)
     ordinal = np.array([name in ordinal_items for name in names])
-    latent_corr, kept = None, 1.0
+    latent_corr, information_share = None, 1.0
     if ordinal.any():
-        found = polychoric.estimate(values, correlation(fitted.cov), ordinal)
-        latent_corr = correlation(positive_definite(found.corr, 0.01))
-        kept = float(np.mean([coding.error_share(cuts, _TYPICAL_ERROR) for cuts in found.thresholds]))
-    observed = 1 - np.isnan(values).mean()
-    if observed < 1:
+        polychorics = polychoric.estimate(values, correlation(fitted.cov), ordinal)
+        latent_corr = correlation(positive_definite(polychorics.corr, 0.01))
+        information_share = float(
+            np.mean([coding.error_share(thresholds, _TYPICAL_ERROR) for thresholds in polychorics.thresholds])
+        )
+    observed_share = 1 - np.isnan(values).mean()
+    if observed_share < 1:
         values = standardised(moments.expect(values, fitted.mean, fitted.cov, np.random.default_rng(seed)).filled)
-    rows = len(values) * observed**2
-    return Items(names, values, rows, ordinal, latent_corr, rows * kept**2)
+    # A correlation needs both of its items, hence the squares.
+    effective_n = len(values) * observed_share**2
+    return Items(names, values, effective_n, ordinal, latent_corr, effective_n * information_share**2)
 
 
-def by_triad(domains: list[Items], straighten: bool) -> tuple[Found, list[str]]:
-    """The grouping, and notes. A stretched scale or a habit of agreeing is assumed only if that groups more simply."""
+def by_triad(domains: list[Items], straighten: bool) -> tuple[Grouping, list[str]]:
+    """The grouping, and notes. A stretched scale or acquiescence is assumed only if that groups more simply."""
     best, notes = _grouped(domains, [_instruments(domain) for domain in domains]), []
-    for tests, note in _other_readings(domains) if straighten else ():
-        found = _grouped(domains, tests)
-        placed, placed_before = (sum(map(len, own.groups)) for own in (found, best))
+    for instruments, note in _alternative_instruments(domains) if straighten else ():
+        grouping = _grouped(domains, instruments)
+        placed = sum(map(len, grouping.groups))
+        placed_before = sum(map(len, best.groups))
         is_ordinal = all(domain.ordinal.all() for domain in domains)
-        if placed > placed_before or (is_ordinal and placed == placed_before and len(found.groups) < len(best.groups)):
-            best, notes = found, [note]
+        has_fewer_factors = placed == placed_before and len(grouping.groups) < len(best.groups)
+        if placed > placed_before or (is_ordinal and has_fewer_factors):
+            best, notes = grouping, [note]
     return best, notes
 
 
 def _instruments(domain: Items) -> Instruments:
-    """Cutting bends an item, so of graded items only the responses' correlations are used."""
+    """Thresholds make an item nonlinear in its factor, so ordinal items give only their polychoric correlations."""
     if domain.latent_corr is None or not domain.ordinal.all():
-        return Instruments.of(domain.values, domain.rows)
+        return Instruments.of(domain.values, domain.effective_n)
     return Instruments(domain.latent_corr, 1, domain.latent_effective_n)
 
 
-def _other_readings(domains: list[Items]) -> Iterator[tuple[list[Instruments], str]]:
+def _alternative_instruments(domains: list[Items]) -> Iterator[tuple[list[Instruments], str]]:
+    """Instruments from normal scores or, if all items are ordinal, net of acquiescence. Each comes with its note."""
     corrs = [domain.latent_corr for domain in domains if domain.latent_corr is not None and domain.ordinal.all()]
     if len(corrs) < len(domains):
-        ranked = [np.column_stack([coding.normal_scores(column) for column in own.values.T]) for own in domains]
-        tests = [
-            Instruments(correlation(covariance(own)), 1, domain.rows)
-            for own, domain in zip(ranked, domains, strict=True)
+        ranked = [np.column_stack([coding.normal_scores(column) for column in domain.values.T]) for domain in domains]
+        instruments = [
+            Instruments(correlation(covariance(normal_scores)), 1, domain.effective_n)
+            for normal_scores, domain in zip(ranked, domains, strict=True)
         ]
-        yield tests, "More items fit a factor by their ranks than by their values, so the ranks were used."
+        yield instruments, "More items fit a factor by their ranks than by their values, so the ranks were used."
         return
     for loading in _ACQUIESCENCE_LOADINGS:
-        rests = [corr - loading**2 for corr in corrs]
-        if all(np.linalg.eigvalsh(rest)[0] > 0.05 for rest in rests):
-            tests = [
-                Instruments(correlation(rest), 1, d.latent_effective_n) for rest, d in zip(rests, domains, strict=True)
+        residual_covs = [corr - loading**2 for corr in corrs]
+        if all(np.linalg.eigvalsh(cov)[0] > 0.05 for cov in residual_covs):
+            instruments = [
+                Instruments(correlation(cov), 1, domain.latent_effective_n)
+                for cov, domain in zip(residual_covs, domains, strict=True)
             ]
-            yield tests, "The items group more simply once a habit of agreeing is taken out of all of them."
+            yield instruments, "The items group more simply once a habit of agreeing is taken out of all of them."
 
 
-def _grouped(domains: list[Items], instruments: list[Instruments]) -> Found:
+def _grouped(domains: list[Items], instruments: list[Instruments]) -> Grouping:
+    """Cluster the items by their Triad tests, pooled over the domains."""
     names = sorted({name for domain in domains for name in domain.names}, key=natural_order)
     places = [np.array([names.index(name) for name in domain.names]) for domain in domains]
     tests = list(zip(instruments, places, strict=True))
@@ -115,34 +125,35 @@ def _grouped(domains: list[Items], instruments: list[Instruments]) -> Found:
     displaced = clusters.without_doublets(groups, tests, pairs, limit)
     reasons = {name: misfits.UNRELATED for name, links in zip(names, pairs.linked, strict=True) if not links.any()}
     reasons |= {names[item]: f"it shares an error with {names[partner]}" for item, partner in displaced.items()}
-    return Found([[names[k] for k in group] for group in groups], [[] for _ in groups], reasons)
+    return Grouping([[names[k] for k in group] for group in groups], [[] for _ in groups], reasons)
 
 
-def by_esem(domains: list[Items], seed: int) -> Found:
+def by_esem(domains: list[Items], seed: int) -> Grouping:
+    """Group by exploratory SEM. Domains with the same items are pooled."""
     if problem := session.lavaan_problem():
         raise PylinaError(f"method='esem' needs lavaan, but {problem}. Run `pylina doctor`, or use method='triad'.")
-    found = Found()
+    grouping = Grouping()
     for names in dict.fromkeys(tuple(domain.names) for domain in domains):
         alike = [domain for domain in domains if tuple(domain.names) == names]
         sample = standardise(names, np.vstack([domain.values for domain in alike]))
         solution = esem.explore(sample, seed)
         items = np.array(names, dtype=object)
-        found.reasons |= dict.fromkeys(names, f"it has no loading of {esem.SALIENT} or more")
+        grouping.reasons |= dict.fromkeys(names, f"it has no loading of {esem.SALIENT} or more")
         if solution is not None:
             impure = solution.cross.any(axis=1)  # these go last, as the first item sets a factor's sign
             for primary, cross in zip(solution.primary.T, solution.cross.T, strict=True):
-                _add_group(found, [*items[primary & ~impure], *items[primary & impure]], items[cross].tolist())
-    return found
+                _add_group(grouping, [*items[primary & ~impure], *items[primary & impure]], items[cross].tolist())
+    return grouping
 
 
-def _add_group(found: Found, items: list[str], crossing: list[str]) -> None:
+def _add_group(grouping: Grouping, items: list[str], crossing: list[str]) -> None:
     """A factor that shares most of its items with one from another domain is the same factor."""
-    placed = {item for group in found.groups for item in group}
+    placed = {item for group in grouping.groups for item in group}
     new = [item for item in items if item not in placed]
-    for group in found.groups:
+    for group in grouping.groups:
         if len({*group} & {*items}) > min(len(group), len(items)) / 2:
             group += new
             return
     if len(new) > 1:
-        found.groups.append(new)
-        found.crossing.append(crossing)
+        grouping.groups.append(new)
+        grouping.crossing.append(crossing)

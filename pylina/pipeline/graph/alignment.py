@@ -21,7 +21,7 @@ class Match:
     shared: str
     sign: float = 1.0
     how: str = "name"  # or "items", "graph", "reference" (others are matched to it) or "none"
-    tied: tuple[str, ...] = ()
+    tied: tuple[str, ...] = ()  # other shared factors that would match as well
 
 
 Alignment = list[list[Match]]  # per domain, per node of its model
@@ -36,14 +36,15 @@ def shared_names(alignment: Alignment) -> list[str]:
 
 
 def align(
-    cfas: Sequence[Cfa], labels: Sequence[Label], mode: str, own_effects: Callable[[int], Floats]
+    cfas: Sequence[Cfa], labels: Sequence[Label], mode: str, effects_alone: Callable[[int], Floats]
 ) -> tuple[Alignment, list[str]]:
-    """`own_effects(m)` finds the graph of domain m alone. It is called only where names and items do not suffice."""
+    """`effects_alone(m)` finds the graph of domain m alone. It is called only where names and items do not suffice."""
     if len(cfas) == 1:
         return by_name(cfas), []
     notes: list[str] = []
     reference = max(range(len(cfas)), key=lambda m: (len(cfas[m].model.nodes), len(cfas[m].sample)))
     if mode == "structure":
+        # Names must not count, so the other domains' nodes get ones that no model can hold.
         alignment = [
             [Match(node if m == reference else f"\0{m}:{node}") for node in cfa.model.nodes]
             for m, cfa in enumerate(cfas)
@@ -52,7 +53,7 @@ def align(
         alignment = _by_items(cfas, by_name(cfas))
     if mode != "names":
         for m in range(len(cfas)):
-            if m != reference and not _by_graph(cfas, alignment, m, reference, mode, own_effects):
+            if m != reference and not _by_graph(cfas, alignment, m, reference, mode, effects_alone):
                 notes.append(
                     Alert(
                         f"Domain '{labels[m]}' has too many near-equal matches to try them all; ties may be unlisted."
@@ -74,59 +75,63 @@ def _merge(alignment: Alignment, old: str, new: Match) -> None:
 
 
 def _by_items(cfas: Sequence[Cfa], alignment: Alignment) -> Alignment:
+    """Merge factors that share items and are never in one domain, those with the most shared items first."""
     loadings: dict[str, dict[str, float]] = {}
     for cfa in cfas:
         for j, (factor, items) in enumerate(cfa.model.clusters.items()):
-            own = {item: float(cfa.loadings[cfa.model.columns.index(item), j]) for item in items}
-            loadings[factor] = {**own, **loadings.get(factor, {})}
-    names, homes = list(loadings), {name: _domains_of(alignment, name) for name in loadings}
+            in_domain = {item: float(cfa.loadings[cfa.model.columns.index(item), j]) for item in items}
+            loadings[factor] = {**in_domain, **loadings.get(factor, {})}
+    names, domains_of = list(loadings), {name: _domains_of(alignment, name) for name in loadings}
     overlap = {
         (first, second): len(loadings[first].keys() & loadings[second].keys())
         for k, second in enumerate(names)
         for first in names[:k]
-        if not homes[first] & homes[second]
+        if not domains_of[first] & domains_of[second]
     }
     for (first, second), count in sorted(overlap.items(), key=lambda pair: -pair[1]):
-        if count and first in homes and second in homes and not homes[first] & homes[second]:
+        if count and first in domains_of and second in domains_of and not domains_of[first] & domains_of[second]:
             rivals = [a if b == second else b for (a, b), n in overlap.items() if n == count and second in (a, b)]
-            tied = tuple(name for name in rivals if name != first and homes.get(name, set()) & homes[first])
+            tied = tuple(name for name in rivals if name != first and domains_of.get(name, set()) & domains_of[first])
             agreement = sum(value * loadings[second].get(item, 0.0) for item, value in loadings[first].items())
             _merge(alignment, second, Match(first, -1.0 if agreement < 0 else 1.0, "items", tied))
-            homes[first] |= homes.pop(second)
+            domains_of[first] |= domains_of.pop(second)
     return alignment
 
 
 def _by_graph(
-    cfas: Sequence[Cfa], alignment: Alignment, m: int, reference: int, mode: str, own_effects: Callable[[int], Floats]
+    cfas: Sequence[Cfa], alignment: Alignment, m: int, reference: int, mode: str, effects_alone: Callable[[int], Floats]
 ) -> bool:
     """Match what is left of domain m to what is left of the reference. Returns whether the search was exhaustive."""
-    own, other = ([match.shared for match in alignment[k]] for k in (m, reference))
-    if set(own) <= set(other):
+    names = [match.shared for match in alignment[m]]
+    reference_names = [match.shared for match in alignment[reference]]
+    if set(names) <= set(reference_names):
         return True
-    same = np.array(own, dtype=object)[:, None] == np.array(other, dtype=object)
-    homes = {name: _domains_of(alignment, name) for name in own + other}
-    allowed = np.array([[not homes[a] & homes[b] for b in other] for a in own])
+    same = np.array(names, dtype=object)[:, None] == np.array(reference_names, dtype=object)
+    domains_of = {name: _domains_of(alignment, name) for name in names + reference_names}
+    allowed = np.array([[not domains_of[a] & domains_of[b] for b in reference_names] for a in names])
     if mode != "structure":
-        allowed[len(cfas[m].model.factors) :] = allowed[:, len(cfas[reference].model.factors) :] = False
+        # Covariates, which follow the factors, match by name alone.
+        allowed[len(cfas[m].model.factors) :] = False
+        allowed[:, len(cfas[reference].model.factors) :] = False
     if not allowed.any():
         return True
     signs, reference_signs = (np.array([match.sign for match in alignment[k]]) for k in (m, reference))
-    effects = own_effects(m) * np.outer(signs, signs)
-    target = own_effects(reference) * np.outer(reference_signs, reference_signs)
-    found = matching.match(effects, target, allowed | same)
-    seen = np.pad(target, (0, 1))[np.ix_(found.targets, found.targets)]
-    flips = matching.agreeing_signs(effects, seen, same.any(axis=1))
+    effects = effects_alone(m) * np.outer(signs, signs)
+    reference_effects = effects_alone(reference) * np.outer(reference_signs, reference_signs)
+    best = matching.match(effects, reference_effects, allowed | same)
+    # The padding gives an unmatched factor, whose target is -1, no edges.
+    matched_effects = np.pad(reference_effects, (0, 1))[np.ix_(best.targets, best.targets)]
+    flips = matching.agreeing_signs(effects, matched_effects, same.any(axis=1))
     # Where names or items matched some factors, a leftover may well be another construct: only its own edges can
     # show otherwise.
     anchored = same[:, : len(cfas[reference].model.factors)].any()
-    differs = (effects != 0) != (seen != 0)
+    differs = (effects != 0) != (matched_effects != 0)
     confirmed = ~(differs | differs.T).any(axis=1) & ((effects != 0) | (effects != 0).T).any(axis=1)
-    for i, a in enumerate(found.targets):
+    for i, a in enumerate(best.targets):
         if a >= 0 and allowed[i, a] and (confirmed[i] or not anchored):
-            _merge(
-                alignment, own[i], Match(other[a], flips[i], "graph", tuple(other[b] for b in sorted(found.tied[i])))
-            )
-    return found.exhaustive
+            tied = tuple(reference_names[b] for b in sorted(best.tied[i]))
+            _merge(alignment, names[i], Match(reference_names[a], flips[i], "graph", tied))
+    return best.exhaustive
 
 
 def _with_origins(alignment: Alignment) -> Alignment:

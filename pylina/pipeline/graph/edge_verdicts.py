@@ -20,6 +20,8 @@ from pylina.structure.graphs import Graph, edges_of, to_graph
 
 @dataclass(frozen=True)
 class Judged:
+    """A graph with its estimates, and the evidence on each of its edges."""
+
     learned: Learned
     case: Case
     shapes: Shapes
@@ -27,12 +29,13 @@ class Judged:
     verdicts: dict[Edge, Evidence]
 
     def rule(self, cause: int, effect: int) -> Ruling:
-        """On a path that a theory holds."""
+        """What the data say of a path that a theory holds."""
         return theory.rule(self.case, self.verdicts, cause, effect, self._estimate)
 
     def _estimate(self, graph: Graph, cause: int, effect: int) -> tuple[float, float]:
-        found = pooled_effects.estimate(replace(self.learned, graph=graph), self.shapes.disturbances.lagged)
-        return found.pooled[effect, cause], found.pooled_se[effect, cause]
+        """The pooled effect of one edge in another graph, and its standard error."""
+        effects = pooled_effects.estimate(replace(self.learned, graph=graph), self.shapes.disturbances.lagged)
+        return effects.pooled[effect, cause], effects.pooled_se[effect, cause]
 
 
 def judge(learned: Learned, labels: Sequence[Label]) -> Judged:
@@ -54,11 +57,14 @@ def contradictions(problem: Problem, labels: Sequence[Label]) -> dict[Edge, Ruli
         return None
     free = without_required(problem, labels)
     rulings = {edge: free.rule(*edge) for edge in required}
-    return {edge: own for edge, own in rulings.items() if own.verdict in ("reversed", "absent")}
+    return {edge: ruling for edge, ruling in rulings.items() if ruling.verdict in ("reversed", "absent")}
 
 
 def with_contradictions(verdicts: dict[Edge, Evidence], against: dict[Edge, Ruling]) -> dict[Edge, Evidence]:
-    """A wrong arrow leaves its disturbances dependent, and that is then no sign of anything else."""
+    """The verdicts, with each contradicted arrow's reason replaced.
+
+    A wrong arrow leaves its disturbances dependent, and that is then no sign of anything else.
+    """
     marked = dict(verdicts)
     for edge, ruling in against.items():
         marked[edge] = replace(

@@ -16,7 +16,10 @@ from pylina.structure.search import Search
 
 
 def settle(learned: Learned, labels: Sequence[Label], adopt_better: bool) -> Learned:
-    """With `adopt_better`, any graph that turns out to score higher takes over. The paper's methods keep their own."""
+    """The graph to report, once rivals, hidden causes and missed effects of exogenous nodes have been tried.
+
+    With `adopt_better`, any graph that turns out to score higher takes over. The paper's methods keep their own.
+    """
     shapes = Shapes(learned.case(labels))
     if adopt_better and shapes.weight < 1:
         learned = _discounting_chance_shapes(learned, shapes.weight)
@@ -39,6 +42,7 @@ def _discounting_chance_shapes(learned: Learned, weight: float) -> Learned:
 
 
 def _with_rivals(learned: Learned, adopt_better: bool) -> Learned:
+    """Score the rivals of each edge. With `adopt_better`, climb on from any that wins, until none does."""
     graph, search = learned.graph, learned.search
     while True:
         rivals.explore(search, graph, _contestable(search, graph))
@@ -49,15 +53,18 @@ def _with_rivals(learned: Learned, adopt_better: bool) -> Learned:
 
 
 def _contestable(search: Search, graph: Graph) -> list[tuple[int, int]]:
+    """The edges that the user did not require."""
     return [(cause, effect) for cause, effect in edges_of(graph) if not search.prior.required[effect, cause]]
 
 
 def _with_hidden_causes(learned: Learned, labels: Sequence[Label], shapes: Shapes, adopt_better: bool) -> Learned:
-    found, problem = confounding.find(learned.case(labels), shapes, refit=adopt_better), learned.problem
-    if not found.pairs:
+    """Add a two-headed link for each pair that shows a hidden common cause."""
+    problem = learned.problem
+    confounded = confounding.find(learned.case(labels), shapes, refit=adopt_better)
+    if not confounded.pairs:
         return learned
-    pairs = tuple((problem.names[a], problem.names[b]) for a, b in found.pairs)
-    return _with_rivals(Learned(replace(problem, confounded=pairs), found.graph, found.search), adopt_better)
+    pairs = tuple((problem.names[a], problem.names[b]) for a, b in confounded.pairs)
+    return _with_rivals(Learned(replace(problem, confounded=pairs), confounded.graph, confounded.search), adopt_better)
 
 
 def _with_lost_effects(learned: Learned, adopt_better: bool) -> Learned:
@@ -65,12 +72,12 @@ def _with_lost_effects(learned: Learned, adopt_better: bool) -> Learned:
     while True:
         problem = learned.problem
         lost = [
-            (a, b)
-            for a, b, _ in unexplained.from_exogenous(learned.search.domains, learned.graph, problem.exogenous)
-            if not problem.prior.forbidden[b, a] and (a, b) not in problem.uncharged
+            (cause, effect)
+            for cause, effect, _ in unexplained.from_exogenous(learned.search.domains, learned.graph, problem.exogenous)
+            if not problem.prior.forbidden[effect, cause] and (cause, effect) not in problem.uncharged
         ]
         if not lost:
             return learned
         problem = replace(problem, uncharged=(*problem.uncharged, lost[0]))
-        again = Learned(problem, with_edge(learned.graph, *lost[0]), Search(problem.domains, problem.prior))
-        learned = _with_rivals(again, adopt_better)
+        extended = Learned(problem, with_edge(learned.graph, *lost[0]), Search(problem.domains, problem.prior))
+        learned = _with_rivals(extended, adopt_better)

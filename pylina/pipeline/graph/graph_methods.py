@@ -23,14 +23,15 @@ from pylina.structure.search import Search
 
 
 def aligned(measured: list[Measured], labels: list[Label], options: Options) -> tuple[Problem, list[str]]:
-    cfas = [own.working for own in measured]
+    """The problem for Phase II, with the domains' factors matched and the number of lags chosen, and notes."""
+    cfas = [domain.working for domain in measured]
 
     @cache
-    def own_effects(m: int) -> Floats:
+    def effects_alone(m: int) -> Floats:
         alone = Problem([measured[m]], by_name([cfas[m]]))
         return point_estimates(learn(alone, Options()))[np.ix_(alone.nodes[0], alone.nodes[0])]
 
-    alignment, notes = align(cfas, labels, options.align, own_effects)
+    alignment, notes = align(cfas, labels, options.align, effects_alone)
     problem = Problem(measured, alignment, options.tiers, lags=1 if options.lags == "auto" else options.lags)
     if options.lags == "auto":
         problem = replace(problem, lags=lagged.chosen_lags(problem.series))
@@ -38,7 +39,7 @@ def aligned(measured: list[Measured], labels: list[Label], options: Options) -> 
 
 
 def learn(problem: Problem, options: Options, update: bool = True) -> Learned:
-    """`update=False` leaves out line 6 of the paper's Algorithm 1, which gives its MD* baseline."""
+    """The method's graph. `update=False` leaves out line 6 of the paper's Algorithm 1, which gives its MD* baseline."""
     if options.method in PENALISED_METHODS:
         problem, graph = _penalised(problem, options, update)
         return Learned(problem, graph, Search(problem.domains, problem.prior))
@@ -50,39 +51,42 @@ def learn(problem: Problem, options: Options, update: bool = True) -> Learned:
 
 def settings_of(options: Options, draws: int) -> penalised.Settings:
     given = options.as_dict()
-    own = {name: given[name] for name in ("density", "lambda1", "lambda2", "lambda3", "threshold")}
-    return penalised.Settings(lagrangian=options.method == "alm", draws=draws, **own)
+    tuning = {name: given[name] for name in ("density", "lambda1", "lambda2", "lambda3", "threshold")}
+    return penalised.Settings(lagrangian=options.method == "alm", draws=draws, **tuning)
 
 
 def _penalised(problem: Problem, options: Options, update: bool) -> tuple[Problem, Graph]:
+    """The graph of QPM or ALM. With several domains, the problem's alignment may come back revised."""
     settings, blocks, prior = settings_of(options, problem.draws), problem.blocks(), problem.prior
     if len(blocks) == 1:
-        return problem, to_graph(
-            penalised.thresholded(penalised.solve(blocks, prior, settings), blocks, prior, settings.threshold)
-        )
+        effects = penalised.solve(blocks, prior, settings)
+        return problem, to_graph(penalised.thresholded(effects, blocks, prior, settings.threshold))
 
     stated = np.logical_or(*problem.stated)
-    spoken_of = (stated | stated.T).sum(axis=0) > 0  # prior knowledge must stay with the factor it was given for
-    settled = [
-        (np.array([match.how != "graph" for match in matches]) | spoken_of[nodes])[np.argsort(nodes)]
-        for matches, nodes in zip(problem.alignment, problem.nodes, strict=True)
-    ]
+    has_prior = (stated | stated.T).sum(axis=0) > 0  # prior knowledge must stay with the factor it was given for
+    settled = []
+    for matches, nodes in zip(problem.alignment, problem.nodes, strict=True):
+        is_settled = np.array([match.how != "graph" for match in matches]) | has_prior[nodes]
+        settled.append(is_settled[np.argsort(nodes)])
     solution = transformation.solve(blocks, settled, prior, settings, update)
     mask = penalised.thresholded(solution.effects, solution.blocks, prior, settings.threshold)
     alignment = [
         [
-            replace(match, shared=problem.names[moved[column]])
+            replace(match, shared=problem.names[new_nodes[column]])
             for match, column in zip(matches, ranks(nodes), strict=True)
         ]
-        for matches, nodes, moved in zip(problem.alignment, problem.nodes, solution.matches, strict=True)
+        for matches, nodes, new_nodes in zip(problem.alignment, problem.nodes, solution.matches, strict=True)
     ]
     revised = problem if alignment == problem.alignment else replace(problem, alignment=alignment)
+    # Another alignment can put the shared nodes in another order.
     order = [problem.names.index(name) for name in revised.names]
     return revised, to_graph(mask[np.ix_(order, order)])
 
 
 def _baseline_order(problem: Problem, options: Options) -> list[int]:
-    if problem.stated[0].any() or problem.stated[1][~problem.exogenous].any():
+    """The causal order by noisy ICA or by Triad constraints, with the exogenous nodes moved to the front."""
+    required, forbidden = problem.stated
+    if required.any() or forbidden[~problem.exogenous].any():
         raise PylinaError(f"method='{options.method}' cannot keep to '~' or tiers. Use 'search', 'qpm' or 'alm'.")
     if any(len(nodes) < len(problem.names) for nodes in problem.nodes):
         raise PylinaError(

@@ -28,20 +28,21 @@ class Effects:
 
     @property
     def disturbances(self) -> list[Floats]:
-        return [standardised(own.residuals) for own in self.by_domain]
+        return [standardised(domain.residuals) for domain in self.by_domain]
 
 
 def estimate(learned: Learned, autocorrelations: Sequence[Floats]) -> Effects:
     """`autocorrelations` holds, per domain, that of each disturbance with its previous row."""
     by_domain = []
     for scores, lagged in zip(learned.problem.domains, autocorrelations, strict=True):
-        own = estimates.estimate(scores, seen_by(scores, [learned.graph])[0])
+        domain = estimates.estimate(scores, seen_by(scores, [learned.graph])[0])
         # Bartlett's (1935) formula for the variance of a correlation between two AR(1) series.
-        both = np.outer(lagged, lagged)
-        by_domain.append(replace(own, se=own.se * np.sqrt((1 + both) / (1 - both))))
+        products = np.outer(lagged, lagged)
+        by_domain.append(replace(domain, se=domain.se * np.sqrt((1 + products) / (1 - products))))
     weights = _weights(learned)
-    variances = _weighted_sum(learned, [weight**2 for weight in weights], [own.se**2 for own in by_domain])
-    return Effects(by_domain, _weighted_sum(learned, weights, [own.effects for own in by_domain]), np.sqrt(variances))
+    variances = _weighted_sum(learned, [weight**2 for weight in weights], [domain.se**2 for domain in by_domain])
+    pooled = _weighted_sum(learned, weights, [domain.effects for domain in by_domain])
+    return Effects(by_domain, pooled, np.sqrt(variances))
 
 
 def point_estimates(learned: Learned) -> Floats:
@@ -52,6 +53,7 @@ def point_estimates(learned: Learned) -> Floats:
 
 
 def arrows_only(effects: Floats) -> Floats:
+    """The effects without the two-headed links, which are those that fill both of their cells."""
     return np.where(np.swapaxes(effects, -1, -2) == 0, effects, 0.0)
 
 
@@ -64,20 +66,21 @@ def _weights(learned: Learned) -> list[Floats]:
     domains, weights = learned.problem.domains, []
     total = np.zeros((len(learned.graph), len(learned.graph)))
     for scores in domains:
-        own, corr = np.ones_like(scores.cov), correlation(scores.factor_cov)
-        own *= scores.row_count
+        corr = correlation(scores.factor_cov)
+        weight = np.full_like(scores.cov, scores.row_count)
         (mask,) = seen_by(scores, [learned.graph])
         for effect, causes in enumerate(mask & ~mask.T):
-            own[effect, causes] /= np.diag(np.linalg.inv(corr[np.ix_(causes, causes)]))
-        total[np.ix_(scores.nodes, scores.nodes)] += own
-        weights.append(own)
-    return [own / total[np.ix_(scores.nodes, scores.nodes)] for scores, own in zip(domains, weights, strict=True)]
+            weight[effect, causes] /= np.diag(np.linalg.inv(corr[np.ix_(causes, causes)]))
+        total[np.ix_(scores.nodes, scores.nodes)] += weight
+        weights.append(weight)
+    return [weight / total[np.ix_(scores.nodes, scores.nodes)] for scores, weight in zip(domains, weights, strict=True)]
 
 
 def _weighted_sum(learned: Learned, weights: Sequence[Floats], values: Sequence[Floats]) -> Floats:
+    """The sum over the domains, as a matrix over the shared nodes that is 0 off the graph's edges and links."""
     total = np.zeros((len(learned.graph), len(learned.graph)))
-    for scores, weight, own in zip(learned.problem.domains, weights, values, strict=True):
-        total[np.ix_(scores.nodes, scores.nodes)] += weight * own
+    for scores, weight, value in zip(learned.problem.domains, weights, values, strict=True):
+        total[np.ix_(scores.nodes, scores.nodes)] += weight * value
     (listed,) = to_masks([learned.graph])
     for a, b in learned.problem.two_headed:
         listed[a, b] = listed[b, a] = True

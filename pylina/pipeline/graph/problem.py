@@ -33,30 +33,32 @@ Tiers = Sequence[Sequence[str]]
 
 @dataclass(frozen=True)
 class Problem:
+    """All that Phase II is asked. Nodes are numbered as in `names`; m is the number of a domain."""
+
     measured: Sequence[Measured]
     alignment: Alignment
     tiers: Tiers = ()
     confounded: Pairs = ()  # the two-headed links that a fit found
     uncharged: tuple[tuple[int, int], ...] = ()  # as in `Prior`
-    shape_weight: float = 1.0
+    shape_weight: float = 1.0  # as in `Scores`
     lags: int = 0
     with_required: bool = True  # false leaves the model's own arrows to the data, so that they can be tested
 
     @cached_property
     def cfas(self) -> list[Cfa]:
-        return [own.working for own in self.measured]
+        return [domain.working for domain in self.measured]
 
     @property
     def draws(self) -> int:
-        return max(own.draws for own in self.measured)
+        return max(domain.draws for domain in self.measured)
 
     @cached_property
     def names(self) -> list[str]:
         """The shared nodes, in an order set by the data, so that the order of the model cannot sway a search."""
         weight = dict.fromkeys(shared_names(self.alignment), 0.0)
         for cfa, matches in zip(self.cfas, self.alignment, strict=True):
-            own = len(cfa.sample) * (np.abs(cfa.factor_corr).sum(axis=0) + np.diag(cfa.score_noise))
-            for match, value in zip(matches, own, strict=True):
+            node_weights = len(cfa.sample) * (np.abs(cfa.factor_corr).sum(axis=0) + np.diag(cfa.score_noise))
+            for match, value in zip(matches, node_weights, strict=True):
                 weight[match.shared] += value
         return sorted(weight, key=lambda name: (round(float(np.log(weight[name])), 8), name))
 
@@ -84,17 +86,19 @@ class Problem:
         return self.factor_scores()
 
     def factor_scores(self, rng: np.random.Generator | None = None) -> list[Scores]:
+        """Per domain, the scores that graphs are fitted to: with lags, innovations. `rng` draws the missing items."""
         if self.lags:
-            found = [own.innovations() for own in (self.series if rng is None else self._series(rng))]
+            all_series = self.series if rng is None else self._series(rng)
+            domains = [series.innovations() for series in all_series]
         else:
-            found = self._bartlett(rng)
+            domains = self._bartlett(rng)
         links = [*self.two_headed, *combinations(np.flatnonzero(self.exogenous).tolist(), 2)]
-        return [own.rescored(columns_of(own.nodes, links), self.shape_weight) for own in found]
+        return [domain.rescored(columns_of(domain.nodes, links), self.shape_weight) for domain in domains]
 
     def _bartlett(self, rng: np.random.Generator | None) -> list[Scores]:
         return [
-            bartlett(*own, rng, is_series=self.lags > 0)
-            for own in zip(self.measured, self.nodes, self.signs, strict=True)
+            bartlett(measured, nodes, signs, rng, is_series=self.lags > 0)
+            for measured, nodes, signs in zip(self.measured, self.nodes, self.signs, strict=True)
         ]
 
     @cached_property
@@ -102,27 +106,28 @@ class Problem:
         return self._series(None) if self.lags else []
 
     def _series(self, rng: np.random.Generator | None) -> list[Series]:
-        found = []
-        for own, measured, nodes in zip(self._bartlett(rng), self.measured, self.nodes, strict=True):
-            persistence = nesting.error_persistence(measured.working, measured.design, max(self.lags, MOST_LAGS))
-            found.append(Series(own, measured.design, persistence[:, np.argsort(nodes)], self.lags))
-        return found
+        series = []
+        for domain_scores, measured, nodes in zip(self._bartlett(rng), self.measured, self.nodes, strict=True):
+            autocorrelations = nesting.error_persistence(measured.working, measured.design, max(self.lags, MOST_LAGS))
+            series.append(Series(domain_scores, measured.design, autocorrelations[:, np.argsort(nodes)], self.lags))
+        return series
 
     @cached_property
     def exogenous(self) -> Mask:
-        found = np.zeros(len(self.names), dtype=bool)
+        is_exogenous = np.zeros(len(self.names), dtype=bool)
         for cfa, nodes in zip(self.cfas, self.nodes, strict=True):
-            found[nodes] |= np.isin(cfa.model.nodes, cfa.model.exogenous)
-        return found
+            is_exogenous[nodes] |= np.isin(cfa.model.nodes, cfa.model.exogenous)
+        return is_exogenous
 
     @cached_property
     def two_headed(self) -> list[tuple[int, int]]:
         """The links that are listed among the edges. Exogenous nodes correlate freely, and unlisted."""
-        found = [(self.names.index(a), self.names.index(b)) for a, b in self.confounded]
-        return [*self.stated_links, *found]
+        discovered = [(self.names.index(a), self.names.index(b)) for a, b in self.confounded]
+        return [*self.stated_links, *discovered]
 
     @cached_property
     def stated_links(self) -> list[tuple[int, int]]:
+        """The two-headed links that the user's models state, each once."""
         pairs: dict[frozenset[int], tuple[int, int]] = {}
         for cfa, nodes in zip(self.cfas, self.nodes, strict=True):
             node = dict(zip(cfa.model.nodes, nodes.tolist(), strict=True))
@@ -134,15 +139,16 @@ class Problem:
         return (columns * self.signs[m])[:, np.argsort(self.nodes[m])]
 
     def blocks(self) -> list[Block]:
-        """Every domain's rows appear equally often, so that each keeps its weight."""
-        found = []
-        for m, own in enumerate(self.measured):
-            values = self.arranged(m, scores.least_squares(own.working))
-            found.append(Block(np.tile(values, (self.draws // own.draws, 1)), np.sort(self.nodes[m])))
-        return found
+        """The input of the paper's optimisers. Every domain's rows appear equally often, so each keeps its weight."""
+        blocks = []
+        for m, measured in enumerate(self.measured):
+            values = self.arranged(m, scores.least_squares(measured.working))
+            blocks.append(Block(np.tile(values, (self.draws // measured.draws, 1)), np.sort(self.nodes[m])))
+        return blocks
 
     @cached_property
     def prior(self) -> Prior:
+        """What the user stated, and the further edges that this or the data rule out."""
         required, forbidden = self.stated
         together = np.zeros_like(required)
         for nodes in self.nodes:
@@ -161,8 +167,10 @@ class Problem:
         for cfa, nodes in zip(self.cfas, self.nodes, strict=True):
             node = dict(zip(cfa.model.nodes, nodes, strict=True))
             for term in cfa.model.with_op("~"):
-                if term.value == 0 or self.with_required:
-                    (forbidden if term.value == 0 else required)[node[term.lhs], node[term.rhs]] = True
+                if term.value == 0:
+                    forbidden[node[term.lhs], node[term.rhs]] = True
+                elif self.with_required:
+                    required[node[term.lhs], node[term.rhs]] = True
             for a, b in (*cfa.model.ruled_out, *cfa.model.links):
                 forbidden[node[a], node[b]] = forbidden[node[b], node[a]] = True
         tier = self._tier_of_nodes()
@@ -180,6 +188,7 @@ class Problem:
         return required, forbidden
 
     def _tier_of_nodes(self) -> Floats:
+        """Per node, its tier. A tier may call a node by its shared name, or by its name in any domain."""
         known = {name: k for k, name in enumerate(self.names)}
         for cfa, nodes in zip(self.cfas, self.nodes, strict=True):
             known = {**dict(zip(cfa.model.nodes, nodes.tolist(), strict=True)), **known}
@@ -196,21 +205,24 @@ class Problem:
 
 @dataclass(frozen=True)
 class Learned:
+    """A graph, with the problem that it answers and the search that found it."""
+
     problem: Problem  # MD-LiNA's optimiser may have revised its alignment
     graph: Graph
     search: Search  # with the graphs scored so far
 
     def case(self, labels: Sequence[Label]) -> Case:
-        own = self.problem
+        """What `evidence` needs to judge the graph."""
+        problem = self.problem
         return Case(
             self.graph,
             self.search,
-            own.names,
-            own.exogenous,
-            own.two_headed,
-            own.stated_links,
+            problem.names,
+            problem.exogenous,
+            problem.two_headed,
+            problem.stated_links,
             labels,
-            own.measured,
-            own.nodes,
-            own.series,
+            problem.measured,
+            problem.nodes,
+            problem.series,
         )

@@ -20,7 +20,7 @@ from pylina.pipeline.options import PENALISED_METHODS, Options
 from pylina.rbridge import session
 from pylina.results.fit import Domain
 
-# Draws of the hidden responses. More would cost time and add little.
+# Draws of the latent responses. More would cost time and add little.
 _FEWEST_DRAWS, _MOST_DRAWS = 3, 12  # resampling the rows adds far more noise than the fewest leave
 _STACKED_ROWS = 12_000
 _MOST_ROWS_FOR_SEVERAL = 100_000
@@ -29,6 +29,7 @@ _fallback_announced = False
 
 
 def choose_engine(engine: str) -> tuple[str, list[str]]:
+    """The engine to use, and notes. A fallback from lavaan is an alert only the first time in a process."""
     global _fallback_announced
     problem = None if engine == "native" else session.lavaan_problem()
     if problem is None:
@@ -38,7 +39,8 @@ def choose_engine(engine: str) -> tuple[str, list[str]]:
             f"lavaan cannot be used: {problem}. Run `pylina doctor` for the cure, or use engine='native'."
         )
     note = f"The CFA was fitted by the native engine, because {problem}. `pylina doctor` says how to set up lavaan."
-    first, _fallback_announced = not _fallback_announced, True
+    first = not _fallback_announced
+    _fallback_announced = True
     return "native", [Alert(note) if first else note]
 
 
@@ -46,46 +48,50 @@ def measure(domains: Sequence[Domain], ordinal: set[str], options: Options, engi
     draws = _draw_count(domains, options)
     plans = [
         Plan(
-            mask_of(own, ordinal),
-            None,
-            options.ordered is not False and not with_far_codes(own),
-            draws,
-            _reach(options),
+            ordinal=mask_of(domain, ordinal),
+            straightened=None,
+            examine=options.ordered is not False and not with_far_codes(domain),
+            draws=draws,
+            reach=_reach(options),
         )
-        for own in domains
+        for domain in domains
     ]
     return _measured(domains, plans, engine, first_fit=True)
 
 
-def with_decisions(domain: Domain, found: Measured) -> Domain:
-    added = found.reported.model.terms[len(domain.model.terms) :]
-    return replace(domain, treatments=found.treatments, added_terms=added)
+def with_decisions(domain: Domain, phase_one: Measured) -> Domain:
+    """The domain with the item treatments and the added terms that Phase I chose, for a refit to keep to."""
+    added = phase_one.reported.model.terms[len(domain.model.terms) :]
+    return replace(domain, treatments=phase_one.treatments, added_terms=added)
 
 
 def measure_again(domains: Sequence[Domain], options: Options, is_resample: bool = False) -> list[Measured]:
     """Keep to what the fit decided. The native engine gives lavaan's estimates faster, and is safe in a worker."""
-    plans, draws = [], min(_draw_count(domains, options), _FEWEST_DRAWS if is_resample else _MOST_DRAWS)
+    draws = min(_draw_count(domains, options), _FEWEST_DRAWS if is_resample else _MOST_DRAWS)
+    plans = []
     for domain in domains:
         treatments = np.array(domain.treatments or ["continuous"] * len(domain.model.columns))
         plans.append(
             Plan(
-                treatments == "graded",
-                treatments == "straightened",
-                options.ordered is not False,
-                draws,
-                _reach(options),
-                is_resample,
+                ordinal=treatments == "graded",
+                straightened=treatments == "straightened",
+                examine=options.ordered is not False,
+                draws=draws,
+                reach=_reach(options),
+                is_resample=is_resample,
             )
         )
-    extended = [replace(own, model=own.fitted_model) for own in domains]
+    extended = [replace(domain, model=domain.fitted_model) for domain in domains]
     return _measured(extended, plans, "native", first_fit=False)
 
 
 def _reach(options: Options) -> int:
+    """Over how many lags the drawn latent responses must keep their autocorrelation."""
     return 2 if options.lags == "auto" else options.lags
 
 
 def _draw_count(domains: Sequence[Domain], options: Options) -> int:
+    """How often to draw the latent responses: the fewer the rows, the more draws."""
     rows = sum(len(domain.rows) for domain in domains)
     if rows > _MOST_ROWS_FOR_SEVERAL:
         return 1
@@ -94,13 +100,13 @@ def _draw_count(domains: Sequence[Domain], options: Options) -> int:
 
 
 def _measured(domains: Sequence[Domain], plans: Sequence[Plan], engine: str, first_fit: bool) -> list[Measured]:
-    found = []
+    by_domain = []
     for domain, plan in zip(domains, plans, strict=True):
         try:
-            found.append(measured.measure(domain.model, domain.values, domain.design, plan, engine, first_fit))
+            by_domain.append(measured.measure(domain.model, domain.values, domain.design, plan, engine, first_fit))
         except PylinaError as error:
             raise PylinaError(f"{in_domain(domain.label, len(domains))}{error}") from None
-    return found
+    return by_domain
 
 
 def versions(engine: str) -> dict[str, str]:

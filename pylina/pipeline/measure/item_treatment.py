@@ -1,4 +1,4 @@
-"""Decide which items are graded, and set the careless rows aside."""
+"""Decide which items are ordinal, and set the careless rows aside."""
 
 from __future__ import annotations
 
@@ -43,6 +43,7 @@ def ordinal_items(domains: Sequence[Domain], options: Options) -> tuple[set[str]
 
 
 def with_far_codes(domain: Domain) -> list[str]:
+    """The items that hold a value far from their other answers, such as an undeclared missing code."""
     return [item for item, column in zip(domain.model.items, domain.values.T, strict=False) if has_far_codes(column)]
 
 
@@ -52,18 +53,19 @@ def category_counts(tables: Iterable[tuple[Sequence[str], Floats]]) -> dict[str,
     for items, values in tables:
         for item, column in zip(items, values.T, strict=False):
             levels.setdefault(item, []).append(coding.levels_of(column))
-    return {item: len(np.unique(np.concatenate(own))) for item, own in levels.items()}
+    return {item: len(np.unique(np.concatenate(by_domain))) for item, by_domain in levels.items()}
 
 
 def chosen(counts: dict[str, int], options: Options) -> set[str]:
+    """The items that `options.ordered` makes ordinal, given each one's number of categories."""
     if isinstance(options.ordered, tuple):
-        return _named(options.ordered, counts)
+        return _checked_ordinal(options.ordered, counts)
     if options.ordered == "auto":
         return {item for item, count in counts.items() if count <= coding.MOST_CATEGORIES}
-    return _named(tuple(counts), counts) if options.ordered else set()
+    return _checked_ordinal(tuple(counts), counts) if options.ordered else set()
 
 
-def _named(items: tuple[str, ...], counts: dict[str, int]) -> set[str]:
+def _checked_ordinal(items: tuple[str, ...], counts: dict[str, int]) -> set[str]:
     for item in items:
         if item not in counts:
             raise PylinaError(
@@ -79,6 +81,7 @@ def _named(items: tuple[str, ...], counts: dict[str, int]) -> set[str]:
 
 
 def mask_of(domain: Domain, items: set[str]) -> Mask:
+    """Per column of the domain, whether it is one of `items`."""
     return np.array([name in items for name in domain.model.columns])
 
 
@@ -90,12 +93,12 @@ def screen(
     rows: list[Indices] = [np.zeros(0, dtype=int)]
     reasons: list[str] = []
     for domain in domains:
-        found = _careless_in(domain, ordinal) if options.careless == "screen" else {}
+        by_reason = _careless_in(domain, ordinal) if options.careless == "screen" else {}
         attentive = np.ones(len(domain.rows), dtype=bool)
-        for reason, own in found.items():
-            attentive &= ~own
-            rows.append(domain.rows[own])
-            reasons += [reason] * int(own.sum())
+        for reason, flagged in by_reason.items():
+            attentive &= ~flagged
+            rows.append(domain.rows[flagged])
+            reasons += [reason] * int(flagged.sum())
         if not attentive.all():
             domain = domain.take(attentive)
             where = f"{in_domain(domain.label, len(domains))}Without the careless rows (careless='keep' keeps them): "
@@ -106,6 +109,7 @@ def screen(
 
 
 def _careless_in(domain: Domain, ordinal: set[str]) -> dict[str, Mask]:
+    """The careless rows by reason, judged on the ordinal items that belong to just one scale."""
     model = domain.model
     scales = [items for factor, items in model.latent.items() if factor not in model.background]
     uses = Counter(item for items in scales for item in items)
@@ -114,7 +118,7 @@ def _careless_in(domain: Domain, ordinal: set[str]) -> dict[str, Mask]:
 
 
 def careless_rows(columns: Sequence[str], values: Floats, groups: list[list[str]]) -> dict[str, Mask]:
-    """By reason. `groups` holds each factor's graded items."""
+    """A mask of the careless rows for each reason. `groups` holds each factor's ordinal items."""
     groups = [items for items in groups if len(items) > 1]
     if not groups:
         return {}

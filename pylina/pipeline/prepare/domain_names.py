@@ -10,12 +10,13 @@ from pylina.base.errors import PylinaError
 
 
 def named(text: str, names: Mapping[str, str]) -> str:
-    """An alert stays one."""
+    """The text with each `domain 'code'` given its label. An `Alert` stays an `Alert`."""
     return type(text)(re.sub(r"(?<=omain ')[^']*(?=')", lambda code: names.get(code[0], code[0]), text))
 
 
 @contextmanager
 def naming_domains(names: Mapping[str, str]) -> Iterator[None]:
+    """Apply `named` to the message of a `PylinaError` that is raised inside."""
     try:
         yield
     except PylinaError as error:

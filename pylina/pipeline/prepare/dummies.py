@@ -20,19 +20,21 @@ _MOST_CATEGORIES = 20
 
 
 def dummy_names(name: str, categories: Sequence[str]) -> list[str]:
+    """One per category but the reference. A binary column keeps its name."""
     return [name] if len(categories) == 2 else [f"{name}={category}" for category in categories[1:]]
 
 
 def expanded(names: Iterable[str], nodes: Collection[str]) -> list[str]:
     """The names, with that of a dummy-coded column replaced by its dummies among the `nodes`."""
-    found = []
+    columns = []
     for name in names:
         dummies = [node for node in nodes if node.startswith(f"{name}=")]
-        found += dummies if dummies and name not in nodes else [name]
-    return found
+        columns += dummies if dummies and name not in nodes else [name]
+    return columns
 
 
 def find(source: Source, models: Sequence[Model]) -> dict[str, list[str]]:
+    """The covariates that need dummy coding, each with its categories."""
     codings = {}
     exogenous = {name for model in models for name in model.exogenous}
     for name in dict.fromkeys(name for model in models for name in model.covariates):
@@ -44,12 +46,12 @@ def find(source: Source, models: Sequence[Model]) -> dict[str, list[str]]:
 
 
 def _column(table: pd.DataFrame, name: str) -> pd.Series | None:
-    names = [str(own) for own in table.columns]
+    names = [str(column) for column in table.columns]
     return table.iloc[:, locate(name, names)] if folded(name) in map(folded, names) else None
 
 
 def _names_categories(column: pd.Series, is_exogenous: bool) -> bool:
-    """A column of numbers with a stray word is a column with a fault, and is reported as that."""
+    """Whether the column is nominal. One of numbers with a stray word is not: it is reported as faulty instead."""
     if isinstance(column.dtype, pd.CategoricalDtype) and (column.cat.ordered or is_exogenous):
         return not column.cat.ordered
     if pd.api.types.is_numeric_dtype(column) or pd.api.types.is_datetime64_any_dtype(column):
@@ -59,10 +61,11 @@ def _names_categories(column: pd.Series, is_exogenous: bool) -> bool:
 
 
 def _labels(column: pd.Series) -> pd.Series:
-    return column.astype(object).map(lambda cell: None if (own := cells.tidy(cell)) is None else str(own))
+    return column.astype(object).map(lambda cell: None if (tidied := cells.tidy(cell)) is None else str(tidied))
 
 
 def _categories(name: str, columns: list[pd.Series]) -> list[str]:
+    """The categories that occur: in their declared order if there is one, and otherwise in natural order."""
     seen = sorted({label for column in columns for label in _labels(column).dropna()}, key=natural_order)
     if isinstance(columns[0].dtype, pd.CategoricalDtype):
         declared = _labels(pd.Series(columns[0].cat.categories))
@@ -78,6 +81,7 @@ def _categories(name: str, columns: list[pd.Series]) -> list[str]:
 
 
 def with_columns(source: Source, codings: Codings) -> Source:
+    """The source with each coded column replaced by its dummies."""
     return source.with_tables(lambda table: _coded(table, codings))
 
 
@@ -96,31 +100,42 @@ def _coded(table: pd.DataFrame, codings: Codings) -> pd.DataFrame:
 
 
 def with_names(model: Model, codings: Codings) -> Model:
-    """The dummies of one column depend on each other, so they are exogenous: nothing could cause just one of them."""
-    many = {name: dummy_names(name, own) for name, own in codings.items() if len(own) > 2 and name in model.covariates}
+    """The model with each coded column replaced by its dummies.
+
+    The dummies of one column depend on each other, so they are exogenous: nothing could cause just one of them.
+    """
+    dummies_of = {
+        name: dummy_names(name, categories)
+        for name, categories in codings.items()
+        if len(categories) > 2 and name in model.covariates
+    }
     for term in model.with_op("~"):
-        if term.lhs in many and term.value != 0:
+        if term.lhs in dummies_of and term.value != 0:
             raise PylinaError(f"'{term.lhs}' has several categories, so it cannot be an effect. Remove its '~' line.")
-    if not many:
+    if not dummies_of:
         return model
 
     def renamed(names: Iterable[str]) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(new for name in names for new in many.get(name, [name])))
+        return tuple(dict.fromkeys(new for name in names for new in dummies_of.get(name, [name])))
 
-    if labelled := [term.rhs for term in model.terms if term.rhs in many and term.label]:
+    if labelled := [term.rhs for term in model.terms if term.rhs in dummies_of and term.label]:
         raise PylinaError(f"'{labelled[0]}' has several categories, and so several effects. Remove its label.")
-    terms = [replace(term, rhs=rhs) for term in model.terms if term.lhs not in many for rhs in renamed([term.rhs])]
-    return Model(tuple(terms), renamed([*model.extra_covariates, *many]), renamed([*model.exogenous, *many]))
+    terms = [
+        replace(term, rhs=rhs) for term in model.terms if term.lhs not in dummies_of for rhs in renamed([term.rhs])
+    ]
+    return Model(
+        tuple(terms), renamed([*model.extra_covariates, *dummies_of]), renamed([*model.exogenous, *dummies_of])
+    )
 
 
 def notes(codings: Codings) -> list[str]:
-    found: list[str] = []
+    lines: list[str] = []
     for name, (reference, *others) in codings.items():
         if len(others) == 1:
-            found.append(f"Dummy-coded {name}: 1 for '{others[0]}', and 0 for '{reference}'.")
+            lines.append(f"Dummy-coded {name}: 1 for '{others[0]}', and 0 for '{reference}'.")
         else:
             dummies = listed(dummy_names(name, [reference, *others]), _MOST_CATEGORIES)
-            found.append(f"Dummy-coded {name} against '{reference}', as the exogenous nodes {dummies}.")
+            lines.append(f"Dummy-coded {name} against '{reference}', as the exogenous nodes {dummies}.")
         if len({folded(label) for label in (reference, *others)}) <= len(others):
-            found.append(Alert(f"Some categories of {name} differ only in spelling, and were kept apart."))
-    return found
+            lines.append(Alert(f"Some categories of {name} differ only in spelling, and were kept apart."))
+    return lines

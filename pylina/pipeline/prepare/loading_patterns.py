@@ -14,20 +14,21 @@ from pylina.spec.model import from_clusters, to_syntax
 
 
 def keyed(values: Any) -> Any:
+    """A list or tuple as a dict by position, and anything else as it is."""
     return dict(enumerate(values)) if isinstance(values, list | tuple) else values
 
 
 def as_syntax(model: Any, data: Any, group: str | None) -> Any:
     """Turn loading patterns into lavaan syntax, and leave anything else to `lina`."""
-    if isinstance(model, list | tuple) and all(isinstance(own, str) or np.ndim(own) == 2 for own in model):
+    if isinstance(model, list | tuple) and all(isinstance(entry, str) or np.ndim(entry) == 2 for entry in model):
         model = keyed(model)
     if not isinstance(model, Mapping) and not _is_pattern(model):
         return model
     syntax = {}
     for part in gather(data, group, None).parts:
-        own = model.get(part.label, model.get(str(part.label))) if isinstance(model, Mapping) else model
+        domain_model = model.get(part.label, model.get(str(part.label))) if isinstance(model, Mapping) else model
         columns = [str(name) for name in part.table.columns if str(name) != group]
-        syntax[part.label] = _from_pattern(own, columns) if _is_pattern(own) else own
+        syntax[part.label] = _from_pattern(domain_model, columns) if _is_pattern(domain_model) else domain_model
     given = {label: text for label, text in syntax.items() if text is not None}
     return given if len(syntax) > 1 else next(iter(syntax.values()))
 
@@ -37,6 +38,7 @@ def _is_pattern(model: Any) -> bool:
 
 
 def _from_pattern(pattern: Any, columns: list[str]) -> str:
+    """The syntax of one pattern. Without names of its own, its rows are the data's `columns`."""
     try:
         signs = np.asarray(pattern, dtype=float)
     except (TypeError, ValueError):
@@ -45,10 +47,12 @@ def _from_pattern(pattern: Any, columns: list[str]) -> str:
         raise PylinaError(
             "A loading pattern must be a matrix of 0, 1 and -1, with a row per item and a column per factor."
         )
-    named = isinstance(pattern, pd.DataFrame)
-    items = [str(name) for name in pattern.index] if named and not isinstance(pattern.index, pd.RangeIndex) else columns
+    is_frame = isinstance(pattern, pd.DataFrame)
+    items = (
+        [str(name) for name in pattern.index] if is_frame and not isinstance(pattern.index, pd.RangeIndex) else columns
+    )
     factors = [f"f{j + 1}" for j in range(signs.shape[1])]
-    if named and not isinstance(pattern.columns, pd.RangeIndex):
+    if is_frame and not isinstance(pattern.columns, pd.RangeIndex):
         factors = [str(name) for name in pattern.columns]
     if len(items) != len(signs):
         raise PylinaError(
@@ -58,7 +62,7 @@ def _from_pattern(pattern: Any, columns: list[str]) -> str:
         raise PylinaError("A column of the loading pattern is all zero. Give each factor its items.")
     # The first item sets a factor's sign, so one with +1 goes first.
     clusters = {
-        f: [items[k] for k in np.argsort(own != 1, kind="stable") if own[k]]
-        for f, own in zip(factors, signs.T, strict=True)
+        factor: [items[k] for k in np.argsort(column != 1, kind="stable") if column[k]]
+        for factor, column in zip(factors, signs.T, strict=True)
     }
     return to_syntax(from_clusters(clusters).terms)

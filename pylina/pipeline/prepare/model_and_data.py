@@ -32,8 +32,8 @@ class Inputs:
     domains: list[Domain]
     index: pd.Index
     codings: dict[str, list[str]]  # the categories of each dummy-coded column
-    domain_names: dict[str, str]
-    answer_keys: Mapping[str, Mapping[str, float]]
+    domain_names: dict[str, str]  # the value label of each code of the group column
+    answer_keys: Mapping[str, Mapping[str, float]]  # per column of worded answers, the number of each
     notes: list[str]
 
 
@@ -58,24 +58,26 @@ def _resolved(
     notes: list[str],
 ) -> Inputs:
     if parsed is None:
-        found, notes = model_for(source, replace(options, covariates=(*covariates, *options.design_columns)))
-        parsed = parse_models(found)[0]
+        syntax, notes = model_for(source, replace(options, covariates=(*covariates, *options.design_columns)))
+        parsed = parse_models(syntax)[0]
     models = _with_covariates(_per_domain(parsed, source), covariates, options.exogenous)
     codings = dummies.find(source, models)
     source = dummies.with_columns(source, codings)
-    renamed = {id(own): dummies.with_names(own, codings) for own in models}
-    models = [renamed[id(own)] for own in models]
-    cleaned, cleaning = clean(source, models, options.missing)
+    # Keyed by identity, so that domains which share a model go on sharing one object.
+    renamed = {id(model): dummies.with_names(model, codings) for model in models}
+    models = [renamed[id(model)] for model in models]
+    cleaned, cleaning_notes = clean(source, models, options.missing)
     domains = [
-        Domain(part.label, own, kept.values, kept.rows)
-        for part, own, kept in zip(source.parts, models, cleaned, strict=True)
+        Domain(part.label, model, kept.values, kept.rows)
+        for part, model, kept in zip(source.parts, models, cleaned, strict=True)
     ]
-    domains, arranging = row_order.arrange(source, domains, options)
-    notes = [*source.notes, *notes, *dummies.notes(codings), *cleaning, *arranging]
+    domains, order_notes = row_order.arrange(source, domains, options)
+    notes = [*source.notes, *notes, *dummies.notes(codings), *cleaning_notes, *order_notes]
     return Inputs(domains, source.index, codings, source.domain_names, source.keys, notes)
 
 
 def expected_columns(parsed: Model | dict[Any, Model] | None, covariates: tuple[str, ...] = ()) -> list[str]:
+    """The columns that any of the models or `covariates` name, each once."""
     models = [] if parsed is None else [parsed] if isinstance(parsed, Model) else parsed.values()
     return list(dict.fromkeys([*(name for model in models for name in model.columns), *covariates]))
 
@@ -113,6 +115,7 @@ def model_text(model: Any, is_path: bool = False) -> tuple[str, list[str]]:
 
 
 def _per_domain(parsed: Model | dict[Any, Model], source: Source) -> list[Model]:
+    """A model for each domain of the source, in its order."""
     labels: list[Label] = [part.label for part in source.parts]
     if isinstance(parsed, Model):
         return [parsed] * len(labels)
@@ -138,10 +141,10 @@ def _with_covariates(models: list[Model], covariates: tuple[str, ...], exogenous
             )
         if taken := [name for name in covariates if name in model.items or name in model.factors]:
             raise PylinaError(f"{listed(taken)} is in the measurement model, so it cannot also be a covariate.")
-        extended[id(model)] = own = replace(model, extra_covariates=covariates, exogenous=exogenous)
-        limits.enforce("factors and covariates", len(own.nodes))
-        if len(own.nodes) < 2:
+        extended[id(model)] = with_covariates = replace(model, extra_covariates=covariates, exogenous=exogenous)
+        limits.enforce("factors and covariates", len(with_covariates.nodes))
+        if len(with_covariates.nodes) < 2:
             raise PylinaError(
-                f"A graph needs two nodes, but '{own.nodes[0]}' is the only one. Add a factor or covariate."
+                f"A graph needs two nodes, but '{with_covariates.nodes[0]}' is the only one. Add a factor or covariate."
             )
     return [extended[id(model)] for model in models]

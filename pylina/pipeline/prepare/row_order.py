@@ -19,6 +19,7 @@ _FEWEST_ROWS_WITH_PAST = 20
 
 
 def arrange(source: Source, domains: Sequence[Domain], options: Options) -> tuple[list[Domain], list[str]]:
+    """The domains with their rows sorted and their `design` set, and notes."""
     if options.cluster is None and options.time is None and not options.lags:
         return list(domains), []
     if options.cluster is not None and options.group is not None and folded(options.cluster) == folded(options.group):
@@ -27,15 +28,15 @@ def arrange(source: Source, domains: Sequence[Domain], options: Options) -> tupl
     for part, domain in zip(source.parts, domains, strict=True):
         where = in_domain(domain.label, len(domains))
         try:
-            found = timing.arrange(part, options.cluster, options.time, bool(options.lags))
+            ordering = timing.arrange(part, options.cluster, options.time, bool(options.lags))
         except PylinaError as error:
             raise PylinaError(f"{where}{error}") from None
         # The steps were counted before any row was dropped, so that a dropped row leaves a gap.
-        positions = part.rows[found.order] + part.offset
+        positions = part.rows[ordering.order] + part.offset
         kept = np.isin(positions, domain.rows)
-        own = domain.take(np.searchsorted(domain.rows, positions[kept]))
-        arranged.append(replace(own, design=found.design.take(kept)))
-        notes += [type(note)(where + note) for note in found.notes]
+        in_order = domain.take(np.searchsorted(domain.rows, positions[kept]))
+        arranged.append(replace(in_order, design=ordering.design.take(kept)))
+        notes += [type(note)(where + note) for note in ordering.notes]
     return arranged, notes
 
 
