@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,94 +16,123 @@ from pylina.pipeline.graph import graph_methods
 from pylina.pipeline.graph.alignment import shared_names
 from pylina.pipeline.graph.pooled_effects import arrows_only, point_estimates
 from pylina.pipeline.graph.problem import Learned
-from pylina.pipeline.postfit import bootstrap_tables, parallel, refit, resamples
-from pylina.pipeline.postfit.path_effects import Recipe
+from pylina.pipeline.postfit import bootstrap_tables, parallel, path_parameters, refit, resamples
+from pylina.pipeline.postfit.path_parameters import PathModel, PathParameters
 from pylina.results.fit import Domain, FitRecord
 from pylina.results.resampling import BootstrapRecord
 from pylina.structure.graphs import total_effects
 from pylina.structure.search import Search
 
 
+@dataclass(frozen=True)
+class _Replicate:
+    """What the refit to one resample gave."""
+
+    by_lag: Floats  # (lags + 1, effect, cause); a two-headed link is in both of its cells of lag 0
+    parameters: PathParameters
+
+
 def resample(
     fit: FitRecord, n: int, block: int | None, level: float, seed: int, n_jobs: int | None, progress: bool | None
 ) -> BootstrapRecord:
+    """Bootstrap a fit with `n` resamples."""
     domains, lags = fit.workings.domains, fit.workings.lags
-    run = block or resamples.default_block(min(len(domain.rows) for domain in domains), lags)
-    if run <= lags:
-        raise PylinaError(f"block={run} leaves no row its past. With lags={lags}, use at least {lags + 1}.")
-    if run > (most := min(len(domain.rows) for domain in domains) // 2):
-        raise PylinaError(f"block={run} is over half the rows of the smallest domain. Use at most {most}.")
-
-    recipe = Recipe.of(fit)
-    work = partial(_refit, domains, refit.Kept.of(fit), recipe, run, seed)
+    block = _block_length(fit, block)
+    paths = PathModel.of(fit)
+    work = partial(_refit, domains, refit.Specification.of(fit), paths, block, seed)
     results = parallel.run(work, range(n), n_jobs, progress, "bootstrap", chunk=5)
+    replicates = [result for result in results if isinstance(result, _Replicate)]
     failures = Counter(result for result in results if isinstance(result, str))
-    notes: list[str] = []
-    if failures:
-        note = f"{failures.total()} of {n} refits failed, most often with: {failures.most_common(1)[0][0]}"
-        if failures.total() == n:
-            raise PylinaError(f"{note} The data are too few to resample.")
-        notes.append(Alert(note) if failures.total() > 0.05 * n else note)
-    if any(1 < len(domain.design.starts) < resamples.FEWEST_CLUSTERS for domain in domains):
-        notes.append("The clusters are few, so rows were resampled within them. The results hold for these clusters.")
-    if (
-        run == 1
-        and len(domains[0].design.starts) == 1
-        and not fit.workings.diagnostics.set_index("check")["passed"]["autocorrelation"]
-    ):
-        notes.append(Alert("The rows are autocorrelated, so these results look surer than they are. Pass block=."))
+    notes = _failure_notes(failures, n) + _design_notes(fit, block)
 
-    by_lag, readings = map(np.array, zip(*(own for own in results if not isinstance(own, str)), strict=True))
-    refits = by_lag[:, 0]
-    direct, adjacency = arrows_only(refits), fit.adjacency.to_numpy()
+    by_lag = np.array([replicate.by_lag for replicate in replicates])
+    parameters = path_parameters.stacked([replicate.parameters for replicate in replicates])
+    same_time = by_lag[:, 0]
+    direct = arrows_only(same_time)
     totals = np.array([total_effects(effects) for effects in direct])
+    adjacency = fit.adjacency.to_numpy()
     return BootstrapRecord(
         nodes=list(fit.adjacency.index),
         covariates=fit.covariates,
-        frequencies=bootstrap_tables.frequencies(fit, refits != 0),
+        frequencies=bootstrap_tables.frequencies(fit, same_time != 0),
         direct_effects=bootstrap_tables.intervals(fit, adjacency, direct, level),
         total_effects=bootstrap_tables.intervals(fit, total_effects(adjacency), totals, level, through_paths=True),
         n=n,
         failed=failures.total(),
         level=level,
         notes=notes,
-        effects=bootstrap_tables.effects(fit, recipe, readings, level),
+        effects=bootstrap_tables.effects(fit, paths, parameters, level),
         lagged_effects=bootstrap_tables.lagged(fit, by_lag, level) if lags else None,
     )
 
 
-def _refit(
-    domains: list[Domain], kept: refit.Kept, recipe: Recipe, run: int, seed: int, number: int
-) -> tuple[Floats, Floats] | str:
-    """One resample's effects (lags + 1, effect, cause) and its readings, or why there are none.
+def _block_length(fit: FitRecord, requested: int | None) -> int:
+    lags = fit.workings.lags
+    fewest_rows = min(len(domain.rows) for domain in fit.workings.domains)
+    block = requested or resamples.default_block(fewest_rows, lags)
+    if block <= lags:
+        raise PylinaError(f"block={block} leaves no row its past. With lags={lags}, use at least {lags + 1}.")
+    if block > (most := fewest_rows // 2):
+        raise PylinaError(f"block={block} is over half the rows of the smallest domain. Use at most {most}.")
+    return block
 
-    Its random numbers depend only on the seed and its number.
+
+def _failure_notes(failures: Counter[str], n: int) -> list[str]:
+    """A note on the refits that failed, if any did. It is an error if all did."""
+    if not failures:
+        return []
+    note = f"{failures.total()} of {n} refits failed, most often with: {failures.most_common(1)[0][0]}"
+    if failures.total() == n:
+        raise PylinaError(f"{note} The data are too few to resample.")
+    return [Alert(note) if failures.total() > 0.05 * n else note]
+
+
+def _design_notes(fit: FitRecord, block: int) -> list[str]:
+    """Notes on any dependence between rows that the resamples do not reflect."""
+    cluster_counts = [len(domain.design.starts) for domain in fit.workings.domains]
+    notes: list[str] = []
+    if any(1 < count < resamples.FEWEST_CLUSTERS for count in cluster_counts):
+        notes.append("The clusters are few, so rows were resampled within them. The results hold for these clusters.")
+    drawn_singly = block == 1 and cluster_counts[0] == 1
+    if drawn_singly and not fit.workings.diagnostics.set_index("check")["passed"]["autocorrelation"]:
+        notes.append(Alert("The rows are autocorrelated, so these results look surer than they are. Pass block=."))
+    return notes
+
+
+def _refit(
+    domains: list[Domain], specification: refit.Specification, paths: PathModel, block: int, seed: int, number: int
+) -> _Replicate | str:
+    """Draw one resample and fit it. A failure gives its message.
+
+    The random numbers depend only on `seed` and `number`, so that the count of workers cannot change the result.
     """
     rng = np.random.default_rng([seed, number])
     try:
-        learned = graph_methods.learn(
-            kept.problem_for([resamples.resampled(own, run, rng) for own in domains]), kept.options
-        )
+        resampled = [resamples.resampled(domain, block, rng) for domain in domains]
+        learned = graph_methods.learn(specification.problem_for(resampled), specification.options)
         problem = learned.problem
-        effects = np.zeros((kept.lags + 1, len(problem.names), len(problem.names)))
-        effects[0] = point_estimates(learned)
+        by_lag = np.zeros((specification.lags + 1, len(problem.names), len(problem.names)))
+        by_lag[0] = point_estimates(learned)
         for a, b in _needless_links(learned):
-            effects[0, a, b] = effects[0, b, a] = 0.0
-        for own in lagged.find(problem.series, learned.graph, problem.exogenous) if kept.lags else ():
-            effects[own.lag, own.effect, own.cause] = own.estimate
+            by_lag[0, a, b] = by_lag[0, b, a] = 0.0
+        if specification.lags:
+            for edge in lagged.find(problem.series, learned.graph, problem.exogenous):
+                by_lag[edge.lag, edge.effect, edge.cause] = edge.estimate
     except (PylinaError, np.linalg.LinAlgError) as error:
         return str(error)
-    shown = [problem.names.index(name) for name in shared_names(kept.alignment)]
-    effects = effects[:, shown][:, :, shown]
-    return effects, recipe.of_refit(problem.cfas, arrows_only(effects[0]))
+    # A problem orders its nodes by its data, so each resample has another order.
+    fit_order = [problem.names.index(name) for name in shared_names(specification.alignment)]
+    by_lag = by_lag[:, fit_order][:, :, fit_order]
+    return _Replicate(by_lag, path_parameters.of_refit(paths, problem.cfas, arrows_only(by_lag[0])))
 
 
 def _needless_links(learned: Learned) -> list[tuple[int, int]]:
-    """A refit keeps the fit's two-headed links, as it keeps its measurement model. These do not earn their charge."""
-    problem, found = learned.problem, []
+    """Those of the fit's two-headed links, which a refit inherits, that do not earn their penalty in the resample."""
+    problem = learned.problem
+    needless = []
     for pair in problem.confounded:
         a, b = map(problem.names.index, pair)
-        others = replace(problem, confounded=tuple(own for own in problem.confounded if own != pair))
-        if link_gain(Search(others.domains, others.prior), learned.graph, a, b) < 0:
-            found.append((a, b))
-    return found
+        without_pair = replace(problem, confounded=tuple(link for link in problem.confounded if link != pair))
+        if link_gain(Search(without_pair.domains, without_pair.prior), learned.graph, a, b) < 0:
+            needless.append((a, b))
+    return needless

@@ -6,77 +6,100 @@ import numpy as np
 import pandas as pd
 
 from pylina.base.types import Floats, Mask
-from pylina.pipeline.postfit import path_effects
-from pylina.pipeline.postfit.path_effects import Recipe
+from pylina.pipeline.postfit import path_effects, path_parameters
+from pylina.pipeline.postfit.path_effects import in_causal_order, paths_through
+from pylina.pipeline.postfit.path_parameters import PathModel, PathParameters
 from pylina.results.fit import FitRecord, cells_of
-from pylina.structure.graphs import ancestors
 
 _FEWEST_REFITS = 10  # with a given direction, for an interval of their own
 
 
-def _in_causal_order(fit: FitRecord, mask: Mask) -> list[tuple[int, int]]:
-    rank = [fit.causal_order.index(name) for name in fit.adjacency.index]
-    return sorted(((int(i), int(j)) for i, j in np.argwhere(mask)), key=lambda cell: (rank[cell[0]], rank[cell[1]]))
-
-
 def frequencies(fit: FitRecord, present: Mask) -> pd.DataFrame:
-    """A two-headed link is in both cells of `present`, and is never reversed."""
-    names, confounded = fit.adjacency.index, cells_of(fit, fit.edges["confounded"])
-    share, in_fit = present.mean(axis=0), (fit.adjacency.to_numpy() != 0) | confounded
+    """How often each edge is present, reversed or absent: first the fit's edges, then the others, commonest first.
+
+    A two-headed link is in both cells of `present`, and is never reversed.
+    """
+    names = fit.adjacency.index
+    confounded = cells_of(fit, fit.edges["confounded"])
+    in_fit = (fit.adjacency.to_numpy() != 0) | confounded
+    opposite = present.transpose(0, 2, 1)
+    share = present.mean(axis=0)
+    reversed_share = (opposite & ~present).mean(axis=0)
+    absent_share = (~present & ~opposite).mean(axis=0)
+
+    # A pair that the fit does not join is listed once, in its commoner direction.
     commoner = (share > share.T) | np.tril((share == share.T) & (share > 0))
-    others = sorted(_in_causal_order(fit, commoner & ~in_fit & ~in_fit.T), key=lambda c: -share[c] - share[c[::-1]])
-    turned = (present.transpose(0, 2, 1) & ~present).mean(axis=0)
-    absent = (~present & ~present.transpose(0, 2, 1)).mean(axis=0)
-    rows = [
-        (names[j], names[i], share[i, j], turned[i, j], absent[i, j], in_fit[i, j], 1 - absent[i, j], confounded[i, j])
-        for i, j in _in_causal_order(fit, in_fit) + others
-    ]
-    shares = dict.fromkeys(("present", "reversed", "absent"), float)
-    columns = {"cause": str, "effect": str, **shares, "in_fit": bool, "link": float, "confounded": bool}
+    others = in_causal_order(fit, commoner & ~in_fit & ~in_fit.T)
+    others.sort(key=lambda cell: -share[cell] - share.T[cell])
+    rows = []
+    for cell in in_causal_order(fit, in_fit) + others:
+        effect, cause = cell
+        shares = share[cell], reversed_share[cell], absent_share[cell]
+        rows.append((names[cause], names[effect], *shares, in_fit[cell], 1 - absent_share[cell], confounded[cell]))
+    share_columns = dict.fromkeys(("present", "reversed", "absent"), float)
+    columns = {"cause": str, "effect": str, **share_columns, "in_fit": bool, "link": float, "confounded": bool}
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)
 
 
 def intervals(
     fit: FitRecord, estimate: Floats, draws: Floats, level: float, through_paths: bool = False
 ) -> pd.DataFrame:
-    names, improper, rows = fit.adjacency.index, cells_of(fit, fit.edges["improper"]), []
+    """Each nonzero estimate's interval over all the refits, and over only those that have the effect.
+
+    `through_paths` is for total effects, which are improper if any edge on the way is.
+    """
+    names = fit.adjacency.index
+    improper = cells_of(fit, fit.edges["improper"])
     if through_paths:
-        reach = ancestors(fit.adjacency.to_numpy() != 0) | np.eye(len(names), dtype=bool)
-        improper = reach @ improper @ reach
-    for i, j in _in_causal_order(fit, estimate != 0):
-        own = draws[:, i, j]
-        given = np.full(2, np.nan)
-        if np.count_nonzero(own) >= min(_FEWEST_REFITS, len(own)):
-            given = np.quantile(own[own != 0], [(1 - level) / 2, (1 + level) / 2])
-        rows.append((names[j], names[i], estimate[i, j], *shortest_interval(own, level), *given, improper[i, j]))
+        improper = paths_through(improper, fit.adjacency.to_numpy() != 0)
+    rows = []
+    for cell in in_causal_order(fit, estimate != 0):
+        effect, cause = cell
+        values = draws[:, effect, cause]
+        interval = shortest_interval(values, level)
+        given_present = np.full(2, np.nan)
+        if np.count_nonzero(values) >= min(_FEWEST_REFITS, len(values)):
+            given_present = np.quantile(values[values != 0], [(1 - level) / 2, (1 + level) / 2])
+        rows.append((names[cause], names[effect], estimate[cell], *interval, *given_present, improper[cell]))
     numbers = dict.fromkeys(("estimate", "lower", "upper", "lower_given", "upper_given"), float)
     columns = {"cause": str, "effect": str, **numbers, "improper": bool}
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)
 
 
 def lagged(fit: FitRecord, by_lag: Floats, level: float) -> pd.DataFrame:
-    """`by_lag` is (refits, lags + 1, effect, cause)."""
-    table, place = fit.lagged_edges[["cause", "effect", "lag", "estimate"]], fit.adjacency.index.get_indexer
-    draws = by_lag[:, table["lag"].to_numpy(), place(table["effect"]), place(table["cause"])].T
-    lower, upper = np.reshape([shortest_interval(own, level) for own in draws], (-1, 2)).T
-    return table.assign(lower=lower, upper=upper, present=np.mean(draws != 0, axis=1))
+    """The intervals of the fit's lagged edges. `by_lag` is (refits, lags + 1, effect, cause)."""
+    table = fit.lagged_edges[["cause", "effect", "lag", "estimate"]]
+    position = fit.adjacency.index.get_indexer
+    draws = by_lag[:, table["lag"].to_numpy(), position(table["effect"]), position(table["cause"])]
+    lower, upper = _column_intervals(draws, level)
+    return table.assign(lower=lower, upper=upper, present=np.mean(draws != 0, axis=0))
 
 
-def effects(fit: FitRecord, recipe: Recipe, readings: Floats, level: float) -> pd.DataFrame:
-    """The rows of `Fit.effects`, standardised and then not. `readings` is (refits, readings)."""
-    rows, tables = recipe.listing(fit), []
-    own = path_effects.fitted_readings(fit, recipe)[0]
+def effects(fit: FitRecord, paths: PathModel, refits: PathParameters, level: float) -> pd.DataFrame:
+    """The intervals of the rows of `Fit.effects`, standardised and then not. `refits` is a batch."""
+    rows = path_effects.list_effects(fit, paths)
+    fitted, _ = path_parameters.of_fit(fit, paths)
+    tables = []
     for standardised in (True, False):
-        draws = recipe.values(readings, rows, standardised).T
-        lower, upper = np.reshape([shortest_interval(values, level) for values in draws], (-1, 2)).T
-        estimate = recipe.values(own, rows, standardised)
+        estimate = path_effects.evaluate(paths, fitted, rows, standardised)
+        lower, upper = _column_intervals(path_effects.evaluate(paths, refits, rows, standardised), level)
         tables.append(rows.assign(standardised=standardised, estimate=estimate, lower=lower, upper=upper))
     return pd.concat(tables, ignore_index=True)
 
 
+def _column_intervals(draws: Floats, level: float) -> Floats:
+    """The lower bounds and the upper bounds, for `draws` (refits, quantities)."""
+    return np.reshape([shortest_interval(column, level) for column in draws.T], (-1, 2)).T
+
+
 def shortest_interval(draws: Floats, level: float) -> tuple[float, float]:
-    """Refits that lack the effect pile up at 0. Equal tails would spend half of the allowed misses on that side, where
-    none can happen, and so cover too often."""
-    ordered, inside = np.sort(draws), int(np.ceil(level * len(draws)))
-    first = int(np.argmin(ordered[inside - 1 :] - ordered[: len(draws) - inside + 1]))
+    """The shortest interval that holds `level` of the draws.
+
+    Refits that lack the effect pile up at 0. Equal tails would spend half of the allowed misses on that side, where
+    none can happen, and so cover too often.
+    """
+    ordered = np.sort(draws)
+    inside = int(np.ceil(level * len(draws)))
+    widths = ordered[inside - 1 :] - ordered[: len(draws) - inside + 1]
+    first = int(np.argmin(widths))
     return ordered[first], ordered[first + inside - 1]

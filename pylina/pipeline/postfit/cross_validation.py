@@ -33,21 +33,15 @@ def cross_validate(
 ) -> TuningRecord:
     """`axes` holds the values to try of lambda1, lambda2 and threshold, in that order."""
     method = fit.options["method"] if fit.options["method"] in PENALISED_METHODS else "qpm"
-    kept = replace(refit.Kept.of(fit, method=method), confounded=())
-    options = kept.options
+    specification = replace(refit.Specification.of(fit, method=method), confounded=())
+    options = specification.options
     rng = np.random.default_rng(seed)
     if folds > (most := min(len(domain.rows) for domain in fit.workings.domains) // 5):
         raise PylinaError(f"folds={folds} leaves under 5 rows of the smallest domain in a fold. Use at most {most}.")
     with single_threaded():
-        problem = kept.problem_for(fit.workings.domains)
+        problem = specification.problem_for(fit.workings.domains)
     blocks = problem.blocks()
-    fold_of: list[Indices] = []
-    for block in blocks:
-        rows = len(block.values) // problem.draws
-        in_runs = np.arange(rows) * folds // rows
-        fold_of.append(
-            np.tile(rng.permutation(in_runs) if shuffle else in_runs, problem.draws)
-        )  # a row's draws stay together
+    fold_of = [_assign_folds(block, problem.draws, folds, shuffle, rng) for block in blocks]
 
     work = partial(
         _validate,
@@ -68,9 +62,15 @@ def cross_validate(
         edges=edges.mean(axis=0).ravel(),
     )
     winner = best_row(grid)
-    return TuningRecord(
-        grid, {"method": method, "density": options.density, **{name: float(winner[name]) for name in axes}}
-    )
+    best = {"method": method, "density": options.density, **{name: float(winner[name]) for name in axes}}
+    return TuningRecord(grid, best)
+
+
+def _assign_folds(block: Block, draws: int, folds: int, shuffle: bool, rng: np.random.Generator) -> Indices:
+    """The fold of each row of `block`. A respondent's draws stay together, or the held-out rows would be seen."""
+    rows = len(block.values) // draws
+    consecutive = np.arange(rows) * folds // rows
+    return np.tile(rng.permutation(consecutive) if shuffle else consecutive, draws)
 
 
 def _validate(
@@ -83,10 +83,14 @@ def _validate(
     task: tuple[int, float],
 ) -> list[tuple[float, int]]:
     """The held-out loss and the number of edges at each λ1 and threshold, for one fold and one λ2."""
-    fold, settings = task[0], replace(settings, lambda2=task[1])
-    training = [Block(block.values[own != fold], block.nodes) for block, own in zip(blocks, fold_of, strict=True)]
-    held_out = [Block(block.values[own == fold], block.nodes) for block, own in zip(blocks, fold_of, strict=True)]
-    pilot, results = penalised.unweighted(training, prior, settings), []
+    fold, lambda2 = task
+    settings = replace(settings, lambda2=lambda2)
+    training, held_out = [], []
+    for block, row_folds in zip(blocks, fold_of, strict=True):
+        training.append(Block(block.values[row_folds != fold], block.nodes))
+        held_out.append(Block(block.values[row_folds == fold], block.nodes))
+    pilot = penalised.unweighted(training, prior, settings)
+    results = []
     for lambda1 in lambda1s:
         effects = penalised.reweighted(pilot, training, prior, replace(settings, lambda1=lambda1))
         for threshold in thresholds:

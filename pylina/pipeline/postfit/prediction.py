@@ -24,25 +24,28 @@ from pylina.results.fit import FitRecord
 
 def scorers(fit: FitRecord) -> list[Scorer]:
     with single_threaded():
-        return [Scorer.of(own) for own in measure_again(fit.workings.domains, as_fitted(fit.options))]
+        return [Scorer.of(measured) for measured in measure_again(fit.workings.domains, as_fitted(fit.options))]
 
 
 def scores(fit: FitRecord, by_domain: Sequence[Scorer], data: Any, group: str | None) -> pd.DataFrame:
+    """The factor scores of the rows of `data`, which are read as the fitted rows were."""
     source = gather(data, group, fit.options["na_values"])
     source = source.with_tables(lambda table: wording.with_numbers(table, fit.workings.answer_keys))
     source = dummies.with_columns(source, fit.workings.codings)
-    known = {str(domain.label): m for m, domain in enumerate(fit.workings.domains)}
-    names, alignment = list(fit.adjacency.index), refit.alignment_of(fit)
-    found = np.full((len(source.index), len(names)), np.nan)
+    domain_position = {str(domain.label): m for m, domain in enumerate(fit.workings.domains)}
+    names = list(fit.adjacency.index)
+    alignment = refit.alignment_of(fit)
+    all_scores = np.full((len(source.index), len(names)), np.nan)
     for part in source.parts:
-        if (m := known.get(str(part.label))) is None:
+        if (m := domain_position.get(str(part.label))) is None:
             raise PylinaError(f"The domain '{part.label}' was not in the data that were fitted.")
-        scorer, header = by_domain[m], [str(name) for name in part.table.columns]
-        raw = np.column_stack(
-            [to_numbers(part.table.iloc[part.rows, locate(x, header)], x) for x in scorer.cfa.model.columns]
-        )
-        own = scorer.score_rows(raw) * [match.sign for match in alignment[m]]
+        scorer = by_domain[m]
+        header = [str(name) for name in part.table.columns]
+        items = scorer.cfa.model.columns
+        raw = np.column_stack([to_numbers(part.table.iloc[part.rows, locate(item, header)], item) for item in items])
+        part_scores = scorer.score_rows(raw) * [match.sign for match in alignment[m]]
         if fit.options["missing"] == "listwise":
-            own[np.isnan(raw).any(axis=1)] = np.nan
-        found[part.rows[:, None] + part.offset, [names.index(match.shared) for match in alignment[m]]] = own
-    return pd.DataFrame(found, source.index, names)
+            part_scores[np.isnan(raw).any(axis=1)] = np.nan
+        nodes = [names.index(match.shared) for match in alignment[m]]
+        all_scores[part.rows[:, None] + part.offset, nodes] = part_scores
+    return pd.DataFrame(all_scores, source.index, names)

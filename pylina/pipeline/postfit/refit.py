@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,36 +21,46 @@ def alignment_of(fit: FitRecord) -> Alignment:
     """The fit's alignment, with every match settled, so that resamples speak of the same factors."""
     names = list(fit.adjacency.index)
     rows = iter(fit.alignment.iloc[:, : len(names)].to_numpy(dtype=float))
-    return [
-        [Match(names[int(np.argmax(row != 0))], float(row.sum())) for row in (next(rows) for _ in domain.model.nodes)]
-        for domain in fit.workings.domains
-    ]
+    alignment = []
+    for domain in fit.workings.domains:
+        matches = []
+        for row in islice(rows, len(domain.model.nodes)):  # a row of H has one nonzero entry, which is the sign
+            matches.append(Match(names[int(np.argmax(row != 0))], float(row.sum())))
+        alignment.append(matches)
+    return alignment
 
 
 @dataclass(frozen=True)
-class Kept:
+class Specification:
     """What a refit keeps of its fit, besides how each domain's items were treated."""
 
     alignment: Alignment
     options: Options
-    confounded: Pairs
+    confounded: Pairs  # the two-headed links that the fit found; the model holds the assumed ones
     lags: int
 
     @classmethod
-    def of(cls, fit: FitRecord, **changed: Any) -> Kept:
-        own = fit.edges[fit.edges["confounded"] & (fit.edges["direction"] != "assumed")]
-        confounded = tuple(zip(own["cause"], own["effect"], strict=True))
-        return cls(alignment_of(fit), as_fitted({**fit.options, **changed}), confounded, fit.workings.lags)
+    def of(cls, fit: FitRecord, **changed_options: Any) -> Specification:
+        links = fit.edges[fit.edges["confounded"] & (fit.edges["direction"] != "assumed")]
+        confounded = tuple(zip(links["cause"], links["effect"], strict=True))
+        return cls(alignment_of(fit), as_fitted({**fit.options, **changed_options}), confounded, fit.workings.lags)
 
     def problem_for(self, domains: Sequence[Domain]) -> Problem:
+        """Measure `domains` again, and join them as the fit did."""
         measured = measure_again(domains, self.options, is_resample=True)
-        if not all(own.working.converged for own in measured):
+        if not all(domain.working.converged for domain in measured):
             raise PylinaError("The CFA did not converge.")
         return Problem(measured, self.alignment, self.options.tiers, self.confounded, lags=self.lags)
 
 
 def problem_of(fit: FitRecord) -> Problem:
     """The fit's own problem again."""
-    kept = Kept.of(fit)
-    measured = measure_again(fit.workings.domains, kept.options)
-    return Problem(measured, kept.alignment, kept.options.tiers, kept.confounded, lags=kept.lags)
+    specification = Specification.of(fit)
+    measured = measure_again(fit.workings.domains, specification.options)
+    return Problem(
+        measured,
+        specification.alignment,
+        specification.options.tiers,
+        specification.confounded,
+        lags=specification.lags,
+    )

@@ -1,4 +1,4 @@
-"""Draw a domain's rows again: singly, in runs, or as whole clusters."""
+"""Draw a domain's rows again: singly, in blocks, or as whole clusters."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from pylina.base.types import Indices
 from pylina.results.fit import Domain
 
 FEWEST_CLUSTERS = 10  # with fewer, rows are resampled within each
-_FAR = 1000  # steps between one piece of a series and the next
+_STEPS_BETWEEN_BLOCKS = 1000  # time steps between two blocks, so that no lag reaches from one into the other
 
 
 def default_block(rows: int, lags: int) -> int:
@@ -20,21 +20,24 @@ def default_block(rows: int, lags: int) -> int:
     return min(max(10 * lags, math.ceil(2 * rows ** (1 / 3))), rows // 2) if lags else 1
 
 
-def resampled_rows(count: int, run: int, rng: np.random.Generator) -> Indices:
-    """Circular moving blocks; `run=1` is the ordinary bootstrap."""
-    starts = rng.integers(count, size=math.ceil(count / run))
-    return (starts[:, None] + np.arange(run)).ravel()[:count] % count
+def resampled_rows(count: int, block: int, rng: np.random.Generator) -> Indices:
+    """Circular moving blocks; `block=1` is the ordinary bootstrap."""
+    starts = rng.integers(count, size=math.ceil(count / block))
+    return (starts[:, None] + np.arange(block)).ravel()[:count] % count
 
 
-def resampled(domain: Domain, run: int, rng: np.random.Generator) -> Domain:
+def resampled(domain: Domain, block: int, rng: np.random.Generator) -> Domain:
+    """One resample: of whole clusters where there are enough, or else of blocks of rows within each."""
     pieces = np.split(np.arange(len(domain.rows)), domain.design.starts[1:])
     if len(pieces) >= FEWEST_CLUSTERS:
         pieces = [pieces[k] for k in rng.integers(len(pieces), size=len(pieces))]
     else:
-        pieces = [piece[resampled_rows(len(piece), min(run, len(piece)), rng)] for piece in pieces]
-    rows, clusters = np.concatenate(pieces), np.repeat(np.arange(len(pieces)), [len(piece) for piece in pieces])
+        pieces = [piece[resampled_rows(len(piece), min(block, len(piece)), rng)] for piece in pieces]
+    rows = np.concatenate(pieces)
+    # A cluster that is drawn twice counts as two.
+    clusters = np.repeat(np.arange(len(pieces)), [len(piece) for piece in pieces])
     steps = domain.design.steps
     if steps is not None:
         follows = (np.diff(rows) == 1) & (np.diff(clusters) == 0)
-        steps = np.r_[0, np.cumsum(np.where(follows, np.diff(steps[rows]), _FAR))]
+        steps = np.r_[0, np.cumsum(np.where(follows, np.diff(steps[rows]), _STEPS_BETWEEN_BLOCKS))]
     return replace(domain.take(rows), design=Design(None if domain.design.clusters is None else clusters, steps))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from pylina.base.types import FilePath, Mask
 from pylina.evidence import theory as evidence
 from pylina.pipeline.graph import edge_verdicts, pooled_effects
 from pylina.pipeline.graph.edge_verdicts import Judged
+from pylina.pipeline.graph.problem import Problem
 from pylina.pipeline.postfit import fit_measures, refit
 from pylina.pipeline.prepare import dummies
 from pylina.pipeline.prepare.model_and_data import model_text
@@ -24,20 +26,36 @@ from pylina.spec.model import Term
 from pylina.spec.tokens import mistake, mistakes
 from pylina.structure import vuong
 from pylina.structure.graphs import ancestors, edges_of, to_graph, to_masks
+from pylina.structure.inputs import Scores
 from pylina.structure.search import Search
+
+_PATH_COLUMNS = {
+    "cause": str,
+    "effect": str,
+    "verdict": str,
+    "estimate": float,
+    "se": float,
+    "gap": float,
+    "reason": str,
+}
 
 
 def compare(fit: FitRecord, theories: Mapping[str, FilePath | None]) -> ComparisonRecord:
-    """A theory of None stands for the model's own '~' lines."""
+    """Judge each theory's paths and its whole graph. A theory of None stands for the model's own '~' lines."""
     problem = refit.problem_of(fit)
-    masks = {name: _mask(fit, problem.names, name if len(theories) > 1 else "", own) for name, own in theories.items()}
-    free = edge_verdicts.without_required(problem, [domain.label for domain in fit.workings.domains])
-    paths = pd.concat([_paths(free, mask).assign(theory=name) for name, mask in masks.items()], ignore_index=True)
+    masks = {}
+    for name, theory in theories.items():
+        masks[name] = _theory_mask(fit, problem.names, name if len(theories) > 1 else "", theory)
+    # An arrow that the model requires would agree with any theory that has it, whatever the data.
+    judged = edge_verdicts.without_required(problem, [domain.label for domain in fit.workings.domains])
+    paths = pd.concat(
+        [_path_table(judged, mask).assign(theory=name) for name, mask in masks.items()], ignore_index=True
+    )
 
-    (found,) = to_masks([free.learned.graph])
-    for a, b in free.case.two_headed:
-        found[a, b] = found[b, a] = True
-    graphs, notes = _graphs(fit, free, {**masks, FOUND: found})
+    (learned_mask,) = to_masks([judged.learned.graph])
+    for a, b in judged.case.two_headed:
+        learned_mask[a, b] = learned_mask[b, a] = True
+    graphs, notes = _graph_table(fit, judged, {**masks, FOUND: learned_mask})
     if problem.prior.required.any():
         notes.append("The found graph was searched for again, without the arrows that the model requires.")
     if fit.workings.lags:
@@ -63,25 +81,30 @@ def _terms(fit: FitRecord, theory: FilePath | None) -> list[Term]:
     return terms
 
 
-def _mask(fit: FitRecord, names: list[str], title: str, theory: FilePath | None) -> Mask:
-    """A theory holds only what it writes. Its measurement lines, if it has any, are passed over."""
-    place = {name: k for k, name in enumerate(names)}
+def _theory_mask(fit: FitRecord, names: list[str], title: str, theory: FilePath | None) -> Mask:
+    """A theory's graph over `names`, with two-headed links both ways. `title` names the theory in an error.
+
+    A theory holds only what it writes. Its measurement lines, if it has any, are passed over.
+    """
+    position = {name: k for k, name in enumerate(names)}
     for domain, matches in zip(fit.workings.domains, refit.alignment_of(fit), strict=True):
-        place = {**{own: place[match.shared] for own, match in zip(domain.model.nodes, matches, strict=True)}, **place}
+        # A theory may call a node by its name in any domain. Where two clash, the shared name wins.
+        aliases = {name: position[match.shared] for name, match in zip(domain.model.nodes, matches, strict=True)}
+        position = {**aliases, **position}
     arrows, links = np.zeros((2, len(names), len(names)), dtype=bool)
     try:
         for term in _terms(fit, theory):
-            if term.value == 0 or not (
-                term.op == "~" or (term.op == "~~" and term.lhs in place and term.lhs != term.rhs)
-            ):
+            is_link = term.op == "~~" and term.lhs in position and term.lhs != term.rhs
+            if term.value == 0 or not (term.op == "~" or is_link):
                 continue
-            causes = dummies.expanded([term.rhs], place)
-            if unknown := [name for name in (term.lhs, *causes) if name not in place]:
-                hint = suggestion(unknown[0], place) or f" Its nodes are {listed(sorted(names))}."
+            causes = dummies.expanded([term.rhs], position)
+            if unknown := [name for name in (term.lhs, *causes) if name not in position]:
+                hint = suggestion(unknown[0], position) or f" Its nodes are {listed(sorted(names))}."
                 raise mistake(term.line, f"'{unknown[0]}' is not a node of the fit.{hint}")
             if term.value is not None:
                 raise mistake(term.line, f"A path cannot be fixed at {term.value:g}. Remove the number.")
-            (arrows if term.op == "~" else links)[place[term.lhs], [place[name] for name in causes]] = True
+            mask = links if is_link else arrows
+            mask[position[term.lhs], [position[name] for name in causes]] = True
         if (looped := np.diag(ancestors(arrows))).any():
             raise PylinaError(f"The paths form a cycle through {listed(sorted(np.array(names)[looped]))}. Remove one.")
         if (arrows & (links | links.T)).any():
@@ -91,70 +114,106 @@ def _mask(fit: FitRecord, names: list[str], title: str, theory: FilePath | None)
     return arrows | links | links.T
 
 
-def _paths(free: Judged, mask: Mask) -> pd.DataFrame:
-    """A path's estimate is that in its theory. A missing link's is that in the found graph."""
-    names, graph = free.case.names, to_graph(mask)
-    problem = replace(free.learned.problem, confounded=())
-    stated = np.zeros_like(mask)
+def _path_table(judged: Judged, mask: Mask) -> pd.DataFrame:
+    """A verdict on each path of a theory, and on each firm link that it lacks.
+
+    A path's estimate is that in its theory. A missing link's is that in the found graph.
+    """
+    names = judged.case.names
+    problem = replace(judged.learned.problem, confounded=())
+    stated_links = np.zeros_like(mask)
     for a, b in problem.stated_links:
-        stated[a, b] = stated[b, a] = True
-    held = pooled_effects.estimate(replace(free.learned, problem=problem, graph=graph), free.shapes.disturbances.lagged)
-    rulings = {edge: (free.rule(*edge), held) for edge in edges_of(to_graph(mask & ~mask.T))}
-    missing = evidence.missing(free.verdicts, to_graph(mask | stated))
-    rulings |= {edge: (ruling, free.estimated) for edge, ruling in missing.items()}
-    rows = [
-        (names[a], names[b], ruling.verdict, own.pooled[b, a], own.pooled_se[b, a], ruling.gap, ruling.reason)
-        for (a, b), (ruling, own) in rulings.items()
-    ]
-    shown = problem.names_in_model_order
-    rows.sort(key=lambda row: (row[2] == "missing", shown.index(row[1]), shown.index(row[0])))
-    words, numbers = dict.fromkeys(("cause", "effect", "verdict"), str), dict.fromkeys(("estimate", "se", "gap"), float)
-    return pd.DataFrame(rows, columns=[*words, *numbers, "reason"]).astype({**words, **numbers, "reason": str})
+        stated_links[a, b] = stated_links[b, a] = True
+    as_theorised = replace(judged.learned, problem=problem, graph=to_graph(mask))
+    theory_effects = pooled_effects.estimate(as_theorised, judged.shapes.disturbances.lagged)
+    rulings = {edge: (judged.rule(*edge), theory_effects) for edge in edges_of(to_graph(mask & ~mask.T))}
+    missing = evidence.missing(judged.verdicts, to_graph(mask | stated_links))
+    rulings |= {edge: (ruling, judged.estimated) for edge, ruling in missing.items()}
+
+    rows: list[dict[str, Any]] = []
+    for (cause, effect), (ruling, effects) in rulings.items():
+        rows.append(
+            {
+                "cause": names[cause],
+                "effect": names[effect],
+                "verdict": ruling.verdict,
+                "estimate": effects.pooled[effect, cause],
+                "se": effects.pooled_se[effect, cause],
+                "gap": ruling.gap,
+                "reason": ruling.reason,
+            }
+        )
+    position = problem.names_in_model_order.index
+    rows.sort(key=lambda row: (row["verdict"] == "missing", position(row["effect"]), position(row["cause"])))
+    return pd.DataFrame(rows, columns=list(_PATH_COLUMNS)).astype(_PATH_COLUMNS)
 
 
-def _graphs(fit: FitRecord, free: Judged, masks: dict[str, Mask]) -> tuple[pd.DataFrame, list[str]]:
-    problem = replace(free.learned.problem, confounded=(), uncharged=())
-    exogenous = problem.exogenous
-    domains = [
-        own.rescored(tuple(pair for pair in own.two_headed if exogenous[own.nodes[list(pair)]].all()), own.shape_weight)
-        for own in problem.domains
-    ]
-    graphs = {name: to_graph(mask) for name, mask in masks.items()}
-    scores = dict(zip(masks, Search(domains, problem.prior).evaluate(list(graphs.values())).tolist(), strict=True))
-    inflation = free.shapes.disturbances.inflation
-    trustworthy = not free.shapes.all_gaussian
+def _graph_table(fit: FitRecord, judged: Judged, masks: dict[str, Mask]) -> tuple[pd.DataFrame, list[str]]:
+    """A row per graph, with its fit indices and its gap to the found graph, and notes on the equivalent ones."""
+    problem = replace(judged.learned.problem, confounded=(), uncharged=())
+    domains = [_with_exogenous_links_only(domain, problem) for domain in problem.domains]
+    graphs = [to_graph(mask) for mask in masks.values()]
+    scores = dict(zip(masks, Search(domains, problem.prior).evaluate(graphs).tolist(), strict=True))
+    equivalents, notes = _equivalents(judged, domains, masks, scores)
 
-    alike: dict[str, list[str]] = {name: [] for name in masks}
-    told: dict[str, list[bool]] = {name: [] for name in masks}
+    fitters = []
+    if not fit.workings.lags:
+        fitters = [fit_measures.SemFitter(domain, is_series=False) for domain in fit.workings.domains]
+    rows = []
+    for name, mask in masks.items():
+        indices = {}
+        if fitters:
+            by_domain = zip(fitters, fit_measures.domain_masks(fit, problem.in_model_order(mask)), strict=True)
+            indices = fit_measures.pooled([fitter.measures(graph, robust=False) for fitter, graph in by_domain])
+        rows.append(
+            {
+                "edges": int(np.count_nonzero(np.tril(mask | mask.T))),
+                **indices,
+                "gap": scores[name] - scores[FOUND],
+                "equivalent_to": ", ".join(equivalents[name]),
+                "told_apart": _yes_partly_or_no(list(equivalents[name].values())),
+            }
+        )
+    return pd.DataFrame(rows, pd.Index(list(masks), name="graph")), notes
+
+
+def _with_exogenous_links_only(domain: Scores, problem: Problem) -> Scores:
+    """Each compared graph brings its other two-headed links itself."""
+    links = tuple(pair for pair in domain.two_headed if problem.exogenous[domain.nodes[list(pair)]].all())
+    return domain.rescored(links, domain.shape_weight)
+
+
+def _equivalents(
+    judged: Judged, domains: list[Scores], masks: dict[str, Mask], scores: dict[str, float]
+) -> tuple[dict[str, dict[str, bool]], list[str]]:
+    """Per graph, the others that imply the same covariances, and whether the data tell it from each; and notes."""
+    inflation = judged.shapes.disturbances.inflation
+    equivalents: dict[str, dict[str, bool]] = {name: {} for name in masks}
     notes = []
     for first, second in combinations(masks, 2):
         if np.array_equal(masks[first], masks[second]):
             notes.append(f"'{first}' and '{second}' are the same graph.")
         elif evidence.are_equivalent(masks[first], masks[second]):
             gap = scores[first] - scores[second]
-            error = vuong.gap_errors(domains, graphs[first], [graphs[second]], inflation)[0]
+            error = vuong.gap_errors(domains, to_graph(masks[first]), [to_graph(masks[second])], inflation)[0]
             winner = first if gap > 0 else second
             # A gap alone could come from a faulty scale or a hidden cause, so an arrow that they differ in must hold.
             differing = edges_of(to_graph(masks[winner] & ~(masks[first] & masks[second])))
-            holds = any(free.verdicts[edge].direction == "supported" for edge in differing if edge in free.verdicts)
-            is_told = trustworthy and holds and evidence.tells_apart(gap, error)
-            for name, other in ((first, second), (second, first)):
-                alike[name].append(other)
-                told[name].append(is_told)
-            outcome = f"The data's shapes favour '{winner}', by {abs(gap):.1f}." if is_told else "Nor can pylina, here."
+            holds = any(judged.verdicts[edge].direction == "supported" for edge in differing if edge in judged.verdicts)
+            told_apart = not judged.shapes.all_gaussian and holds and evidence.tells_apart(gap, error)
+            equivalents[first][second] = equivalents[second][first] = told_apart
+            outcome = (
+                f"The data's shapes favour '{winner}', by {abs(gap):.1f}." if told_apart else "Nor can pylina, here."
+            )
             notes.append(
                 f"'{first}' and '{second}' imply the same covariances, so no fit index can tell them apart. {outcome}"
             )
+    return equivalents, notes
 
-    keepers = [] if fit.workings.lags else [fit_measures.Scorekeeper(domain, False) for domain in fit.workings.domains]
-    rows = []
-    for name, mask in masks.items():
-        own = zip(keepers, fit_measures.own_masks(fit, problem.in_model_order(mask)), strict=False)
-        indices = fit_measures.pooled([keeper.measures(seen, robust=False) for keeper, seen in own]) if keepers else {}
-        verdict = "" if not told[name] else "yes" if all(told[name]) else "partly" if any(told[name]) else "no"
-        size = int(np.count_nonzero(np.tril(mask | mask.T)))
-        gap = scores[name] - scores[FOUND]
-        rows.append(
-            {"edges": size, **indices, "gap": gap, "equivalent_to": ", ".join(alike[name]), "told_apart": verdict}
-        )
-    return pd.DataFrame(rows, pd.Index(list(masks), name="graph")), notes
+
+def _yes_partly_or_no(answers: list[bool]) -> str:
+    if not answers:
+        return ""
+    if all(answers):
+        return "yes"
+    return "partly" if any(answers) else "no"
