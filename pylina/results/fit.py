@@ -26,7 +26,7 @@ class Domain:
     values: Floats  # rows by `model.columns`, in the items' own units; NaN only with missing="fiml"
     rows: Indices  # the rows' positions in the whole input
     treatments: tuple[Treatment, ...] = ()  # per column, once the fit has decided; none stands for all continuous
-    added_terms: tuple[Term, ...] = ()  # what the fit added to the model: a habit of agreeing
+    added_terms: tuple[Term, ...] = ()  # what the fit added to the model: an acquiescence factor
     design: Design = _INDEPENDENT_ROWS
 
     def take(self, rows: Indices | Mask) -> Domain:
@@ -60,7 +60,7 @@ class Measurement:
     items : DataFrame or None
         A row per item: its treatment ("continuous", "graded" or "straightened") and its number of distinct answers.
     thresholds : DataFrame or None
-        A row per graded item, with the cuts t1, t2, ... of its standardised response.
+        A row per ordinal item, with the thresholds t1, t2, ... of its standardised latent response.
     estimator : {"ML", "WLSMV"}
         What the loadings and indices come from. Those of WLSMV are lavaan's scaled ones.
     residuals : DataFrame or None
@@ -134,7 +134,8 @@ class FitRecord(Findings):
 
 
 def findings_of(fit: Findings) -> dict[str, Any]:
-    return {own.name: getattr(fit, own.name) for own in fields(Findings)}
+    """The public attributes, by name."""
+    return {attribute.name: getattr(fit, attribute.name) for attribute in fields(Findings)}
 
 
 def screened_table(index: pd.Index, rows: Indices, reasons: list[str]) -> pd.DataFrame:
@@ -154,7 +155,8 @@ def _no_lags() -> pd.DataFrame:
 
 
 def _typed_lags(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    numbers, words = dict.fromkeys(("estimate", "se"), float), dict.fromkeys(("direction", "reason"), str)
+    numbers = {"estimate": float, "se": float}
+    words = {"direction": str, "reason": str}
     evidence = {"z": float, "explained": float, "link": str, "basis": str, "confounded": bool, "improper": bool}
     columns = {"cause": str, "effect": str, "lag": int, **numbers, **words, **evidence}
     return typed_table(rows, columns)
@@ -165,13 +167,16 @@ def typed_table(rows: list[dict[str, Any]], columns: Mapping[str, type]) -> pd.D
     cells = {name: [row[name] for row in rows] for name in columns}
     if not rows:
         return pd.DataFrame(cells).astype(columns)
-    return pd.DataFrame(
-        {name: own if columns[name] is str else np.array(own, columns[name]) for name, own in cells.items()}
-    )
+    typed: dict[str, Any] = {
+        name: values if columns[name] is str else np.array(values, columns[name]) for name, values in cells.items()
+    }
+    return pd.DataFrame(typed)
 
 
 def cells_of(fit: Findings, chosen: pd.Series) -> Mask:
     """The `chosen` rows of `edges`, as cells of `adjacency`."""
-    mask, place, edges = np.zeros(fit.adjacency.shape, dtype=bool), fit.adjacency.index.get_indexer, fit.edges[chosen]
-    mask[place(edges["effect"]), place(edges["cause"])] = True
+    edges = fit.edges[chosen]
+    position = fit.adjacency.index.get_indexer
+    mask = np.zeros(fit.adjacency.shape, dtype=bool)
+    mask[position(edges["effect"]), position(edges["cause"])] = True
     return mask

@@ -33,15 +33,16 @@ class BootstrapRecord:
         `link` is the share of refits that join the two, `agreement` the share of those that point this way, and
         `directed` says whether that is at least 80%.
         """
-        own = self.frequencies[self.frequencies["absent"] <= 1 - _MAJORITY]
-        turned, link = own["reversed"] > own["present"], 1 - own["absent"]
+        links = self.frequencies[self.frequencies["absent"] <= 1 - _MAJORITY]
+        mostly_reversed = links["reversed"] > links["present"]
+        link_share = 1 - links["absent"]
         table = pd.DataFrame(
             {
-                "cause": own["cause"].mask(turned, own["effect"]),
-                "effect": own["effect"].mask(turned, own["cause"]),
-                "link": link,
-                "agreement": own[["present", "reversed"]].max(axis=1) / link,
-                "confounded": own.get("confounded", False),  # release 0.1.0 had no such column
+                "cause": links["cause"].mask(mostly_reversed, links["effect"]),
+                "effect": links["effect"].mask(mostly_reversed, links["cause"]),
+                "link": link_share,
+                "agreement": links[["present", "reversed"]].max(axis=1) / link_share,
+                "confounded": links.get("confounded", False),  # release 0.1.0 had no such column
             }
         )
         return table.assign(directed=(table["agreement"] >= _AGREED) & ~table["confounded"]).reset_index(drop=True)

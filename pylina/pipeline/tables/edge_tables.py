@@ -30,39 +30,49 @@ _FIXED_TRAIT = re.compile(r"(^|[^a-z])(age|sex|gender|male|female|arm|treatment|
 def in_order(verdicts: Verdicts, problem: Problem, order: list[str]) -> Verdicts:
     """By their effect's place in the causal order, and then by their cause's. A two-headed link follows that order."""
     rank = [order.index(name) for name in problem.names]
-    turned = {((a, b) if rank[a] < rank[b] else (b, a)): found for (a, b), found in verdicts.items()}
-    return {edge: turned[edge] for edge in sorted(turned, key=lambda edge: (rank[edge[1]], rank[edge[0]]))}
+    oriented = {}
+    for (a, b), verdict in verdicts.items():
+        edge = (a, b) if rank[a] < rank[b] else (b, a)
+        oriented[edge] = verdict
+    return {edge: oriented[edge] for edge in sorted(oriented, key=lambda edge: (rank[edge[1]], rank[edge[0]]))}
 
 
 def tabulate(
     problem: Problem, labels: list[Label], verdicts: Verdicts, effects: Effects
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """`edges` and `domain_edges`."""
-    shared, by_domain, improper = [], [], _improper(problem, verdicts)
-    for (cause, effect), found in verdicts.items():
-        row = {"cause": problem.names[cause], "effect": problem.names[effect], **vars(found)}
+    """The tables `edges` and `domain_edges`."""
+    shared_rows, domain_rows = [], []
+    improper = _improper(problem, verdicts)
+    for (cause, effect), verdict in verdicts.items():
+        row = {"cause": problem.names[cause], "effect": problem.names[effect], **vars(verdict)}
         row["improper"] = (cause, effect) in improper
-        own = []
+        estimates, errors = [], []
         for label, scores, result in zip(labels, problem.domains, effects.by_domain, strict=True):
             if cause in scores.nodes and effect in scores.nodes:
                 cell = tuple(np.searchsorted(scores.nodes, [effect, cause]))
-                own.append((result.effects[cell], result.se[cell]))
-                by_domain.append({**row, "domain": label, "estimate": result.effects[cell], "se": result.se[cell]})
+                estimates.append(result.effects[cell])
+                errors.append(result.se[cell])
+                domain_rows.append({**row, "domain": label, "estimate": result.effects[cell], "se": result.se[cell]})
         pooled = {"estimate": effects.pooled[effect, cause], "se": effects.pooled_se[effect, cause]}
-        shared.append({**row, **pooled, "p_heterogeneity": _heterogeneity(*np.array(own).T)})
-    several = {"p_heterogeneity": float} if len(labels) > 1 else {}
-    columns = {**_EDGE_COLUMNS, **_EVIDENCE_COLUMNS, **several, **_LINK_COLUMNS, "improper": bool}
-    own_columns = {**_EDGE_COLUMNS, "confounded": bool, "improper": bool}
-    domain_edges = typed_table(by_domain, own_columns)
-    domain_edges.insert(0, "domain", pd.Series([row["domain"] for row in by_domain]))
-    return typed_table(shared, columns), domain_edges
+        shared_rows.append({**row, **pooled, "p_heterogeneity": _heterogeneity(np.array(estimates), np.array(errors))})
+    heterogeneity = {"p_heterogeneity": float} if len(labels) > 1 else {}
+    columns = {**_EDGE_COLUMNS, **_EVIDENCE_COLUMNS, **heterogeneity, **_LINK_COLUMNS, "improper": bool}
+    domain_columns = {**_EDGE_COLUMNS, "confounded": bool, "improper": bool}
+    domain_edges = typed_table(domain_rows, domain_columns)
+    domain_edges.insert(0, "domain", pd.Series([row["domain"] for row in domain_rows]))
+    return typed_table(shared_rows, columns), domain_edges
 
 
 def tabulate_lagged(problem: Problem, effects: Sequence[Effect], order: list[str]) -> pd.DataFrame:
-    """Effects between different nodes come first."""
+    """The table `lagged_edges`. Effects between different nodes come first."""
     rows = []
-    for own in effects:
-        row = {**vars(own), "cause": problem.names[own.cause], "effect": problem.names[own.effect], "confounded": False}
+    for edge in effects:
+        row = {
+            **vars(edge),
+            "cause": problem.names[edge.cause],
+            "effect": problem.names[edge.effect],
+            "confounded": False,
+        }
         rows.append({**row, "basis": "" if row["reason"] else "time"})
     rows.sort(key=lambda row: (row["cause"] == row["effect"], order.index(row["effect"]), order.index(row["cause"])))
     return lagged_table(rows)
@@ -70,28 +80,30 @@ def tabulate_lagged(problem: Problem, effects: Sequence[Effect], order: list[str
 
 def _improper(problem: Problem, verdicts: Verdicts) -> set[tuple[int, int]]:
     """The edges whose size rests on impossible correlations: within such a group, or from several of it to one node."""
-    found = set()
+    edges = set()
     for measured, nodes in zip(problem.measured, problem.nodes, strict=True):
-        for group in (set(nodes[own].tolist()) for own in measured.improper):
+        for members in measured.improper:
+            group = set(nodes[members].tolist())
             for cause, effect in verdicts:
                 family = {effect, *(a for a, b in verdicts if b == effect)}
                 if cause in group and len(family & group) > 1:
-                    found.add((cause, effect))
-    return found
+                    edges.add((cause, effect))
+    return edges
 
 
 def remarks(edges: pd.DataFrame, domains: Sequence[Domain]) -> list[str]:
+    """Notes on estimates that are unstable, and on covariates that probably should be exogenous."""
     notes = []
     rows = list(edges.itertuples())
-    if wild := [
-        f"{e.cause} on {e.effect}" for e in rows if abs(e.estimate) > 1 and e.se > _UNSTABLE_SE and not e.improper
-    ]:
+    unstable = [edge for edge in rows if abs(edge.estimate) > 1 and edge.se > _UNSTABLE_SE and not edge.improper]
+    if unstable:
+        pairs = [f"{edge.cause} on {edge.effect}" for edge in unstable]
         notes.append(
-            f"Do not interpret the size of the effect of {listed(wild)}. A standardised effect "
+            f"Do not interpret the size of the effect of {listed(pairs)}. A standardised effect "
             "beyond 1 with a large error comes from causes that are nearly the same and cancel out. Merge them, or "
             "drop one."
         )
-    effects = {e.effect for e in rows if e.direction != "assumed" and not e.confounded}
+    effects = {edge.effect for edge in rows if edge.direction != "assumed" and not edge.confounded}
     if fixed := [name for name in _seemingly_fixed(domains) if name in effects]:
         notes.append(
             f"{listed(fixed)} came out as an effect. If nothing in the graph can cause it, as with age, sex or a "
@@ -102,13 +114,13 @@ def remarks(edges: pd.DataFrame, domains: Sequence[Domain]) -> list[str]:
 
 def _seemingly_fixed(domains: Sequence[Domain]) -> list[str]:
     """Covariates with two values, or with a name such as age."""
-    found: dict[str, None] = {}
+    names: dict[str, None] = {}  # an ordered set
     for domain in domains:
         columns = domain.values.T[len(domain.model.items) :]
         for name, column in zip(domain.model.covariates, columns, strict=True):
             if len(coding.levels_of(column)) == 2 or _FIXED_TRAIT.search(name.casefold()):
-                found[name] = None
-    return list(found)
+                names[name] = None
+    return list(names)
 
 
 def _heterogeneity(values: Floats, errors: Floats) -> float:

@@ -26,52 +26,59 @@ from pylina.spec.scaling import explicit_terms
 
 
 def _reported(problem: Problem) -> list[Cfa]:
-    return [own.reported for own in problem.measured]
+    return [measured.reported for measured in problem.measured]
 
 
 def _stacked(tables: Sequence[pd.DataFrame], labels: list[Label]) -> pd.DataFrame:
+    """The domains' tables as one, whose index starts with the domain if there are several."""
     return tables[0] if len(labels) == 1 else pd.concat(tables, keys=pd.Index(labels), names=["domain"])
 
 
 def loadings(problem: Problem, labels: list[Label]) -> pd.DataFrame:
+    """The standardised loadings, items by shared factors."""
     tables = []
     for cfa, matches, signs in zip(_reported(problem), problem.alignment, problem.signs, strict=True):
         p, q = len(cfa.model.items), len(cfa.model.factors)
-        values = (cfa.standardised_loadings * signs)[:p, :q] + 0.0
-        tables.append(pd.DataFrame(values, pd.Index(cfa.model.items, name="item"), [m.shared for m in matches[:q]]))
+        values = (cfa.standardised_loadings * signs)[:p, :q] + 0.0  # turns -0.0 into 0.0
+        factors = [match.shared for match in matches[:q]]
+        tables.append(pd.DataFrame(values, pd.Index(cfa.model.items, name="item"), factors))
     table = _stacked(tables, labels)
     return table[[name for name in problem.names_in_model_order if name in table]]
 
 
 def describe(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list[str]]:
-    labels, cfas = [domain.label for domain in domains], _reported(problem)
+    """The fit's `measurement`, and the notes on it."""
+    labels = [domain.label for domain in domains]
+    cfas = _reported(problem)
+    notes = []
+    for domain, cfa in zip(domains, cfas, strict=True):
+        for note in (*_acquiescence_notes(domain, cfa), *cfa.notes):
+            notes.append(type(note)(in_domain(domain.label, len(labels)) + note))  # an Alert stays one
+
     reliabilities, correlations = [], []
-    notes = [
-        type(note)(in_domain(label, len(labels)) + note)
-        for label, domain, cfa in zip(labels, domains, cfas, strict=True)
-        for note in (*_acquiescence_notes(domain, cfa), *cfa.notes)
-    ]
-    for own, matches, signs in zip(problem.measured, problem.alignment, problem.signs, strict=True):
-        cfa = own.reported
+    for measured, matches, signs in zip(problem.measured, problem.alignment, problem.signs, strict=True):
+        cfa = measured.reported
         index = pd.Index([match.shared for match in matches], name="factor")
-        columns = {"omega": reliability.omega(cfa), "scores": own.reliabilities, "vif": reliability.vif(cfa)}
-        columns |= {} if own.icc is None else {"icc": own.icc}
+        columns = {"omega": reliability.omega(cfa), "scores": measured.reliabilities, "vif": reliability.vif(cfa)}
+        if measured.icc is not None:
+            columns["icc"] = measured.icc
         table = pd.DataFrame({"items": np.count_nonzero(cfa.loadings, axis=0), **columns}, index)
         reliabilities.append(table.iloc[: len(cfa.model.factors)])
         correlations.append(pd.DataFrame(cfa.factor_corr * np.outer(signs, signs), index, list(index)))
 
-    compared = None
+    invariance_table = None
     if len(labels) > 1 and invariance.comparable([domain.model for domain in domains]):
-        if rows := invariance.compare([_as_continuous(*own) for own in zip(domains, cfas, strict=True)]):
-            compared = pd.DataFrame(rows, pd.Index(["configural", "metric"], name="model"))
+        continuous = [_as_continuous(domain, cfa) for domain, cfa in zip(domains, cfas, strict=True)]
+        if rows := invariance.compare(continuous):
+            invariance_table = pd.DataFrame(rows, pd.Index(["configural", "metric"], name="model"))
         else:
             notes.append("The model with equal loadings in all domains did not converge, so invariance was not tested.")
-    indices = pd.DataFrame([{**cfa.indices, **_interval(cfa)} for cfa in cfas], pd.Index(labels, name="domain"))
+    indices = pd.DataFrame([{**cfa.indices, **_rmsea_bounds(cfa)} for cfa in cfas], pd.Index(labels, name="domain"))
     measurement = Measurement(
         indices=indices,
         reliability=_stacked(reliabilities, labels),
         correlations=_stacked(correlations, labels)[problem.names_in_model_order],
-        invariance=compared,
+        invariance=invariance_table,
         items=_stacked([_items(domain) for domain in domains], labels),
         thresholds=_thresholds(problem.measured, labels),
         residuals=_stacked([_residuals(cfa) for cfa in cfas], labels),
@@ -81,11 +88,12 @@ def describe(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list
     return measurement, notes
 
 
-def _interval(cfa: Cfa) -> dict[str, float]:
+def _rmsea_bounds(cfa: Cfa) -> dict[str, float]:
     return rmsea_interval(cfa.indices["chisq"], int(cfa.indices["df"]), len(cfa.sample))
 
 
 def _residuals(cfa: Cfa) -> pd.DataFrame:
+    """The items' correlations, less those that the CFA implies."""
     names = list(cfa.model.columns)
     return pd.DataFrame(cfa.sample.corr - correlation(cfa.implied), pd.Index(names, name="item"), names)
 
@@ -97,8 +105,9 @@ def _other_loadings(cfas: Sequence[Cfa], labels: list[Label]) -> pd.DataFrame | 
     rows = []
     for label, cfa in zip(labels, cfas, strict=True):
         model, table = cfa.model, cast(Table, cfa.table)
-        mixing, signs = table.mixing(), signs_of(model, table)
-        sd = np.sqrt(np.diag(mixing @ table.matrices()[1] @ mixing.T)) * signs
+        mixing = table.mixing()
+        _, disturbance_cov, _ = table.matrices()
+        sd = np.sqrt(np.diag(mixing @ disturbance_cov @ mixing.T)) * signs_of(model, table)
         item_sd = np.sqrt(np.diag(table.implied()))
         for kind, row, col, value in zip(table.kind, table.row, table.col, table.value, strict=True):
             if kind == PATH:
@@ -119,34 +128,38 @@ def _acquiescence_notes(domain: Domain, cfa: Cfa) -> list[str]:
 
 
 def _as_continuous(domain: Domain, reported: Cfa) -> Cfa:
+    """The domain's CFA with its ordinal items taken as continuous, as the test of invariance needs."""
     if "graded" not in domain.treatments:
         return reported
     return fit_cfa(domain.model, standardise(domain.model.columns, domain.values), "native", check_identified=False)
 
 
 def _items(domain: Domain) -> pd.DataFrame:
+    """Each item's treatment and its number of distinct answers."""
     items = pd.Index(domain.model.items, name="item")
     counts = [len(coding.levels_of(column)) for column in domain.values.T[: len(items)]]
     return pd.DataFrame({"treatment": domain.treatments[: len(items)], "answers": counts}, items)
 
 
-def _thresholds(measured: Sequence[Measured], labels: list[Label]) -> pd.DataFrame | None:
+def _thresholds(by_domain: Sequence[Measured], labels: list[Label]) -> pd.DataFrame | None:
+    """A row per ordinal item, with the thresholds of its latent response; None if there is no such item."""
     tables = []
-    for own in measured:
-        cuts = {item: t for item, t in zip(own.reported.model.columns, own.thresholds, strict=False) if len(t)}
-        table = pd.DataFrame(
-            [dict(enumerate(own)) for own in cuts.values()], pd.Index(list(cuts), name="item"), dtype=float
-        )
+    for measured in by_domain:
+        rows = {}
+        for item, thresholds in zip(measured.reported.model.columns, measured.thresholds, strict=False):
+            if len(thresholds):
+                rows[item] = dict(enumerate(thresholds))
+        table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="item"), dtype=float)
         tables.append(table.rename(columns=lambda k: f"t{k + 1}"))
     return _stacked(tables, labels) if any(len(table) for table in tables) else None
 
 
 def constraints(cfa: Cfa) -> tuple[Term, ...]:
-    terms = identify.equalised(cfa.model, explicit_terms(cfa.model), list(cfa.equalised), cfa.sample)
-    variance = dict(zip(cfa.model.columns, (np.diag(cfa.error_cov) * cfa.sample.sd**2).tolist(), strict=True))
-    return tuple(
-        replace(term, value=variance[term.lhs], label=None, start=None)
-        if term.lhs == term.rhs and term.lhs in cfa.bounded and cfa.estimator == "ML"
-        else term
-        for term in terms
-    )
+    """The measurement terms with what the CFA had to add: equal loadings, and error variances fixed at their bound."""
+    raw_variances = np.diag(cfa.error_cov) * cfa.sample.sd**2
+    error_variance = dict(zip(cfa.model.columns, raw_variances.tolist(), strict=True))
+    terms = []
+    for term in identify.equalised(cfa.model, explicit_terms(cfa.model), list(cfa.equalised), cfa.sample):
+        at_bound = term.lhs == term.rhs and term.lhs in cfa.bounded and cfa.estimator == "ML"
+        terms.append(replace(term, value=error_variance[term.lhs], label=None, start=None) if at_bound else term)
+    return tuple(terms)

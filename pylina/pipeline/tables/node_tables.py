@@ -13,7 +13,7 @@ from pylina.structure.graphs import causal_order, is_acyclic, to_graph, to_masks
 
 
 def named_order(learned: Learned) -> list[str]:
-    """A two-headed link keeps the order of the arrow that it replaced, where the other arrows allow it."""
+    """The causal order. A two-headed link keeps the order of the arrow that it replaced, where the others allow it."""
     graph = learned.graph
     for a, b in learned.problem.two_headed:
         if is_acyclic(with_edge(graph, a, b)):
@@ -30,10 +30,11 @@ def adjacency(problem: Problem, effects: Floats) -> pd.DataFrame:
 def r_squared(problem: Problem, by_domain: list[Estimates]) -> pd.Series:
     """With several domains, the mean over their rows."""
     total, rows = np.zeros((2, len(problem.names)))
-    for scores, own in zip(problem.domains, by_domain, strict=True):
-        total[scores.nodes] += scores.row_count * (1 - own.unexplained)
+    for scores, estimates in zip(problem.domains, by_domain, strict=True):
+        total[scores.nodes] += scores.row_count * (1 - estimates.unexplained)
         rows[scores.nodes] += scores.row_count
-    return pd.Series((total / rows).round(12) + 0.0, problem.names, name="r_squared")[problem.names_in_model_order]
+    mean = (total / rows).round(12) + 0.0  # a node without causes gets exactly 0, and never -0.0
+    return pd.Series(mean, problem.names, name="r_squared")[problem.names_in_model_order]
 
 
 def with_past(domains: list[Domain], problem: Problem) -> list[Domain]:
@@ -44,21 +45,22 @@ def with_past(domains: list[Domain], problem: Problem) -> list[Domain]:
 
 
 def by_row(index: pd.Index, domains: list[Domain], problem: Problem, values: list[Floats]) -> pd.DataFrame:
+    """Each domain's (rows, nodes) `values` in one table with the input's `index`. What no domain fills is NaN."""
     names = problem.names_in_model_order
     table = np.full((len(index), len(names)), np.nan)
-    for domain, scores, own in zip(domains, problem.domains, values, strict=True):
-        table[domain.rows[:, None], [names.index(problem.names[node]) for node in scores.nodes]] = own
+    for domain, scores, domain_values in zip(domains, problem.domains, values, strict=True):
+        table[domain.rows[:, None], [names.index(problem.names[node]) for node in scores.nodes]] = domain_values
     return pd.DataFrame(table, index, names, copy=False)
 
 
 def alignment(problem: Problem, labels: list[Label]) -> pd.DataFrame:
+    """H: a row per node of each domain, with its sign in the column of its shared node, and how it was matched."""
     names = problem.names_in_model_order
-    index = [(label, node) for label, cfa in zip(labels, problem.cfas, strict=True) for node in cfa.model.nodes]
-    rows = [
-        [*(match.sign if name == match.shared else 0.0 for name in names), match.how, ", ".join(match.tied)]
-        for matches in problem.alignment
-        for match in matches
-    ]
-    return pd.DataFrame(
-        rows, pd.MultiIndex.from_tuples(index, names=["domain", "factor"]), [*names, "matched_by", "tied_with"]
-    )
+    keys, rows = [], []
+    for label, cfa, matches in zip(labels, problem.cfas, problem.alignment, strict=True):
+        for node, match in zip(cfa.model.nodes, matches, strict=True):
+            signs = [match.sign if name == match.shared else 0.0 for name in names]
+            keys.append((label, node))
+            rows.append([*signs, match.how, ", ".join(match.tied)])
+    index = pd.MultiIndex.from_tuples(keys, names=["domain", "factor"])
+    return pd.DataFrame(rows, index, [*names, "matched_by", "tied_with"])

@@ -17,13 +17,14 @@ from pylina.results.fit import Domain
 
 @dataclass(frozen=True)
 class Scorer:
-    """Bartlett scores, with each treated answer replaced by the mean of the responses that gave it."""
+    """Bartlett scores, with each treated answer replaced by the mean of the latent responses that gave it."""
 
     cfa: Cfa
-    recodings: Mapping[int, tuple[Floats, Floats]]  # by column: the answers, and their mean responses
+    recodings: Mapping[int, tuple[Floats, Floats]]  # by column: the answers, and their mean latent responses
 
     @classmethod
     def of(cls, measured: Measured) -> Scorer:
+        """The scorer keeps the CFA without its rows, so that a pickled estimator does not hold them twice."""
         sample = measured.working.sample
         no_rows = replace(measured.working.expected, filled=sample.values[:0].copy())
         bare = replace(sample, values=no_rows.filled, moments=no_rows)
@@ -41,10 +42,11 @@ class Scorer:
 
 def of_fitted_rows(problem: Problem, domains: Sequence[Domain]) -> list[Floats]:
     """Per domain, in the order and signs of the shared nodes."""
-    found = []
+    by_domain = []
     for m, (measured, domain) in enumerate(zip(problem.measured, domains, strict=True)):
+        # In these cases the search saw draws, innovations or deviations within clusters.
         if measured.factors or problem.lags or domain.design.clusters is not None:
-            found.append(problem.arranged(m, Scorer.of(measured).score_rows(domain.values)))
+            by_domain.append(problem.arranged(m, Scorer.of(measured).score_rows(domain.values)))
         else:
-            found.append(problem.domains[m].values)
-    return found
+            by_domain.append(problem.domains[m].values)
+    return by_domain
