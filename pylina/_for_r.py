@@ -46,6 +46,7 @@ def call(name: str, arguments: dict[str, Any], fit_path: str) -> dict[str, Any]:
 
 
 def _function(name: str) -> Callable[..., Any]:
+    """What R means by `name`: a public function, a helper here, or else a method of a fit."""
     if name == "lina":  # R leaves out arguments that are NULL
         return lambda model=None, **arguments: pylina.lina(model, **arguments)
     if name in pylina.__all__:
@@ -75,8 +76,9 @@ def _report(fit: Fit, path: str, bootstrap: dict[str, Any] | None = None) -> Non
 
 
 def _bootstrap(given: dict[str, Any]) -> pylina.Bootstrap:
-    own = {field.name: given[field.name] for field in dataclasses.fields(BootstrapRecord) if field.name in given}
-    return pylina.Bootstrap(**{**own, "notes": _vector(given["notes"])})
+    """Rebuild a `Bootstrap` from the fields that R holds."""
+    fields = {field.name: given[field.name] for field in dataclasses.fields(BootstrapRecord) if field.name in given}
+    return pylina.Bootstrap(**{**fields, "notes": _vector(given["notes"])})
 
 
 _RESULTS: dict[str, Callable[[Any], Any]] = {
@@ -105,29 +107,33 @@ def _from_r(value: Any) -> Any:
     if value.get(".type") == "fit":
         return pylina.load(value["path"])
     if value.get(".type") == "table":
-        table = pd.DataFrame({k: _column(column) for k, column in enumerate(value["columns"])}).set_axis(
-            value["names"], axis=1
-        )
-        table.attrs[VALUE_LABELS] = {
-            name: dict(zip(own["codes"], own["labels"], strict=False))
-            for name, own in zip(value["names"], value["columns"], strict=True)
-            if own.get("codes")
-        }
-        return table.set_axis(_vector(value["rows"])) if value.get("rows") else table
+        return _table_from_r(value)
     return {key: _from_r(item) for key, item in value.items()}
 
 
-def _column(column: dict[str, Any]) -> Any:
+def _table_from_r(encoded: dict[str, Any]) -> pd.DataFrame:
+    # The columns go in by position, since R's names may repeat.
+    table = pd.DataFrame({k: _column_from_r(column) for k, column in enumerate(encoded["columns"])})
+    table = table.set_axis(encoded["names"], axis=1)
+    table.attrs[VALUE_LABELS] = {
+        name: dict(zip(column["codes"], column["labels"], strict=False))
+        for name, column in zip(encoded["names"], encoded["columns"], strict=True)
+        if column.get("codes")
+    }
+    return table.set_axis(_vector(encoded["rows"])) if encoded.get("rows") else table
+
+
+def _column_from_r(column: dict[str, Any]) -> Any:
     values = np.array(_vector(column["values"]))
     if "levels" not in column:
         return values.astype(bool) if column.get("logical") else values
-    codes = np.nan_to_num(values).astype(int) - 1
+    codes = np.nan_to_num(values).astype(int) - 1  # R counts levels from 1, and pandas marks a gap with -1
     return pd.Categorical.from_codes(codes, column["levels"], ordered=column["ordered"])
 
 
 def _to_r(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
-        return _table(value)
+        return _table_to_r(value)
     if isinstance(value, pd.Series):
         return {".type": "vector", "names": [str(name) for name in value.index], "values": value.tolist()}
     if is_dataclass(value):
@@ -143,7 +149,7 @@ def _to_r(value: Any) -> Any:
     return str(value) if isinstance(value, str) else value
 
 
-def _table(table: pd.DataFrame) -> dict[str, Any]:
+def _table_to_r(table: pd.DataFrame) -> dict[str, Any]:
     """An index with several levels becomes columns; a plain one becomes row names."""
     encoded: dict[str, Any] = {".type": "table", "size": len(table)}
     if isinstance(table.index, pd.MultiIndex):

@@ -57,8 +57,8 @@ class Bootstrap(BootstrapRecord):
         from pylina.output.drawing import content, plots
 
         if one_of("kind", kind, ("frequencies", "consensus")) == "consensus":
-            shown = content.of_consensus(self.consensus, list(self.nodes), self.covariates)
-            return plots.plot_diagram(shown, path, ax, Look(**look))
+            diagram = content.of_consensus(self.consensus, list(self.nodes), self.covariates)
+            return plots.plot_diagram(diagram, path, ax, Look(**look))
         if look:
             raise PylinaError(f"{next(iter(look))} is for kind='consensus'. Leave it out.")
         return plots.plot_frequencies(self.frequencies, path, ax)
@@ -108,5 +108,5 @@ def bootstrap(
     if not 0 < non_negative("level", level) < 1:
         raise PylinaError(f"level must be between 0 and 1, as in 0.95, not {level!r}.")
     block = None if block is None else whole_number("block", block, 1)
-    found = resample(record, n, block, float(level), seed, n_jobs, progress)
-    return Bootstrap(**{**vars(found), "notes": announced(found.notes)})
+    result = resample(record, n, block, float(level), seed, n_jobs, progress)
+    return Bootstrap(**{**vars(result), "notes": announced(result.notes)})

@@ -50,8 +50,8 @@ class Comparison(ComparisonRecord):
 
         names = [name for name in self.graphs.index if name != FOUND]
         chosen = names[0] if theory is None and len(names) == 1 else one_of("theory", theory, names)
-        shown = content.of_verdicts(self.paths[self.paths["theory"] == chosen], self.covariates)
-        return plots.plot_diagram(shown, path, ax, Look(**look))
+        diagram = content.of_verdicts(self.paths[self.paths["theory"] == chosen], self.covariates)
+        return plots.plot_diagram(diagram, path, ax, Look(**look))
 
     def __repr__(self) -> str:
         return self.summary()
@@ -76,7 +76,7 @@ def compare(fit: Fit, theory: FilePath | Mapping[str, FilePath] | None = None) -
     ['agrees', 'reversed']
     """
     record = record_of(fit, "compare")
-    theories = {str(name): own for name, own in theory.items()} if isinstance(theory, Mapping) else {"theory": theory}
+    theories = {str(name): text for name, text in theory.items()} if isinstance(theory, Mapping) else {"theory": theory}
     if not theories or FOUND in theories:
         raise PylinaError(f"Give at least one theory, and call none '{FOUND}', which names the data's own graph.")
     with single_threaded():

@@ -68,15 +68,30 @@ class _Estimator:
         cluster: str | None = None,
         levels: Levels | None = None,
     ) -> None:
-        self.model, self.method, self.engine, self.missing, self.seed = model, method, engine, missing, seed
-        self.covariates, self.tiers, self.align, self.na_values = covariates, tiers, align, na_values
-        self.density, self.threshold = density, threshold
-        self.lambda1, self.lambda2, self.lambda3 = lambda1, lambda2, lambda3
-        self.ordered, self.careless, self.exogenous = ordered, careless, exogenous
-        self.lags, self.time, self.cluster, self.levels = lags, time, cluster, levels
+        self.model = model
+        self.method = method
+        self.engine = engine
+        self.missing = missing
+        self.seed = seed
+        self.covariates = covariates
+        self.tiers = tiers
+        self.align = align
+        self.na_values = na_values
+        self.density = density
+        self.threshold = threshold
+        self.lambda1 = lambda1
+        self.lambda2 = lambda2
+        self.lambda3 = lambda3
+        self.ordered = ordered
+        self.careless = careless
+        self.exogenous = exogenous
+        self.lags = lags
+        self.time = time
+        self.cluster = cluster
+        self.levels = levels
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        defaults = {name: own.default for name, own in inspect.signature(type(self)).parameters.items()}
+        defaults = {name: parameter.default for name, parameter in inspect.signature(type(self)).parameters.items()}
         if "_cfas" in state:  # fitted by 0.1.0, which treated every item as continuous
             state["_scorers"] = [Scorer(cfa, {}) for cfa in state.pop("_cfas")]
         vars(self).update({**defaults, "ordered": False, "_headers": {}, **state})
@@ -113,10 +128,12 @@ class _Estimator:
         self.causal_order_ = [self.factor_names_.index(name) for name in self.result_.causal_order]
         record = record_of(self.result_)
         self._scorers = prediction.scorers(record)
-        self._remember_columns(data, group, [name for own in record.workings.domains for name in own.model.columns])
+        used = [name for domain in record.workings.domains for name in domain.model.columns]
+        self._remember_columns(data, group, used)
         return self
 
     def _remember_columns(self, data: Any, group: str | None, used: list[str]) -> None:
+        """Keep each domain's header for `transform`, and set scikit-learn's attributes on the input's columns."""
         source = gather(data, group, None, used)
         self._headers = {str(part.label): [str(name) for name in part.table.columns] for part in source.parts}
         header = next(iter(self._headers.values()))
@@ -125,13 +142,14 @@ class _Estimator:
         if not _is_array(next(iter(data.values())) if isinstance(data, Mapping) else data):
             self.feature_names_in_ = np.array(header, dtype=object)
 
-    def _named(self, data: Any, domain: object = None) -> Any:
-        """An array's columns are those of the table that was fitted, in their order."""
+    def _with_headers(self, data: Any, domain: object = None) -> Any:
+        """Name an array's columns as those of the table that was fitted, in their order."""
         if isinstance(data, Mapping):
-            return {label: self._named(table, label) for label, table in data.items()}
+            return {label: self._with_headers(table, label) for label, table in data.items()}
         if not _is_array(data) or not self._headers:
             return data
-        header, array = self._headers.get(str(domain), next(iter(self._headers.values()))), np.asarray(data)
+        header = self._headers.get(str(domain), next(iter(self._headers.values())))
+        array = np.asarray(data)
         if array.ndim != 2 or array.shape[1] != len(header):
             raise PylinaError(
                 f"X has the shape {array.shape}, but this {type(self).__name__} was fitted to {len(header)} columns. "
@@ -157,7 +175,7 @@ class _Estimator:
 
     def _transform(self, data: Any, group: str | None) -> Any:
         self._require_fit()
-        scores = prediction.scores(record_of(self.result_), self._scorers, self._named(data), group)
+        scores = prediction.scores(record_of(self.result_), self._scorers, self._with_headers(data), group)
         output = getattr(self, "_sklearn_output_config", {}).get("transform")
         if output == "polars":
             return importlib.import_module("polars").DataFrame(
@@ -223,7 +241,8 @@ class MDLiNA(_Estimator):
         if group is None and not isinstance(X, Mapping | list | tuple):
             raise PylinaError("MDLiNA takes a list or dict of tables, one per domain, or one table and group=.")
         self._fit(keyed(X), group)
-        edges, place = self.result_.domain_edges, self.factor_names_.index
+        edges = self.result_.domain_edges
+        place = self.factor_names_.index
         labels = [domain.label for domain in record_of(self.result_).workings.domains]
         self.adjacency_matrices_ = np.zeros((len(labels), *self.adjacency_matrix_.shape))
         for edge in edges[~edges["confounded"]].itertuples():
@@ -240,4 +259,5 @@ class MDLiNA(_Estimator):
 
 
 def _is_array(data: Any) -> bool:
+    """Whether `data` is an array without names for its columns."""
     return isinstance(data, np.ndarray) and data.dtype.names is None

@@ -84,5 +84,5 @@ def find_factors(
     one_of("method", method, get_args(Route))
     source = with_worded_answers(gather(data, group, na_values), options.levels, None, options.covariates)
     with single_threaded():
-        found = search(source, options, method)
-    return Factors(**{**vars(found), "notes": announced([*source.notes, *found.notes])})
+        result = search(source, options, method)
+    return Factors(**{**vars(result), "notes": announced([*source.notes, *result.notes])})

@@ -197,7 +197,8 @@ class Fit(Findings):
         vars(self).update(state)
 
 
-def face_of(record: FitRecord) -> Fit:
+def fit_from(record: FitRecord) -> Fit:
+    """The public `Fit` around a plain record; the inverse of `record_of`."""
     return Fit(**findings_of(record), _workings=record.workings)
 
 
@@ -229,4 +230,4 @@ def diagnose(fit: Fit) -> pd.DataFrame:
 
 def load(path: FilePath) -> Fit:
     """Open a fit that `Fit.save` wrote. This needs no R, and runs no code from the file."""
-    return face_of(store.load(path))
+    return fit_from(store.load(path))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pylina.api.fit import Fit, face_of
+from pylina.api.fit import Fit, fit_from
 from pylina.base.errors import announced
 from pylina.base.progress import shown
 from pylina.base.threads import single_threaded
@@ -86,10 +86,10 @@ def lina(
         For "qpm" and "alm": the disturbances' density (by default "laplace"), the weights of the ℓ1 and ℓ2 terms on B
         and of the ℓ1 term on H (0.1 each), and the smallest effect that is kept (0.3).
     ordered : "auto", bool or list of str
-        Which items are graded, and get thresholds. "auto" takes those with 2 to 11 different answers. Unless this is
+        Which items are ordinal, and get thresholds. "auto" takes those with 2 to 11 different answers. Unless this is
         False, continuous items on a stretched or clipped scale are straightened too.
     careless : {"screen", "keep"}
-        Whether to set aside rows whose graded items were answered at random, or with one answer throughout.
+        Whether to set aside rows whose ordinal items were answered at random, or with one answer throughout.
     exogenous : list of str
         Columns that nothing in the graph causes, such as a randomised arm, age or sex. They join it as covariates.
     lags : int or "auto"
@@ -141,4 +141,4 @@ def lina(
     )
     with single_threaded(), shown(progress):
         record = fitting.run(model, data, options)
-    return face_of(replace(record, notes=announced(record.notes)))
+    return fit_from(replace(record, notes=announced(record.notes)))

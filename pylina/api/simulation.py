@@ -15,7 +15,7 @@ from pylina.data.names import default_names
 from pylina.data.sources import ONLY_DOMAIN
 from pylina.measurement.ordinal.coding import MOST_CATEGORIES
 from pylina.simulation import worlds
-from pylina.simulation.respondents import Answering
+from pylina.simulation.respondents import ResponseStyle
 from pylina.spec.model import from_clusters, to_syntax
 
 
@@ -96,7 +96,7 @@ def simulate(
     careless : float
         The share of rows that are careless. Half of them are random, and half give one answer throughout.
     habit : float
-        Every item's loading on a habit of agreeing, whatever its keying.
+        Every item's loading on an acquiescence factor, whatever its keying.
     hidden : int
         Unmeasured causes, each of two factors that no edge joins. `confounded` lists the pairs.
     treated : int
@@ -114,56 +114,61 @@ def simulate(
     >>> pylina.simulate(factors=4, items=3, rows=200).data.shape
     (200, 12)
     """
-    q, per_factor, n = (
-        whole_number("factors", factors, 1),
-        whole_number("items", items, 1),
-        whole_number("rows", rows, 3),
-    )
-    count = whole_number("domains", domains, 1)
-    for what, size in (("factors and covariates", q), ("items", q * per_factor), ("domains", count)):
+    q = whole_number("factors", factors, 1)
+    per_factor = whole_number("items", items, 1)
+    n = whole_number("rows", rows, 3)
+    domain_count = whole_number("domains", domains, 1)
+    for what, size in (("factors and covariates", q), ("items", q * per_factor), ("domains", domain_count)):
         limits.enforce(what, size)
     one_of("noise", noise, get_args(Noise))
     non_negative("noise_ratio", noise_ratio)
     if np.shape(effects) != (2,) or non_negative("effects", effects[0]) > non_negative("effects", effects[1]):
         raise PylinaError(f"effects must be a pair (smallest, largest), not {effects!r}.")
-    answering = _answering(categories, lean, stretch, careless, habit)
+    style = _response_style(categories, lean, stretch, careless, habit)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     lagged = None if lagged_edges is None else whole_number("lagged_edges", lagged_edges, 0)
-    truth = worlds.world(rng, q, edges, whole_number("hidden", hidden, 0), whole_number("treated", treated, 0), lagged)
+    hidden = whole_number("hidden", hidden, 0)
+    treated = whole_number("treated", treated, 0)
+
+    structure = worlds.draw_structure(rng, q, edges, hidden, treated, lagged)
     pattern = np.repeat(np.eye(q), per_factor, axis=0) * rng.choice([-1, 1], (q * per_factor, 1))
     pattern[::per_factor] = np.eye(q)  # a factor's sign is that of its first item
-    setting = worlds.Setting(n, effects, noise, noise_ratio, whole_number("cluster_size", cluster_size, 0))
-    drawn = [worlds.domain(rng, truth, pattern, setting) for _ in range(count)]
+    settings = worlds.Settings(n, effects, noise, noise_ratio, whole_number("cluster_size", cluster_size, 0))
+    drawn = [worlds.draw_domain(rng, structure, pattern, settings) for _ in range(domain_count)]
 
-    names, columns = [f"f{j + 1}" for j in range(q)], default_names(q * per_factor)
-    labels = [ONLY_DOMAIN] if count == 1 else [f"d{m + 1}" for m in range(count)]
-    data = pd.DataFrame(np.vstack([answering.answers(own.responses, pattern, rng) for own in drawn]), columns=columns)
-    if truth.treated:
-        data["arm"] = np.concatenate([own.arm for own in drawn])
-    if setting.cluster_size:
-        data["cluster"] = np.tile(np.arange(n) // setting.cluster_size + 1, count)
+    names = [f"f{j + 1}" for j in range(q)]
+    columns = default_names(q * per_factor)
+    labels = [ONLY_DOMAIN] if domain_count == 1 else [f"d{m + 1}" for m in range(domain_count)]
+    answers = [style.answers(domain.responses, pattern, rng) for domain in drawn]
+    data = pd.DataFrame(np.vstack(answers), columns=columns)
+    if structure.treated:
+        data["arm"] = np.concatenate([domain.arm for domain in drawn])
+    if settings.cluster_size:
+        data["cluster"] = np.tile(np.arange(n) // settings.cluster_size + 1, domain_count)
     if lagged is not None:
-        data["time"] = np.tile(np.arange(n) % (setting.cluster_size or n) + 1, count)
-    by_domain = [_edges(own.direct, truth.signs, names) for own in drawn]
-    direct, past = np.mean([(own.direct, own.lagged) for own in drawn], axis=0)
+        data["time"] = np.tile(np.arange(n) % (settings.cluster_size or n) + 1, domain_count)
+
+    by_domain = [_edges(domain.direct, structure.signs, names) for domain in drawn]
+    mean_direct, mean_lagged = np.mean([(domain.direct, domain.lagged) for domain in drawn], axis=0)
     item_index = pd.MultiIndex.from_product([labels, columns], names=["domain", "item"])
-    loadings = np.vstack([own.loadings for own in drawn]) * np.sqrt(1 - habit**2)
-    clusters = {f: columns[j * per_factor : (j + 1) * per_factor] for j, f in enumerate(names)}
+    loadings = np.vstack([domain.loadings for domain in drawn]) * np.sqrt(1 - habit**2)
+    items_of = {factor: columns[j * per_factor : (j + 1) * per_factor] for j, factor in enumerate(names)}
     return Simulation(
-        data=data if count == 1 else data.assign(domain=np.repeat(labels, n)),
-        model=to_syntax(from_clusters(clusters).terms),
-        group=None if count == 1 else "domain",
-        edges=_edges(direct, truth.signs, names),
+        data=data if domain_count == 1 else data.assign(domain=np.repeat(labels, n)),
+        model=to_syntax(from_clusters(items_of).terms),
+        group=None if domain_count == 1 else "domain",
+        edges=_edges(mean_direct, structure.signs, names),
         domain_edges=pd.concat(by_domain, keys=labels, names=["domain"]).reset_index(0).reset_index(drop=True),
-        adjacency=pd.DataFrame(direct, pd.Index(names, name="effect"), pd.Index(names, name="cause")),
-        loadings=pd.DataFrame(loadings, item_index.droplevel(0) if count == 1 else item_index, names),
-        scores=pd.DataFrame(np.vstack([own.factors for own in drawn]), columns=names),
-        confounded=pd.DataFrame(np.array(names)[truth.confounded], columns=["cause", "effect"]),
-        lagged_edges=_edges(past, past, names).assign(lag=1),
+        adjacency=pd.DataFrame(mean_direct, pd.Index(names, name="effect"), pd.Index(names, name="cause")),
+        loadings=pd.DataFrame(loadings, item_index.droplevel(0) if domain_count == 1 else item_index, names),
+        scores=pd.DataFrame(np.vstack([domain.factors for domain in drawn]), columns=names),
+        confounded=pd.DataFrame(np.array(names)[structure.confounded], columns=["cause", "effect"]),
+        lagged_edges=_edges(mean_lagged, mean_lagged, names).assign(lag=1),
     )
 
 
-def _answering(categories: int, lean: float, stretch: float, careless: float, habit: float) -> Answering:
+def _response_style(categories: int, lean: float, stretch: float, careless: float, habit: float) -> ResponseStyle:
+    """Check the arguments that say how people answer."""
     if (count := whole_number("categories", categories, 0)) == 1 or count > MOST_CATEGORIES:
         raise PylinaError(f"categories must be 0 or from 2 to {MOST_CATEGORIES}, not {count}.")
     sizes = {"lean": lean, "stretch": stretch, "careless": careless, "habit": habit}
@@ -174,10 +179,11 @@ def _answering(categories: int, lean: float, stretch: float, careless: float, ha
         raise PylinaError("lean and careless are faults of graded items. Give categories too.")
     if count and stretch:
         raise PylinaError("stretch is a fault of continuous items. Leave out categories.")
-    return Answering(count, **sizes)
+    return ResponseStyle(count, sizes["lean"], sizes["stretch"], sizes["careless"], acquiescence=sizes["habit"])
 
 
 def _edges(effects: Floats, chosen: Floats, names: list[str]) -> pd.DataFrame:
+    """A table of the `effects` in the cells where `chosen` is not 0."""
     causes, targets = np.nonzero(chosen.T)
     ends = {"cause": np.array(names)[causes], "effect": np.array(names)[targets]}
     return pd.DataFrame({**ends, "estimate": effects[targets, causes]})

@@ -13,14 +13,14 @@ from pylina.structure.graphs import causal_order, to_graph
 
 _POWERS = {"subgaussian": (0.5, 0.8), "supergaussian": (1.2, 2.0)}
 _STRONG = (0.6, 1.0)  # the effects of a hidden cause and of an arm, on disturbances of unit variance
-_OWN_PAST = (0.3, 0.7)
+_AUTOREGRESSIVE = (0.3, 0.7)
 _CROSS_LAGGED = (0.2, 0.4)
-_LARGEST_ROOT = 0.9
-_WARM_UP = 50
+_LARGEST_ROOT = 0.9  # of a series; under 1 it is stationary
+_BURN_IN = 50
 
 
 @dataclass(frozen=True)
-class World:
+class Structure:
     """What all domains share. Matrices hold signs, with the effect in the row."""
 
     signs: Floats
@@ -30,7 +30,7 @@ class World:
 
 
 @dataclass(frozen=True)
-class Setting:
+class Settings:
     """`pylina.simulate` describes the fields."""
 
     rows: int
@@ -41,10 +41,10 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Drawn:
+class SimulatedDomain:
     """One domain. All is standardised."""
 
-    responses: Floats
+    responses: Floats  # latent; (rows, items)
     factors: Floats
     direct: Floats
     lagged: Floats
@@ -52,21 +52,28 @@ class Drawn:
     arm: Floats
 
 
-def world(rng: np.random.Generator, q: int, edges: int | None, hidden: int, treated: int, lagged: int | None) -> World:
+def draw_structure(
+    rng: np.random.Generator, q: int, edges: int | None, hidden: int, treated: int, lagged: int | None
+) -> Structure:
+    """A random graph among `q` factors. The counts are those of `pylina.simulate`."""
     signs = _signed_graph(rng, q, edges)
-    apart, past = np.argwhere(np.triu((signs == 0) & (signs.T == 0), 1)), None
-    if hidden > len(apart) or treated > q or (lagged or 0) > q * (q - 1):
+    unjoined = np.argwhere(np.triu((signs == 0) & (signs.T == 0), 1))
+    if hidden > len(unjoined) or treated > q or (lagged or 0) > q * (q - 1):
         raise PylinaError(
-            f"This graph has room for hidden={len(apart)}, treated={q} and lagged_edges={q * (q - 1)}, and no more."
+            f"This graph has room for hidden={len(unjoined)}, treated={q} and lagged_edges={q * (q - 1)}, and no more."
         )
-    confounded = rng.permutation(apart)[:hidden] if hidden else apart[:0]
+    confounded = rng.permutation(unjoined)[:hidden] if hidden else unjoined[:0]
+    lagged_signs = None
     if lagged is not None:
-        past = np.zeros((q, q))
-        past.flat[rng.choice(np.flatnonzero(1 - np.eye(q)), lagged, replace=False)] = rng.choice([-1, 1], lagged)
-    return World(signs, confounded, causal_order(to_graph(signs != 0))[:treated], past)
+        drawn_signs = rng.choice([-1, 1], lagged)
+        cells = rng.choice(np.flatnonzero(1 - np.eye(q)), lagged, replace=False)
+        lagged_signs = np.zeros((q, q))
+        lagged_signs.flat[cells] = drawn_signs
+    return Structure(signs, confounded, causal_order(to_graph(signs != 0))[:treated], lagged_signs)
 
 
 def _signed_graph(rng: np.random.Generator, q: int, edges: int | None) -> Floats:
+    """The signs of a random acyclic graph."""
     slots = np.transpose(np.tril_indices(q, -1))
     count = min(q, len(slots)) if edges is None else whole_number("edges", edges, 0)
     if count > len(slots):
@@ -77,47 +84,56 @@ def _signed_graph(rng: np.random.Generator, q: int, edges: int | None) -> Floats
     return signs[np.ix_(shuffled, shuffled)]
 
 
-def domain(rng: np.random.Generator, truth: World, pattern: Floats, setting: Setting) -> Drawn:
-    q, n = len(truth.signs), setting.rows
-    direct = truth.signs * rng.uniform(*setting.effects, truth.signs.shape)
-    shocks, arm = np.array([_disturbance(rng, setting.noise, n) for _ in range(q)]), np.zeros(n)
-    for pair in truth.confounded:
-        shocks[pair] += np.outer(rng.choice([-1, 1], 2) * rng.uniform(*_STRONG, 2), _disturbance(rng, setting.noise, n))
-    if truth.treated:
+def draw_domain(rng: np.random.Generator, structure: Structure, pattern: Floats, settings: Settings) -> SimulatedDomain:
+    """Draw the sizes of one domain's effects and loadings, and then its rows. `pattern` holds the items' keys."""
+    q, n = len(structure.signs), settings.rows
+    direct = structure.signs * rng.uniform(*settings.effects, structure.signs.shape)
+    disturbances = np.array([_disturbance(rng, settings.noise, n) for _ in range(q)])
+    for pair in structure.confounded:
+        hidden_effects = rng.choice([-1, 1], 2) * rng.uniform(*_STRONG, 2)
+        disturbances[pair] += np.outer(hidden_effects, _disturbance(rng, settings.noise, n))
+    arm = np.zeros(n)
+    if structure.treated:
         arm = rng.integers(2, size=n).astype(float)
-        shocks[truth.treated] += np.outer(rng.uniform(*_STRONG, len(truth.treated)), arm - 0.5)
-    factors: Floats = np.linalg.solve(np.eye(q) - direct, shocks).T
-    past: Floats = np.zeros((q, q))
-    if truth.lagged is not None:
-        factors, past = _through_time(rng, factors, direct, truth.lagged, setting.cluster_size or n)
+        disturbances[structure.treated] += np.outer(rng.uniform(*_STRONG, len(structure.treated)), arm - 0.5)
+    factors: Floats = np.linalg.solve(np.eye(q) - direct, disturbances).T
+    lagged: Floats = np.zeros((q, q))
+    if structure.lagged is not None:
+        factors, lagged = _through_time(rng, factors, direct, structure.lagged, settings.cluster_size or n)
     sd = factors.std(axis=0)
     factors = factors / sd
-    if setting.cluster_size:
-        cluster = np.arange(n) // setting.cluster_size
-        climate = np.outer(rng.exponential(size=cluster[-1] + 1) - 1, rng.uniform(0.4, 0.7, q))
-        factors = standardised(factors + (climate + rng.normal(0, 0.3, climate.shape))[cluster])
-    raw, ratio = rng.uniform(0.2, 0.7, len(pattern)), setting.noise_ratio
-    loadings = pattern * (raw / np.hypot(raw, ratio))[:, None]
-    responses = factors @ loadings.T + rng.normal(size=(n, len(pattern))) * ratio / np.hypot(raw, ratio)
-    return Drawn(responses, factors, direct * sd / sd[:, None], past * sd / sd[:, None], loadings, arm)
+    if settings.cluster_size:
+        cluster = np.arange(n) // settings.cluster_size
+        # One skewed cause moves all of a cluster's means, so they correlate in a way that the graph does not explain.
+        common_shift = np.outer(rng.exponential(size=cluster[-1] + 1) - 1, rng.uniform(0.4, 0.7, q))
+        factors = standardised(factors + (common_shift + rng.normal(0, 0.3, common_shift.shape))[cluster])
+
+    raw_loadings = rng.uniform(0.2, 0.7, len(pattern))
+    item_sd = np.hypot(raw_loadings, settings.noise_ratio)
+    loadings = pattern * (raw_loadings / item_sd)[:, None]
+    responses = factors @ loadings.T + rng.normal(size=(n, len(pattern))) * settings.noise_ratio / item_sd
+    return SimulatedDomain(responses, factors, direct * sd / sd[:, None], lagged * sd / sd[:, None], loadings, arm)
 
 
 def _through_time(
     rng: np.random.Generator, innovations: Floats, direct: Floats, signs: Floats, length: int
 ) -> tuple[Floats, Floats]:
     """Series of `length` rows each, and their lagged effects. Those are shrunk until the series is stable."""
-    past = np.diag(rng.uniform(*_OWN_PAST, len(signs))) + signs * rng.uniform(*_CROSS_LAGGED, signs.shape)
-    carried = np.linalg.solve(np.eye(len(signs)) - direct, past)
-    shrinking = min(_LARGEST_ROOT / np.abs(np.linalg.eigvals(carried)).max(), 1.0)
-    values, state = np.empty_like(innovations), np.zeros(len(signs))
+    lagged = np.diag(rng.uniform(*_AUTOREGRESSIVE, len(signs))) + signs * rng.uniform(*_CROSS_LAGGED, signs.shape)
+    transition = np.linalg.solve(np.eye(len(signs)) - direct, lagged)
+    shrinking = min(_LARGEST_ROOT / np.abs(np.linalg.eigvals(transition)).max(), 1.0)
+    values = np.empty_like(innovations)
+    state = np.zeros(len(signs))
     for t, innovation in enumerate(innovations):
-        for earlier in rng.choice(innovations, _WARM_UP) if t % length == 0 else ():
-            state = shrinking * carried @ state + earlier
-        values[t] = state = shrinking * carried @ state + innovation
-    return values, shrinking * past
+        if t % length == 0:  # a new series must forget the one before it
+            for earlier in rng.choice(innovations, _BURN_IN):
+                state = shrinking * transition @ state + earlier
+        values[t] = state = shrinking * transition @ state + innovation
+    return values, shrinking * lagged
 
 
 def _disturbance(rng: np.random.Generator, noise: str, n: int) -> Floats:
+    """`n` standardised draws from the distribution that `noise` names."""
     if noise == "mixed":
         noise = str(rng.choice(list(_POWERS)))
     if noise in _POWERS:
