@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from pylina.api.fit import Fit, record_of
-from pylina.base.errors import PylinaError, announced, non_negative, one_of, whole_number
+from pylina.base.errors import PylinaError, non_negative, one_of, warn_of_alerts, whole_number
 from pylina.base.types import FilePath
-from pylina.output.look import Look
+from pylina.output.plot_options import PlotOptions
 from pylina.output.summary import summarise_bootstrap
 from pylina.pipeline.postfit.bootstrap_refits import resample
 from pylina.results.resampling import BootstrapRecord
@@ -58,7 +58,7 @@ class Bootstrap(BootstrapRecord):
 
         if one_of("kind", kind, ("frequencies", "consensus")) == "consensus":
             diagram = content.of_consensus(self.consensus, list(self.nodes), self.covariates)
-            return plots.plot_diagram(diagram, path, ax, Look(**look))
+            return plots.plot_diagram(diagram, path, ax, PlotOptions(**look))
         if look:
             raise PylinaError(f"{next(iter(look))} is for kind='consensus'. Leave it out.")
         return plots.plot_frequencies(self.frequencies, path, ax)
@@ -109,4 +109,4 @@ def bootstrap(
         raise PylinaError(f"level must be between 0 and 1, as in 0.95, not {level!r}.")
     block = None if block is None else whole_number("block", block, 1)
     result = resample(record, n, block, float(level), seed, n_jobs, progress)
-    return Bootstrap(**{**vars(result), "notes": announced(result.notes)})
+    return Bootstrap(**{**vars(result), "notes": warn_of_alerts(result.notes)})

@@ -10,7 +10,7 @@ from pylina.api.fit import Fit, record_of
 from pylina.base.errors import PylinaError, one_of
 from pylina.base.threads import single_threaded
 from pylina.base.types import FilePath
-from pylina.output.look import Look
+from pylina.output.plot_options import PlotOptions
 from pylina.output.summary import summarise_comparison
 from pylina.pipeline.postfit import theory_tests
 from pylina.results.comparison import FOUND, ComparisonRecord
@@ -51,7 +51,7 @@ class Comparison(ComparisonRecord):
         names = [name for name in self.graphs.index if name != FOUND]
         chosen = names[0] if theory is None and len(names) == 1 else one_of("theory", theory, names)
         diagram = content.of_verdicts(self.paths[self.paths["theory"] == chosen], self.covariates)
-        return plots.plot_diagram(diagram, path, ax, Look(**look))
+        return plots.plot_diagram(diagram, path, ax, PlotOptions(**look))
 
     def __repr__(self) -> str:
         return self.summary()

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import get_args
 
-from pylina.base.errors import announced, one_of
+from pylina.base.errors import one_of, warn_of_alerts
 from pylina.base.threads import single_threaded
 from pylina.base.types import Careless, Data, Levels, Missing, MissingCodes, Ordered, Route
 from pylina.data.sources import gather, with_worded_answers
@@ -85,4 +85,4 @@ def find_factors(
     source = with_worded_answers(gather(data, group, na_values), options.levels, None, options.covariates)
     with single_threaded():
         result = search(source, options, method)
-    return Factors(**{**vars(result), "notes": announced([*source.notes, *result.notes])})
+    return Factors(**{**vars(result), "notes": warn_of_alerts([*source.notes, *result.notes])})

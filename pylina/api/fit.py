@@ -12,10 +12,10 @@ from pylina.base.errors import PylinaError, counted
 from pylina.base.threads import single_threaded
 from pylina.base.types import FilePath, Label, Layout, PlotKind
 from pylina.output import export, lavaan_export, narrative, store, summary
-from pylina.output.look import Look
+from pylina.output.plot_options import PlotOptions
 from pylina.pipeline.postfit import fit_measures, path_effects
 from pylina.results import upgrade
-from pylina.results.fit import Findings, FitRecord, Workings, findings_of
+from pylina.results.fit import Findings, FitRecord, Workings, public_attributes
 from pylina.results.resampling import BootstrapRecord
 from pylina.structure.graphs import total_effects
 
@@ -146,7 +146,7 @@ class Fit(Findings):
         """
         from pylina.output.drawing.plots import plot_fit
 
-        look = Look(layout, positions, labels, font_size, figsize)
+        look = PlotOptions(layout, positions, labels, font_size, figsize)
         return plot_fit(record_of(self), path, kind, items, guesses, ax, look)
 
     def report(self, path: FilePath, *, bootstrap: BootstrapRecord | None = None) -> None:
@@ -199,14 +199,14 @@ class Fit(Findings):
 
 def fit_from(record: FitRecord) -> Fit:
     """The public `Fit` around a plain record; the inverse of `record_of`."""
-    return Fit(**findings_of(record), _workings=record.workings)
+    return Fit(**public_attributes(record), _workings=record.workings)
 
 
 def record_of(fit: Fit, function: str = "this") -> FitRecord:
     """The plain record behind a fit. `function` names the caller, for the error if `fit` is none."""
     if not isinstance(fit, Fit):
         raise PylinaError(f"{function}() takes the result of lina() or load(), not a {type(fit).__name__}.")
-    return FitRecord(**findings_of(fit), workings=fit._workings)
+    return FitRecord(**public_attributes(fit), workings=fit._workings)
 
 
 def diagnose(fit: Fit) -> pd.DataFrame:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pylina.api.fit import Fit, fit_from
-from pylina.base.errors import announced
-from pylina.base.progress import shown
+from pylina.base.errors import warn_of_alerts
+from pylina.base.progress import progress_line
 from pylina.base.threads import single_threaded
 from pylina.base.types import (
     Align,
@@ -139,6 +139,6 @@ def lina(
         cluster=cluster,
         levels=levels,
     )
-    with single_threaded(), shown(progress):
+    with single_threaded(), progress_line(progress):
         record = fitting.run(model, data, options)
-    return fit_from(replace(record, notes=announced(record.notes)))
+    return fit_from(replace(record, notes=warn_of_alerts(record.notes)))

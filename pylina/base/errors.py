@@ -27,7 +27,7 @@ def warn(messages: Iterable[str]) -> None:
         warnings.warn(str(message), PylinaWarning, stacklevel=3)
 
 
-def announced(notes: Sequence[str]) -> list[str]:
+def warn_of_alerts(notes: Sequence[str]) -> list[str]:
     """The notes as plain text, after warning of the alerts on behalf of the public function that calls this."""
     for note in notes:
         if isinstance(note, Alert):

@@ -21,7 +21,7 @@ def is_wanted(progress: bool | None) -> bool:
 
 
 @contextmanager
-def shown(progress: bool | None) -> Iterator[None]:
+def progress_line(progress: bool | None) -> Iterator[None]:
     """Within this block, `tick` updates a progress line, if one is wanted."""
     if not is_wanted(progress):
         yield

@@ -136,9 +136,9 @@ def doctor() -> None:
 
 def _pop_look(options: dict[str, Any]) -> dict[str, Any]:
     """Take the diagram's flags out of `options`, and check them before the fit."""
-    from pylina.output.look import Look
+    from pylina.output.plot_options import PlotOptions
 
-    return vars(Look(**{field.name: options.pop(field.name) for field in fields(Look)}))
+    return vars(PlotOptions(**{field.name: options.pop(field.name) for field in fields(PlotOptions)}))
 
 
 def _fit_file(file: str, models: tuple[str, ...], options: dict[str, Any]) -> pylina.Fit:

@@ -13,7 +13,7 @@ from pylina.base import limits
 from pylina.base.errors import Alert, PylinaError, listed
 from pylina.base.types import Floats, Label
 from pylina.data import cells, codes
-from pylina.data.cleaning import in_domain, usable_rows
+from pylina.data.cleaning import domain_prefix, usable_rows
 from pylina.data.columns import to_numbers
 from pylina.data.names import folded, locate, natural_order
 from pylina.data.sources import Source
@@ -58,7 +58,7 @@ def candidates(source: Source, exclude: Sequence[str], missing: str) -> tuple[li
         limits.enforce("items", len(items))
         if len(items) > 1:
             values = np.column_stack(list(items.values()))
-            where = in_domain(part.label, len(source.parts))
+            where = domain_prefix(part.label, len(source.parts))
             usable = usable_rows(values, list(items), missing, where)
             domains.append(Candidates(part.label, list(items), values[usable]))
             notes += codes.notes(dict(zip(items, values.T, strict=True)), source.labels_of(items))

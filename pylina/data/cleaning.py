@@ -37,7 +37,7 @@ class Cleaned:
     rows: Indices  # the rows' positions in the whole input
 
 
-def in_domain(label: Label, count: int) -> str:
+def domain_prefix(label: Label, count: int) -> str:
     """Words that start a message about one of several domains."""
     return f"Domain '{label}': " if count > 1 else ""
 
@@ -47,7 +47,7 @@ def clean(source: Source, models: Sequence[DomainModel], missing: str) -> tuple[
     domains, notes = [], []
     converted: dict[tuple[int, int], Floats] = {}  # domains that share a table convert each of its columns once
     for part, model in zip(source.parts, models, strict=True):
-        where = in_domain(part.label, len(models))
+        where = domain_prefix(part.label, len(models))
         names = [str(name) for name in part.table.columns]
         # Where all domains share the table and the model, a wrong name is the fault of no one domain.
         domains_differ = source.group is None or any(other is not model for other in models)

@@ -183,7 +183,7 @@ def _is_curve(search: Search, graph: Graph, edge: Edge, gain: float) -> bool:
 def link_gain(search: Search, graph: Graph, a: int, b: int) -> float:
     """What a two-headed link adds to the covariances' fit, less an edge's charge. It is no link for its shape alone."""
     without, joined = search.with_rules(shape_weight=0.0).evaluate([graph, _with_two_headed(graph, a, b)])
-    return float(joined + search.surcharges[a, b] - without)
+    return float(joined + search.hidden_cause_penalties[a, b] - without)
 
 
 def _with_two_headed(graph: Graph, a: int, b: int) -> Graph:

@@ -14,7 +14,7 @@ from pylina.base.numeric import correlation, standardised, thinning
 from pylina.base.types import Floats
 from pylina.evidence import response_scales, statistics, unexplained
 from pylina.evidence.case import Case
-from pylina.evidence.direction import Evidence
+from pylina.evidence.direction import EdgeVerdict
 from pylina.evidence.response_scales import MIMICS_ARROW
 from pylina.evidence.shapes import GAUSSIAN_LEVEL, Shapes
 from pylina.evidence.statistics import ChiSquare, Pair
@@ -72,7 +72,7 @@ class _Checks:
 
     case: Case
     shapes: Shapes
-    evidence: dict[tuple[int, int], Evidence]
+    evidence: dict[tuple[int, int], EdgeVerdict]
 
     def _domains(self) -> Iterator[tuple[str, Measured]]:
         """Each domain's measurement, after the words that name the domain in a message; none if it is the only one."""
@@ -80,7 +80,7 @@ class _Checks:
             yield (f" in '{label}'" if len(self.case.labels) > 1 else ""), measured
 
     def _flagged_arrows(self, flag: str) -> list[str]:
-        """The edges whose `Evidence` has this flag set, apart from the two-headed links that the user stated."""
+        """The edges whose `EdgeVerdict` has this flag set, apart from the two-headed links that the user stated."""
         names = self.case.names
         return [
             f"{names[cause]} -> {names[effect]}"
@@ -230,7 +230,7 @@ class _Checks:
         return faults, f"No strong trend shows, and the largest root is {max(roots):.2f}"
 
     def autocorrelation(self) -> Finding:
-        largest = max(float(lagged.max()) for lagged in self.shapes.disturbances.lagged)
+        largest = max(float(lagged.max()) for lagged in self.shapes.disturbances.autocorrelations)
         if largest > _LARGEST_AUTOCORRELATION:
             return [f"Each row resembles the one before it (lag-1 correlation up to {largest:.2f})"], ""
         if any(statistics.look_sorted(draw) for draw in self._first_draws()):
@@ -274,7 +274,7 @@ def _fault(opening: str, culprits: list[str]) -> list[str]:
 def run(
     case: Case,
     shapes: Shapes,
-    evidence: dict[tuple[int, int], Evidence],
+    evidence: dict[tuple[int, int], EdgeVerdict],
     contradicted: dict[tuple[int, int], Ruling] | None,
 ) -> pd.DataFrame:
     """The table of `diagnose`.

@@ -34,7 +34,7 @@ Edge = tuple[int, int]  # (cause, effect)
 
 
 @dataclass(frozen=True)
-class Evidence:
+class EdgeVerdict:
     """The verdict on one edge, and the statistics behind it."""
 
     direction: Direction
@@ -67,7 +67,7 @@ class Judge:
         )
         self._hidden_cause_gains = confounding.threats(case.search, case.graph)
 
-    def verdicts(self) -> dict[Edge, Evidence]:
+    def verdicts(self) -> dict[Edge, EdgeVerdict]:
         """By (cause, effect). The shapes are asked first, and the pattern where they leave a direction open."""
         verdicts = {}
         open_to_pattern = []
@@ -82,13 +82,13 @@ class Judge:
             verdicts[edge] = self._by_pattern(verdicts[edge], vs_reversed)
         for a, b in self._case.two_headed:
             reason = "a hidden common cause explains the link better than either arrow"
-            verdicts[a, b] = Evidence("undetermined", self._link_by_z(a, b), reason, confounded=True)
+            verdicts[a, b] = EdgeVerdict("undetermined", self._link_by_z(a, b), reason, confounded=True)
         for pair in self._case.stated_links:
             reason = "your model says that their disturbances correlate"
             verdicts[pair] = replace(verdicts[pair], direction="assumed", basis="design", reason=reason)
         return verdicts
 
-    def _firm_by_covariances(self, covariances: CovarianceContests, verdicts: dict[Edge, Evidence]) -> list[Edge]:
+    def _firm_by_covariances(self, covariances: CovarianceContests, verdicts: dict[Edge, EdgeVerdict]) -> list[Edge]:
         """The doubtful links that the covariances alone show. Shapes that break the model make the full score noisy."""
         noisy = []
         for edge, (_, vs_absent) in self._contests.items():
@@ -98,7 +98,7 @@ class Judge:
         contests = covariances.against_absent(noisy)
         return [edge for edge, contest in contests.items() if _wins(contest, self._margin_against_absent(*edge))]
 
-    def _by_pattern(self, verdict: Evidence, vs_reversed: Contest) -> Evidence:
+    def _by_pattern(self, verdict: EdgeVerdict, vs_reversed: Contest) -> EdgeVerdict:
         """Revise an undetermined verdict by the arrow's contest on the covariances alone."""
         gap, z = _AGAINST_REVERSED_BY_PATTERN
         if self._has_hidden_cause:  # which can fake a collider
@@ -110,12 +110,12 @@ class Judge:
             return replace(verdict, reason=reason)
         return verdict
 
-    def _by_shape(self, cause: int, effect: int) -> tuple[Evidence, bool]:
+    def _by_shape(self, cause: int, effect: int) -> tuple[EdgeVerdict, bool]:
         """The verdict, and whether nothing but the weakness of the shapes speaks against the arrow."""
         vs_reversed, vs_absent = self._contests[cause, effect]
         p_independent, dependent, nonlinear = self._faults.departures(cause, effect, vs_reversed)
         contests = [contest for contest in (vs_reversed, vs_absent) if contest is not None]
-        verdict = Evidence(
+        verdict = EdgeVerdict(
             direction="undetermined",
             link=self._link(cause, effect, vs_absent),
             gap=min((contest.gap for contest in contests), default=np.nan),

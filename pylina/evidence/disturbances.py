@@ -14,13 +14,13 @@ from pylina.evidence.statistics import ChiSquare, Pair
 from pylina.structure import estimates, graph_scores, likelihood
 from pylina.structure.graphs import Graph
 from pylina.structure.inputs import Scores
-from pylina.structure.search import seen_by
+from pylina.structure.search import masks_in_domain
 
 
 class Disturbances:
     def __init__(self, domains: Sequence[Scores], graph: Graph) -> None:
         self.domains = domains
-        self._models = [graph_scores.fitted(scores, seen_by(scores, [graph])) for scores in domains]
+        self._models = [graph_scores.fitted(scores, masks_in_domain(scores, [graph])) for scores in domains]
 
     def ends(self, cause: int, effect: int) -> list[tuple[int, int, int]]:
         """For each domain that measures both ends of an edge: its index, the cause's column and the effect's."""
@@ -41,7 +41,7 @@ class Disturbances:
         return [estimates.residuals(s, model.direct[0]) for s, model in zip(self.domains, self._models, strict=True)]
 
     @cached_property
-    def lagged(self) -> list[Floats]:
+    def autocorrelations(self) -> list[Floats]:
         """Per domain and column, the lag-1 autocorrelation. That of an exogenous column does no harm, and is 0."""
         by_domain: list[Floats] = []
         for scores, residuals in zip(self.domains, self.residuals, strict=True):
@@ -54,7 +54,7 @@ class Disturbances:
     @cached_property
     def inflation(self) -> list[float]:
         """Per domain, the factor by which its strongest autocorrelation inflates sampling variances."""
-        return [statistics.inflation(lagged.max()) for lagged in self.lagged]
+        return [statistics.inflation(lagged.max()) for lagged in self.autocorrelations]
 
     @cached_property
     def deviations(self) -> list[Floats]:

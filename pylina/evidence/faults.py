@@ -79,7 +79,7 @@ class Faults:
 
     def autocorrelation(self, cause: int, effect: int) -> str | None:
         ends = self._disturbances.ends(cause, effect)
-        strongest = [self._disturbances.lagged[m][[a, b]].max() for m, a, b in ends]
+        strongest = [self._disturbances.autocorrelations[m][[a, b]].max() for m, a, b in ends]
         if self._disturbances.mean_over_rows(strongest, cause, effect) <= STRONG_AUTOCORRELATION:
             return None
         return "the rows are strongly autocorrelated, so earlier rows can be a common cause"

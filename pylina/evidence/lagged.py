@@ -11,7 +11,7 @@ from scipy import special
 from pylina.base.types import Direction, Floats, Link, Mask
 from pylina.evidence.case import Case
 from pylina.structure.graphs import Graph
-from pylina.structure.search import seen_by
+from pylina.structure.search import masks_in_domain
 from pylina.structure.series import Regression, Series
 
 # docs/arrows.md lists each of these thresholds by name.
@@ -42,7 +42,7 @@ class Effect:
     improper: bool = False  # whether the cause has impossible correlations
 
 
-def chosen_lags(series: Sequence[Series]) -> int:
+def choose_lags(series: Sequence[Series]) -> int:
     """Add a lag while BIC keeps it for some node: the Wald χ² of its slopes exceeds log n for each of them."""
     lags = 1
     while lags < MOST_LAGS and _has_enough_rows(series, lags + 1):
@@ -88,7 +88,7 @@ def find(series: Sequence[Series], graph: Graph, exogenous: Mask) -> list[Effect
     rows = sum(len(domain.rows) for domain in series)
     # BIC charges log n in z². The last term allows for picking among many candidate slopes.
     least_z = np.sqrt(np.log(rows) + 1 + 2 * np.log(max(len(graph) * series[0].lags / 5, 1)))
-    masks = [seen_by(domain.scores, [graph])[0] for domain in series]
+    masks = [masks_in_domain(domain.scores, [graph])[0] for domain in series]
     effects = []
     for node in np.flatnonzero(~exogenous).tolist():
         fits = []
@@ -163,7 +163,7 @@ def _joint_z(fits: Sequence[_Slopes], cause: int) -> float:
     return _deviate(chisq, int(df))
 
 
-def of(case: Case) -> list[Effect]:
+def judged_effects(case: Case) -> list[Effect]:
     """The case's lagged effects, each with its verdict; none without lags."""
     if not case.series:
         return []

@@ -71,7 +71,7 @@ def examine_scale(measured: Measured, node: int) -> Scale:
     if len(items) == 1:
         return Scale(fault, coarse=coarse)
 
-    answers = disagreement.Items.of(cfa, node)
+    answers = disagreement.PureItems.of(cfa, node)
     excess = answers.disagreement - 1
     level = standardised(answers.score)
     skew = np.mean(level**3)

@@ -10,7 +10,7 @@ import numpy as np
 from pylina.base.types import Mask, Verdict
 from pylina.evidence import rivals
 from pylina.evidence.case import Case
-from pylina.evidence.direction import Edge, Evidence
+from pylina.evidence.direction import Edge, EdgeVerdict
 from pylina.structure.graphs import Graph, adjacent, around, causal_order, has, is_acyclic, with_edge
 
 # docs/arrows.md lists each of these thresholds by name.
@@ -31,7 +31,7 @@ class Ruling:
     gap: float = np.nan  # by which the best graph with the path leads the best that contradicts it
 
 
-def rule(case: Case, verdicts: Mapping[Edge, Evidence], cause: int, effect: int, estimate: Estimator) -> Ruling:
+def rule(case: Case, verdicts: Mapping[Edge, EdgeVerdict], cause: int, effect: int, estimate: Estimator) -> Ruling:
     """Rule on a theory's path, given the `verdicts` on a graph that was found without the theory."""
     same_way = verdicts.get((cause, effect))
     verdict = same_way or verdicts.get((effect, cause))
@@ -82,7 +82,7 @@ def _rule_on_unfound(case: Case, cause: int, effect: int, estimate: Estimator) -
     return Ruling("open", f"it was not found, but an effect of up to {bound:.2f} would fit the data", gap)
 
 
-def missing(verdicts: Mapping[Edge, Evidence], theory: Graph) -> dict[Edge, Ruling]:
+def missing(verdicts: Mapping[Edge, EdgeVerdict], theory: Graph) -> dict[Edge, Ruling]:
     """The firm links that the theory lacks. `theory` has a two-headed link both ways."""
     rulings = {}
     for (cause, effect), verdict in verdicts.items():

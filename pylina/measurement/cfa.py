@@ -122,7 +122,7 @@ def solution(model: Model, sample: Sample, table: Table, pairs: list[str], conve
         weakest = model.nodes[int(np.argmax(np.abs(np.linalg.svd(loadings)[2][-1])))]
         raise PylinaError(f"The items of '{weakest}' do not measure a factor of their own. Check or remove it.")
     implied = table.implied() * np.outer(ratio, ratio)
-    expected = under_model(sample, implied)
+    expected = expectation_under(sample, implied)
     at_bound = (table.kind == ERROR) & (table.value <= table.lower * 1.01)
     cfa = Cfa(
         model=model,
@@ -165,7 +165,7 @@ def table_for(model: Model, terms: list[Term], sample: Sample, sd: Floats | None
     return with_starts(build_table(model, terms, raw_cov, unit), raw_cov / np.outer(unit, unit), background)
 
 
-def under_model(sample: Sample, implied: Floats) -> Expectation:
+def expectation_under(sample: Sample, implied: Floats) -> Expectation:
     """The sample's moments and log-likelihood, given a covariance matrix for the standardised items."""
     current = sample.moments
     if sample.complete:

@@ -42,7 +42,7 @@ class Mean:
 
 
 @dataclass(frozen=True)
-class Items:
+class PureItems:
     """A factor's pure items, centred, in the rows that have them all."""
 
     values: Floats
@@ -52,7 +52,7 @@ class Items:
     rows: Indices
 
     @classmethod
-    def of(cls, cfa: Cfa, node: int) -> Items:
+    def of(cls, cfa: Cfa, node: int) -> PureItems:
         columns = pure_items(cfa, node)
         values = cfa.sample.values[:, columns]
         rows = np.flatnonzero(~np.isnan(values).any(axis=1))
@@ -60,9 +60,9 @@ class Items:
         errors = np.maximum(np.diag(cfa.error_cov)[columns], 1e-6)
         return cls(values, cfa.loadings[columns, node], errors, columns, rows)
 
-    def without(self, item: int) -> Items:
+    def without(self, item: int) -> PureItems:
         kept = np.arange(len(self.columns)) != item
-        return Items(self.values[:, kept], self.loadings[kept], self.errors[kept], self.columns[kept], self.rows)
+        return PureItems(self.values[:, kept], self.loadings[kept], self.errors[kept], self.columns[kept], self.rows)
 
     @property
     def weights(self) -> Floats:
@@ -94,7 +94,7 @@ def stretched(cfa: Cfa, nodes: Sequence[int]) -> list[int]:
     """
     clear, likely = [], []
     for node in nodes:
-        items = Items.of(cfa, node)
+        items = PureItems.of(cfa, node)
         if np.count_nonzero(np.abs(items.loadings) > _SALIENT) < 3 or len(items.rows) < _FEWEST_ROWS:
             continue
         trend, bowl, curve = _along_other_items(items)
@@ -113,16 +113,16 @@ def stretched(cfa: Cfa, nodes: Sequence[int]) -> list[int]:
     return clear + likely if clear else []
 
 
-def _is_clipped(items: Items) -> bool:
+def _is_clipped(items: PureItems) -> bool:
     """Whether the answers pile up at a floor or a ceiling."""
     piles = [(items.values == end).mean(axis=0) for end in (items.values.min(axis=0), items.values.max(axis=0))]
     return bool(np.maximum(*piles).mean() > max(_CLIPPED, 3 / len(items.rows)))
 
 
-def _along_other_items(items: Items) -> tuple[Mean, Mean, Mean]:
+def _along_other_items(items: PureItems) -> tuple[Mean, Mean, Mean]:
     """How the other items' disagreement changes with each item: the trend of its size, and its rise in both tails.
 
-    Items that are keyed both ways cancel each other's trend. But each then curves away from the others, towards the
+    PureItems that are keyed both ways cancel each other's trend. But each then curves away from the others, towards the
     side of its own skew, which is the third mean.
     """
     skew_signs = np.sign(np.mean(items.values**3, axis=0))
@@ -140,7 +140,7 @@ def _along_other_items(items: Items) -> tuple[Mean, Mean, Mean]:
 
 def trend_in_factor(cfa: Cfa, node: int) -> Mean:
     """The covariance of the disagreement with the factor itself, by instruments. Skewed errors leave it at 0."""
-    items = Items.of(cfa, node)
+    items = PureItems.of(cfa, node)
     if len(items.columns) > 2:
         terms = [(items.without(k).disagreement - 1) * items.values[:, k] for k in range(len(items.columns))]
         return Mean.of(items.weights @ np.array(terms))
@@ -158,7 +158,7 @@ def error_skew(cfa: Cfa, node: int) -> float:
     Residuals `r = M e` and the score's error `w'e` are linear in the errors. So `E[r³] = M³ κ` and
     `E[r² score] = (M² w) κ`, with powers taken cell by cell, and these are solved for the errors' cumulants κ.
     """
-    items = Items.of(cfa, node)
+    items = PureItems.of(cfa, node)
     sd = np.sqrt(items.errors)
     mixing = (np.eye(len(sd)) - np.outer(items.loadings, items.weights)) * sd / sd[:, None]
     residuals, weights = items.residuals, items.weights * sd
@@ -169,7 +169,7 @@ def error_skew(cfa: Cfa, node: int) -> float:
 
 def has_skewed_errors(cfa: Cfa, node: int) -> bool:
     """Whether the disagreement follows the items' own score, and clearly does not follow the factor as much."""
-    items = Items.of(cfa, node)
+    items = PureItems.of(cfa, node)
     if len(items.columns) < 2 or len(items.rows) < _FEWEST_ROWS:
         return False
     score_trend = Mean.of((items.disagreement - 1) * items.score)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pylina.base.types import Floats
 from pylina.measurement import identify, indices, native
-from pylina.measurement.cfa import Cfa, table_for, under_model
+from pylina.measurement.cfa import Cfa, expectation_under, table_for
 from pylina.measurement.table import ERROR, FACTOR, LOADING, Table
 from pylina.spec.model import Model
 from pylina.spec.scaling import explicit_terms
@@ -53,7 +53,7 @@ def compare(cfas: Sequence[Cfa]) -> list[dict[str, float]] | None:
     chisq = 0.0
     for table, sample in zip(tables, samples, strict=True):
         implied = table.implied() * np.outer(table.unit / sample.sd, table.unit / sample.sd)
-        chisq += 2 * (sample.moments.loglik - under_model(sample, implied).loglik)
+        chisq += 2 * (sample.moments.loglik - expectation_under(sample, implied).loglik)
     p = len(model.columns)
     free_count = sum(table.free_count for table in tables) - (len(tables) - 1) * int(shared.sum())
     configural = _multigroup_indices(

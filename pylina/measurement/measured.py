@@ -124,11 +124,13 @@ def _within_clusters(total: Measured, values: Floats, by_draw: Floats, is_series
     effective_share = 1 - len(design.starts) / len(values)
     reported = working = total.reported
     if "graded" not in total.treatments:
-        reported = working = _refitted(reported, nesting.within(values, design, is_series), engine, effective_share)
+        reported = working = _refitted(
+            reported, nesting.centre_within_clusters(values, design, is_series), engine, effective_share
+        )
     if total.factors:
-        centred = np.array([nesting.within(responses, design, is_series) for responses in by_draw])
+        centred = np.array([nesting.centre_within_clusters(responses, design, is_series) for responses in by_draw])
         working = _refitted(reported, centred, "native", effective_share)
-    return replace(total, reported=reported, working=working, icc=nesting.intraclass(total.working, design))
+    return replace(total, reported=reported, working=working, icc=nesting.icc(total.working, design))
 
 
 def evenly_spaced(values: Floats, ordinal: Mask) -> Floats:

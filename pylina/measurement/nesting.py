@@ -8,10 +8,10 @@ from pylina.base.design import Design
 from pylina.base.types import Floats, Indices
 from pylina.measurement import scores
 from pylina.measurement.cfa import Cfa
-from pylina.measurement.disagreement import Items
+from pylina.measurement.disagreement import PureItems
 
 
-def within(values: Floats, design: Design, is_series: bool) -> Floats:
+def centre_within_clusters(values: Floats, design: Design, is_series: bool) -> Floats:
     """`values` (rows, columns) with every cluster moved to the grand mean.
 
     Centring k rows leaves (k - 1) / k of their variance. That is given back, since a mixture of variances would pass
@@ -52,13 +52,13 @@ def neighbours(design: Design, rows: int) -> Indices:
     return adjacent
 
 
-def intraclass(cfa: Cfa, design: Design) -> Floats:
+def icc(cfa: Cfa, design: Design) -> Floats:
     """Per node, its ICC: the share of its variance that lies between clusters.
 
     It is the mean product of two different rows of a cluster, over the mean product within a row. The two scores come
     from different items, so that neither the items' errors nor their own intercepts count.
     """
-    first, second = scores.halves(cfa)
+    first, second = scores.split_half_scores(cfa)
     draws = len(first) // len(np.asarray(design.clusters))
     between = np.zeros(first.shape[1])
     for a, b in zip(np.split(first, draws), np.split(second, draws), strict=True):
@@ -67,12 +67,12 @@ def intraclass(cfa: Cfa, design: Design) -> Floats:
     return np.clip(between / np.mean(first * second, axis=0), 0, 1)
 
 
-def error_persistence(cfa: Cfa, design: Design, most_lags: int) -> Floats:
+def error_autocorrelations(cfa: Cfa, design: Design, most_lags: int) -> Floats:
     """(lags + 1, nodes): the autocorrelation of the scores' errors, taken to be that of the items' residuals."""
     autocorrelation = np.zeros((most_lags + 1, len(cfa.model.nodes)))
     autocorrelation[0] = 1.0
     for node in range(len(cfa.model.factors)):
-        items = Items.of(cfa, node)
+        items = PureItems.of(cfa, node)
         if len(items.columns) < 2 or len(items.rows) < 3:
             continue
         residuals = np.full((len(cfa.sample), len(items.columns)), np.nan)

@@ -25,7 +25,7 @@ def pure_items(cfa: Cfa, factor: int) -> Indices:
     return np.flatnonzero(loads[:, factor] & (loads.sum(axis=1) == 1))
 
 
-def halves(cfa: Cfa) -> tuple[Floats, Floats]:
+def split_half_scores(cfa: Cfa) -> tuple[Floats, Floats]:
     """Two scores per factor from different items, dealt out by strength. Without two pure items they are the same."""
     weights = np.stack([cfa.weights, cfa.weights])
     errors = np.maximum(np.diag(cfa.error_cov), 1e-9)

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from pylina.base.types import FilePath
 from pylina.output import methods_paragraph, narrative, summary
 from pylina.output.drawing import content, fonts, plots
-from pylina.output.look import Look
+from pylina.output.plot_options import PlotOptions
 from pylina.output.text import decimal, number, p_value, typeset
 from pylina.output.writing import atomic
 from pylina.results.fit import FitRecord
@@ -113,7 +113,7 @@ def _picture(title: str, figure: Figure, note: str = "") -> Picture:
 
 
 def _graph_section(fit: FitRecord) -> list[Picture | Table]:
-    figure = plots.path_diagram(content.of_fit(fit, items=False, guesses=False), Look())
+    figure = plots.path_diagram(content.of_fit(fit, items=False, guesses=False), PlotOptions())
     note = "Numbers are standardised estimates, and a line's width follows their size."
     parts: list[Picture | Table] = [_picture("Path diagram", figure, note)]
     for title, edges in (("Standardised effects", fit.edges), ("Standardised lagged effects", fit.lagged_edges)):
@@ -127,7 +127,7 @@ def _graph_section(fit: FitRecord) -> list[Picture | Table]:
 def _domain_section(fit: FitRecord) -> list[Picture | Table]:
     parts: list[Picture | Table] = []
     if len(fit.measurement.indices) > 1 and len(fit.edges):
-        parts.append(_picture("Each effect in each group", plots.effects_by_domain(fit, Look())))
+        parts.append(_picture("Each effect in each group", plots.effects_by_domain(fit, PlotOptions())))
         parts.append(Table("Effects by group", summary.domain_rows(fit), "p tests that the effect is the same in all."))
     if rows := summary.alignment_rows(fit):
         parts.append(Table("Factors that were matched other than by name", rows))
@@ -145,7 +145,7 @@ def _bootstrap_section(result: BootstrapRecord | None) -> list[Picture | Table]:
 def _checks_section(fit: FitRecord) -> list[Picture | Table]:
     rows = [[row.check, row.finding] for row in narrative.checks(fit, passed=True).itertuples()]
     note = "Points that leave the line are good news: directions are read from disturbances that are not normal."
-    picture = _picture("Normal Q-Q plots of the disturbances", plots.qq_plots(fit, Look()), note)
+    picture = _picture("Normal Q-Q plots of the disturbances", plots.qq_plots(fit, PlotOptions()), note)
     return [Table("Assumptions that hold", [["Assumption", "Finding"], *rows]), picture]
 
 

@@ -54,11 +54,11 @@ def _fitted(inputs: model_and_data.Inputs, options: Options) -> FitRecord:
     tick("step 3 of 3, the evidence")
     judged = edge_verdicts.judge(learned, labels)
     contradictions = edge_verdicts.contradictions(problem, labels)
-    order = node_tables.named_order(learned)
+    order = node_tables.causal_order_names(learned)
     estimated = judged.estimated
     verdicts = edge_verdicts.with_contradictions(judged.verdicts, contradictions or {})
     verdicts = edge_tables.in_order(verdicts, problem, order)
-    lagged_effects = lagged.of(judged.case)
+    lagged_effects = lagged.judged_effects(judged.case)
     checks = diagnostics.run(judged.case, judged.shapes, verdicts, contradictions)
 
     # From arrays to named tables

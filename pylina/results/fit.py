@@ -133,7 +133,7 @@ class FitRecord(Findings):
         return [name for name in self.adjacency.index if name not in self.loadings]
 
 
-def findings_of(fit: Findings) -> dict[str, Any]:
+def public_attributes(fit: Findings) -> dict[str, Any]:
     """The public attributes, by name."""
     return {attribute.name: getattr(fit, attribute.name) for attribute in fields(Findings)}
 
@@ -173,7 +173,7 @@ def typed_table(rows: list[dict[str, Any]], columns: Mapping[str, type]) -> pd.D
     return pd.DataFrame(typed)
 
 
-def cells_of(fit: Findings, chosen: pd.Series) -> Mask:
+def edge_mask(fit: Findings, chosen: pd.Series) -> Mask:
     """The `chosen` rows of `edges`, as cells of `adjacency`."""
     edges = fit.edges[chosen]
     position = fit.adjacency.index.get_indexer

@@ -79,7 +79,7 @@ class Search:
         self.penalties = edge_penalties(domains, prior.size)
         measured = np.array([np.isin(np.arange(prior.size), scores.nodes) for scores in domains], dtype=float)
         charges = [_HIDDEN_CAUSE[1] if scores.draws > 1 else _HIDDEN_CAUSE[0] for scores in domains]
-        self.surcharges = measured.T * charges @ measured  # what a two-headed link costs beyond an edge
+        self.hidden_cause_penalties = measured.T * charges @ measured  # what a two-headed link costs beyond an edge
         for cause, effect in prior.uncharged:
             self.penalties[effect, cause] = 0.0
         self.screen = Screen(domains, prior, self.penalties)
@@ -127,10 +127,10 @@ class Search:
             batch = graphs[start : start + step]
             masks = to_masks(batch)
             # A two-headed link fills two cells, so each bears half of its cost.
-            charges = np.where(masks.swapaxes(1, 2), (self.penalties + self.surcharges) / 2, self.penalties)
+            charges = np.where(masks.swapaxes(1, 2), (self.penalties + self.hidden_cause_penalties) / 2, self.penalties)
             total = -(masks * charges).sum(axis=(1, 2))
             for scores in self.domains:
-                total += graph_scores.log_likelihoods(scores, seen_by(scores, batch))
+                total += graph_scores.log_likelihoods(scores, masks_in_domain(scores, batch))
             totals.append(total)
         return np.concatenate(totals) if totals else np.zeros(0)
 
@@ -285,7 +285,7 @@ def columns_of(nodes: Indices, pairs: Iterable[tuple[int, int]]) -> tuple[tuple[
     return tuple((column[a], column[b]) for a, b in pairs if a in column and b in column)
 
 
-def seen_by(scores: Scores, graphs: Sequence[Graph]) -> Mask:
+def masks_in_domain(scores: Scores, graphs: Sequence[Graph]) -> Mask:
     """The graphs as masks over one domain's factors, with its two-headed links."""
     masks = to_masks(graphs)
     if len(scores.nodes) < masks.shape[-1]:

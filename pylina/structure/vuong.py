@@ -12,7 +12,7 @@ from pylina.base.types import Floats
 from pylina.structure import graph_scores, likelihood, negentropy
 from pylina.structure.graphs import Graph
 from pylina.structure.inputs import Scores
-from pylina.structure.search import seen_by
+from pylina.structure.search import masks_in_domain
 
 _BATCH_CELLS = 2**19
 _MOST_ROWS = 20_000  # enough to estimate a variance
@@ -47,7 +47,7 @@ def _row_likelihoods(scores: Scores, z: Floats, conditioned: Floats, graphs: Seq
 
     `conditioned` is z without what the exogenous columns explain.
     """
-    models = graph_scores.fitted(scores, seen_by(scores, graphs))
+    models = graph_scores.fitted(scores, masks_in_domain(scores, graphs))
     gaussian = -0.5 * (models.precision.astype(z.dtype) @ z * z).sum(axis=1)
     if not scores.shape_weight:
         return gaussian

@@ -13,7 +13,7 @@ from pylina.output.drawing import placing, routing
 from pylina.output.drawing.content import Content
 from pylina.output.drawing.pen import STYLES, Pen, Style, text_width
 from pylina.output.drawing.routing import Shape
-from pylina.output.look import Look
+from pylina.output.plot_options import PlotOptions
 from pylina.output.text import decimal
 
 FONT, _SMALL_FONT = 10.0, 8.5  # in points
@@ -28,7 +28,7 @@ _DOUBTFUL = "doubtful link"
 class Diagram:
     """A diagram that is laid out when it is made, so that its `size` is known before there is a figure to draw in."""
 
-    def __init__(self, content: Content, look: Look) -> None:
+    def __init__(self, content: Content, look: PlotOptions) -> None:
         look.require_names(content.nodes, content.item_names)
         self._content, self._look = content, look
         self._texts = {name: _wrapped(look.label(name)) for name in content.nodes}

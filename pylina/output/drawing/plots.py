@@ -20,7 +20,7 @@ from pylina.base.types import FilePath, Floats, Indices, PlotKind
 from pylina.output.drawing import content, fonts
 from pylina.output.drawing.content import Content
 from pylina.output.drawing.diagram import FONT, Diagram
-from pylina.output.look import Look
+from pylina.output.plot_options import PlotOptions
 from pylina.output.summary import frequent_edges
 from pylina.output.text import edge_name, edge_sign, typeset
 from pylina.output.writing import atomic, picture_format
@@ -71,7 +71,7 @@ def _escaped(name: object) -> str:
 
 
 def plot_fit(
-    fit: FitRecord, path: Target, kind: PlotKind, items: bool, guesses: bool, ax: Axes | None, look: Look
+    fit: FitRecord, path: Target, kind: PlotKind, items: bool, guesses: bool, ax: Axes | None, look: PlotOptions
 ) -> Figure:
     one_of("kind", kind, get_args(PlotKind))
     if kind == "graph":
@@ -99,14 +99,16 @@ def domain_texts(fit: FitRecord) -> list[str]:
     return [fit.options["group"] or "Domain", *map(fit.workings.name_of, fit.measurement.indices.index)]
 
 
-def plot_diagram(diagram_content: Content, path: Target, ax: Axes | None, look: Look) -> Figure:
+def plot_diagram(diagram_content: Content, path: Target, ax: Axes | None, look: PlotOptions) -> Figure:
     if not diagram_content.nodes:
         raise PylinaError("There is nothing to draw: no path, and no link.")
     with fonts.covering(map(look.label, [*diagram_content.nodes, *diagram_content.item_names])):
         return _saved(path_diagram(diagram_content, look, on_screen=path is None, ax=ax), path)
 
 
-def path_diagram(diagram_content: Content, look: Look, on_screen: bool = False, ax: Axes | None = None) -> Figure:
+def path_diagram(
+    diagram_content: Content, look: PlotOptions, on_screen: bool = False, ax: Axes | None = None
+) -> Figure:
     diagram = Diagram(diagram_content, look)
     # By default a diagram shrinks to a journal's page, as far as its text stays legible.
     scale = look.font_size / FONT if look.font_size else np.clip(np.min(_PAGE / diagram.size), _LEAST_SCALE, 1)
@@ -136,7 +138,7 @@ def _legend_above(ax: Axes, columns: int, title: str | None = None) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False, fontsize=9, title=title)
 
 
-def effects_by_domain(fit: FitRecord, look: Look, on_screen: bool = False, ax: Axes | None = None) -> Figure:
+def effects_by_domain(fit: FitRecord, look: PlotOptions, on_screen: bool = False, ax: Axes | None = None) -> Figure:
     """A forest plot, with a row per edge. A few domains get a marker and an interval each; many get a dot each."""
     domains = len(fit.measurement.indices)
     few = domains <= len(_MARKERS)
@@ -188,7 +190,7 @@ def _draw_domain(ax: Axes, fit: FitRecord, m: int, few: bool) -> None:
         ax.plot(edges["estimate"], rows, "o", color=colour, alpha=0.45, markersize=3.5, label=key)
 
 
-def qq_plots(fit: FitRecord, look: Look, on_screen: bool = False) -> Figure:
+def qq_plots(fit: FitRecord, look: PlotOptions, on_screen: bool = False) -> Figure:
     """A normal Q-Q plot of each node's disturbance."""
     names = fit.causal_order
     rows = math.ceil(len(names) / 4)

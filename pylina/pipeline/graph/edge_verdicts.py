@@ -8,25 +8,25 @@ from dataclasses import dataclass, replace
 from pylina.base.types import Label
 from pylina.evidence import theory
 from pylina.evidence.case import Case
-from pylina.evidence.direction import Edge, Evidence, Judge
+from pylina.evidence.direction import Edge, EdgeVerdict, Judge
 from pylina.evidence.shapes import Shapes
 from pylina.evidence.theory import Ruling
 from pylina.pipeline.graph import final_graph, graph_methods, pooled_effects
 from pylina.pipeline.graph.pooled_effects import Effects
-from pylina.pipeline.graph.problem import Learned, Problem
+from pylina.pipeline.graph.problem import LearnedGraph, Problem
 from pylina.pipeline.options import Options
 from pylina.structure.graphs import Graph, edges_of, to_graph
 
 
 @dataclass(frozen=True)
-class Judged:
+class JudgedGraph:
     """A graph with its estimates, and the evidence on each of its edges."""
 
-    learned: Learned
+    learned: LearnedGraph
     case: Case
     shapes: Shapes
     estimated: Effects
-    verdicts: dict[Edge, Evidence]
+    verdicts: dict[Edge, EdgeVerdict]
 
     def rule(self, cause: int, effect: int) -> Ruling:
         """What the data say of a path that a theory holds."""
@@ -34,18 +34,18 @@ class Judged:
 
     def _estimate(self, graph: Graph, cause: int, effect: int) -> tuple[float, float]:
         """The pooled effect of one edge in another graph, and its standard error."""
-        effects = pooled_effects.estimate(replace(self.learned, graph=graph), self.shapes.disturbances.lagged)
+        effects = pooled_effects.estimate(replace(self.learned, graph=graph), self.shapes.disturbances.autocorrelations)
         return effects.pooled[effect, cause], effects.pooled_se[effect, cause]
 
 
-def judge(learned: Learned, labels: Sequence[Label]) -> Judged:
+def judge(learned: LearnedGraph, labels: Sequence[Label]) -> JudgedGraph:
     case = learned.case(labels)
     shapes = Shapes(case)
-    estimated = pooled_effects.estimate(learned, shapes.disturbances.lagged)
-    return Judged(learned, case, shapes, estimated, Judge(case, shapes, estimated.z_values).verdicts())
+    estimated = pooled_effects.estimate(learned, shapes.disturbances.autocorrelations)
+    return JudgedGraph(learned, case, shapes, estimated, Judge(case, shapes, estimated.z_values).verdicts())
 
 
-def without_required(problem: Problem, labels: Sequence[Label]) -> Judged:
+def without_required(problem: Problem, labels: Sequence[Label]) -> JudgedGraph:
     """What the search finds when the model's own arrows are left to the data."""
     free = replace(problem, with_required=False, confounded=(), uncharged=(), shape_weight=1.0)
     return judge(final_graph.settle(graph_methods.learn(free, Options()), labels, adopt_better=True), labels)
@@ -60,7 +60,7 @@ def contradictions(problem: Problem, labels: Sequence[Label]) -> dict[Edge, Ruli
     return {edge: ruling for edge, ruling in rulings.items() if ruling.verdict in ("reversed", "absent")}
 
 
-def with_contradictions(verdicts: dict[Edge, Evidence], against: dict[Edge, Ruling]) -> dict[Edge, Evidence]:
+def with_contradictions(verdicts: dict[Edge, EdgeVerdict], against: dict[Edge, Ruling]) -> dict[Edge, EdgeVerdict]:
     """The verdicts, with each contradicted arrow's reason replaced.
 
     A wrong arrow leaves its disturbances dependent, and that is then no sign of anything else.

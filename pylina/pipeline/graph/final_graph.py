@@ -10,12 +10,12 @@ import numpy as np
 from pylina.base.types import Label
 from pylina.evidence import confounding, rivals, unexplained
 from pylina.evidence.shapes import Shapes
-from pylina.pipeline.graph.problem import Learned
+from pylina.pipeline.graph.problem import LearnedGraph
 from pylina.structure.graphs import Graph, edges_of, with_edge
 from pylina.structure.search import Search
 
 
-def settle(learned: Learned, labels: Sequence[Label], adopt_better: bool) -> Learned:
+def settle(learned: LearnedGraph, labels: Sequence[Label], adopt_better: bool) -> LearnedGraph:
     """The graph to report, once rivals, hidden causes and missed effects of exogenous nodes have been tried.
 
     With `adopt_better`, any graph that turns out to score higher takes over. The paper's methods keep their own.
@@ -34,14 +34,14 @@ def settle(learned: Learned, labels: Sequence[Label], adopt_better: bool) -> Lea
     return _with_rivals(replace(learned, search=search), adopt_better=False)
 
 
-def _discounting_chance_shapes(learned: Learned, weight: float) -> Learned:
+def _discounting_chance_shapes(learned: LearnedGraph, weight: float) -> LearnedGraph:
     """Where the disturbances look Gaussian, their chance shapes must not outweigh the pattern of independences."""
     search = learned.search.with_rules(shape_weight=weight)
     graph = search.best([search.run(), search.climb(learned.graph)])
-    return Learned(replace(learned.problem, shape_weight=weight), graph, search)
+    return LearnedGraph(replace(learned.problem, shape_weight=weight), graph, search)
 
 
-def _with_rivals(learned: Learned, adopt_better: bool) -> Learned:
+def _with_rivals(learned: LearnedGraph, adopt_better: bool) -> LearnedGraph:
     """Score the rivals of each edge. With `adopt_better`, climb on from any that wins, until none does."""
     graph, search = learned.graph, learned.search
     while True:
@@ -57,17 +57,21 @@ def _contestable(search: Search, graph: Graph) -> list[tuple[int, int]]:
     return [(cause, effect) for cause, effect in edges_of(graph) if not search.prior.required[effect, cause]]
 
 
-def _with_hidden_causes(learned: Learned, labels: Sequence[Label], shapes: Shapes, adopt_better: bool) -> Learned:
+def _with_hidden_causes(
+    learned: LearnedGraph, labels: Sequence[Label], shapes: Shapes, adopt_better: bool
+) -> LearnedGraph:
     """Add a two-headed link for each pair that shows a hidden common cause."""
     problem = learned.problem
     confounded = confounding.find(learned.case(labels), shapes, refit=adopt_better)
     if not confounded.pairs:
         return learned
     pairs = tuple((problem.names[a], problem.names[b]) for a, b in confounded.pairs)
-    return _with_rivals(Learned(replace(problem, confounded=pairs), confounded.graph, confounded.search), adopt_better)
+    return _with_rivals(
+        LearnedGraph(replace(problem, confounded=pairs), confounded.graph, confounded.search), adopt_better
+    )
 
 
-def _with_lost_effects(learned: Learned, adopt_better: bool) -> Learned:
+def _with_lost_effects(learned: LearnedGraph, adopt_better: bool) -> LearnedGraph:
     """An exogenous node that clearly correlates with another must have a path to it, whatever the edge costs."""
     while True:
         problem = learned.problem
@@ -79,5 +83,5 @@ def _with_lost_effects(learned: Learned, adopt_better: bool) -> Learned:
         if not lost:
             return learned
         problem = replace(problem, uncharged=(*problem.uncharged, lost[0]))
-        extended = Learned(problem, with_edge(learned.graph, *lost[0]), Search(problem.domains, problem.prior))
+        extended = LearnedGraph(problem, with_edge(learned.graph, *lost[0]), Search(problem.domains, problem.prior))
         learned = _with_rivals(extended, adopt_better)

@@ -15,7 +15,7 @@ from pylina.measurement import scores
 from pylina.measurement.measured import Measured
 from pylina.pipeline.graph.alignment import align, by_name
 from pylina.pipeline.graph.pooled_effects import point_estimates
-from pylina.pipeline.graph.problem import Learned, Problem
+from pylina.pipeline.graph.problem import LearnedGraph, Problem
 from pylina.pipeline.options import PENALISED_METHODS, Options
 from pylina.structure import nica, penalised, transformation, triad_order
 from pylina.structure.graphs import Graph, to_graph
@@ -34,19 +34,19 @@ def aligned(measured: list[Measured], labels: list[Label], options: Options) -> 
     alignment, notes = align(cfas, labels, options.align, effects_alone)
     problem = Problem(measured, alignment, options.tiers, lags=1 if options.lags == "auto" else options.lags)
     if options.lags == "auto":
-        problem = replace(problem, lags=lagged.chosen_lags(problem.series))
+        problem = replace(problem, lags=lagged.choose_lags(problem.series))
     return problem, notes
 
 
-def learn(problem: Problem, options: Options, update: bool = True) -> Learned:
+def learn(problem: Problem, options: Options, update: bool = True) -> LearnedGraph:
     """The method's graph. `update=False` leaves out line 6 of the paper's Algorithm 1, which gives its MD* baseline."""
     if options.method in PENALISED_METHODS:
         problem, graph = _penalised(problem, options, update)
-        return Learned(problem, graph, Search(problem.domains, problem.prior))
+        return LearnedGraph(problem, graph, Search(problem.domains, problem.prior))
     search = Search(problem.domains, problem.prior)
     if options.method == "search":
-        return Learned(problem, search.run(), search)
-    return Learned(problem, search.screen.graph_of(_baseline_order(problem, options))[0], search)
+        return LearnedGraph(problem, search.run(), search)
+    return LearnedGraph(problem, search.screen.graph_of(_baseline_order(problem, options))[0], search)
 
 
 def settings_of(options: Options, draws: int) -> penalised.Settings:
@@ -95,7 +95,7 @@ def _baseline_order(problem: Problem, options: Options) -> list[int]:
     if options.method == "nica":
         order = nica.causal_order(problem.domains, options.seed)
     else:
-        halves = [scores.halves(cfa) for cfa in problem.cfas]
-        arranged = [(problem.arranged(m, a), problem.arranged(m, b)) for m, (a, b) in enumerate(halves)]
+        halves = [scores.split_half_scores(cfa) for cfa in problem.cfas]
+        arranged = [(problem.in_shared_order(m, a), problem.in_shared_order(m, b)) for m, (a, b) in enumerate(halves)]
         order = triad_order.causal_order(arranged)
     return sorted(order, key=lambda node: not problem.exogenous[node])

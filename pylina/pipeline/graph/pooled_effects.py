@@ -9,11 +9,11 @@ import numpy as np
 
 from pylina.base.numeric import correlation, standardised
 from pylina.base.types import Floats
-from pylina.pipeline.graph.problem import Learned
+from pylina.pipeline.graph.problem import LearnedGraph
 from pylina.structure import estimates
 from pylina.structure.estimates import Estimates
 from pylina.structure.graphs import to_masks
-from pylina.structure.search import seen_by
+from pylina.structure.search import masks_in_domain
 
 
 @dataclass(frozen=True)
@@ -31,11 +31,11 @@ class Effects:
         return [standardised(domain.residuals) for domain in self.by_domain]
 
 
-def estimate(learned: Learned, autocorrelations: Sequence[Floats]) -> Effects:
+def estimate(learned: LearnedGraph, autocorrelations: Sequence[Floats]) -> Effects:
     """`autocorrelations` holds, per domain, that of each disturbance with its previous row."""
     by_domain = []
     for scores, lagged in zip(learned.problem.domains, autocorrelations, strict=True):
-        domain = estimates.estimate(scores, seen_by(scores, [learned.graph])[0])
+        domain = estimates.estimate(scores, masks_in_domain(scores, [learned.graph])[0])
         # Bartlett's (1935) formula for the variance of a correlation between two AR(1) series.
         products = np.outer(lagged, lagged)
         by_domain.append(replace(domain, se=domain.se * np.sqrt((1 + products) / (1 - products))))
@@ -45,10 +45,10 @@ def estimate(learned: Learned, autocorrelations: Sequence[Floats]) -> Effects:
     return Effects(by_domain, pooled, np.sqrt(variances))
 
 
-def point_estimates(learned: Learned) -> Floats:
+def point_estimates(learned: LearnedGraph) -> Floats:
     """The pooled effects alone, which is all that a refit needs."""
     domains = learned.problem.domains
-    by_domain = [estimates.effects(scores, seen_by(scores, [learned.graph])[0]) for scores in domains]
+    by_domain = [estimates.effects(scores, masks_in_domain(scores, [learned.graph])[0]) for scores in domains]
     return _weighted_sum(learned, _weights(learned), by_domain)
 
 
@@ -57,7 +57,7 @@ def arrows_only(effects: Floats) -> Floats:
     return np.where(np.swapaxes(effects, -1, -2) == 0, effects, 0.0)
 
 
-def _weights(learned: Learned) -> list[Floats]:
+def _weights(learned: LearnedGraph) -> list[Floats]:
     """Per domain, its share in each edge's mean, as in a pooled regression.
 
     The weight is the rows over the cause's VIF among the effect's causes, so a domain in which the causes are nearly
@@ -68,7 +68,7 @@ def _weights(learned: Learned) -> list[Floats]:
     for scores in domains:
         corr = correlation(scores.factor_cov)
         weight = np.full_like(scores.cov, scores.row_count)
-        (mask,) = seen_by(scores, [learned.graph])
+        (mask,) = masks_in_domain(scores, [learned.graph])
         for effect, causes in enumerate(mask & ~mask.T):
             weight[effect, causes] /= np.diag(np.linalg.inv(corr[np.ix_(causes, causes)]))
         total[np.ix_(scores.nodes, scores.nodes)] += weight
@@ -76,7 +76,7 @@ def _weights(learned: Learned) -> list[Floats]:
     return [weight / total[np.ix_(scores.nodes, scores.nodes)] for scores, weight in zip(domains, weights, strict=True)]
 
 
-def _weighted_sum(learned: Learned, weights: Sequence[Floats], values: Sequence[Floats]) -> Floats:
+def _weighted_sum(learned: LearnedGraph, weights: Sequence[Floats], values: Sequence[Floats]) -> Floats:
     """The sum over the domains, as a matrix over the shared nodes that is 0 off the graph's edges and links."""
     total = np.zeros((len(learned.graph), len(learned.graph)))
     for scores, weight, value in zip(learned.problem.domains, weights, values, strict=True):

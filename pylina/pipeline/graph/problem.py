@@ -108,7 +108,9 @@ class Problem:
     def _series(self, rng: np.random.Generator | None) -> list[Series]:
         series = []
         for domain_scores, measured, nodes in zip(self._bartlett(rng), self.measured, self.nodes, strict=True):
-            autocorrelations = nesting.error_persistence(measured.working, measured.design, max(self.lags, MOST_LAGS))
+            autocorrelations = nesting.error_autocorrelations(
+                measured.working, measured.design, max(self.lags, MOST_LAGS)
+            )
             series.append(Series(domain_scores, measured.design, autocorrelations[:, np.argsort(nodes)], self.lags))
         return series
 
@@ -134,7 +136,7 @@ class Problem:
             pairs |= {frozenset((node[a], node[b])): (node[a], node[b]) for a, b in cfa.model.links}
         return list(pairs.values())
 
-    def arranged(self, m: int, columns: Floats) -> Floats:
+    def in_shared_order(self, m: int, columns: Floats) -> Floats:
         """Domain m's columns, one per node of its model, in the shared order and signs."""
         return (columns * self.signs[m])[:, np.argsort(self.nodes[m])]
 
@@ -142,7 +144,7 @@ class Problem:
         """The input of the paper's optimisers. Every domain's rows appear equally often, so each keeps its weight."""
         blocks = []
         for m, measured in enumerate(self.measured):
-            values = self.arranged(m, scores.least_squares(measured.working))
+            values = self.in_shared_order(m, scores.least_squares(measured.working))
             blocks.append(Block(np.tile(values, (self.draws // measured.draws, 1)), np.sort(self.nodes[m])))
         return blocks
 
@@ -204,7 +206,7 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Learned:
+class LearnedGraph:
     """A graph, with the problem that it answers and the search that found it."""
 
     problem: Problem  # MD-LiNA's optimiser may have revised its alignment

@@ -12,7 +12,7 @@ import numpy as np
 
 from pylina.base.errors import Alert, PylinaError
 from pylina.base.version import VERSION
-from pylina.data.cleaning import in_domain
+from pylina.data.cleaning import domain_prefix
 from pylina.measurement import measured
 from pylina.measurement.measured import Measured, Plan
 from pylina.pipeline.measure.item_treatment import mask_of, with_far_codes
@@ -105,7 +105,7 @@ def _measured(domains: Sequence[Domain], plans: Sequence[Plan], engine: str, fir
         try:
             by_domain.append(measured.measure(domain.model, domain.values, domain.design, plan, engine, first_fit))
         except PylinaError as error:
-            raise PylinaError(f"{in_domain(domain.label, len(domains))}{error}") from None
+            raise PylinaError(f"{domain_prefix(domain.label, len(domains))}{error}") from None
     return by_domain
 
 

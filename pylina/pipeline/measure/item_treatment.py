@@ -10,7 +10,7 @@ import pandas as pd
 
 from pylina.base.errors import Alert, PylinaError, listed, suggestion
 from pylina.base.types import Floats, Indices, Mask
-from pylina.data.cleaning import in_domain, usable_rows
+from pylina.data.cleaning import domain_prefix, usable_rows
 from pylina.data.codes import has_far_codes
 from pylina.measurement.ordinal import careless, coding
 from pylina.pipeline.options import Options
@@ -101,7 +101,9 @@ def screen(
             reasons += [reason] * int(flagged.sum())
         if not attentive.all():
             domain = domain.take(attentive)
-            where = f"{in_domain(domain.label, len(domains))}Without the careless rows (careless='keep' keeps them): "
+            where = (
+                f"{domain_prefix(domain.label, len(domains))}Without the careless rows (careless='keep' keeps them): "
+            )
             usable_rows(domain.values, domain.model.columns, options.missing, where)
         kept.append(domain)
     total = sum(len(domain.rows) for domain in domains)

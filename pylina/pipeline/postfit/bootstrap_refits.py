@@ -15,7 +15,7 @@ from pylina.evidence.confounding import link_gain
 from pylina.pipeline.graph import graph_methods
 from pylina.pipeline.graph.alignment import shared_names
 from pylina.pipeline.graph.pooled_effects import arrows_only, point_estimates
-from pylina.pipeline.graph.problem import Learned
+from pylina.pipeline.graph.problem import LearnedGraph
 from pylina.pipeline.postfit import bootstrap_tables, parallel, path_parameters, refit, resamples
 from pylina.pipeline.postfit.path_parameters import PathModel, PathParameters
 from pylina.results.fit import Domain, FitRecord
@@ -126,7 +126,7 @@ def _refit(
     return _Replicate(by_lag, path_parameters.of_refit(paths, problem.cfas, arrows_only(by_lag[0])))
 
 
-def _needless_links(learned: Learned) -> list[tuple[int, int]]:
+def _needless_links(learned: LearnedGraph) -> list[tuple[int, int]]:
     """Those of the fit's two-headed links, which a refit inherits, that do not earn their penalty in the resample."""
     problem = learned.problem
     needless = []

@@ -9,7 +9,7 @@ from pylina.base.types import Floats, Mask
 from pylina.pipeline.postfit import path_effects, path_parameters
 from pylina.pipeline.postfit.path_effects import in_causal_order, paths_through
 from pylina.pipeline.postfit.path_parameters import PathModel, PathParameters
-from pylina.results.fit import FitRecord, cells_of
+from pylina.results.fit import FitRecord, edge_mask
 
 _FEWEST_REFITS = 10  # with a given direction, for an interval of their own
 
@@ -20,7 +20,7 @@ def frequencies(fit: FitRecord, present: Mask) -> pd.DataFrame:
     A two-headed link is in both cells of `present`, and is never reversed.
     """
     names = fit.adjacency.index
-    confounded = cells_of(fit, fit.edges["confounded"])
+    confounded = edge_mask(fit, fit.edges["confounded"])
     in_fit = (fit.adjacency.to_numpy() != 0) | confounded
     opposite = present.transpose(0, 2, 1)
     share = present.mean(axis=0)
@@ -49,7 +49,7 @@ def intervals(
     `through_paths` is for total effects, which are improper if any edge on the way is.
     """
     names = fit.adjacency.index
-    improper = cells_of(fit, fit.edges["improper"])
+    improper = edge_mask(fit, fit.edges["improper"])
     if through_paths:
         improper = paths_through(improper, fit.adjacency.to_numpy() != 0)
     rows = []

@@ -12,13 +12,13 @@ import pandas as pd
 from pylina.base.numeric import ranks
 from pylina.base.types import Mask
 from pylina.measurement import indices, native, nesting, sem
-from pylina.measurement.cfa import fit_cfa, under_model
+from pylina.measurement.cfa import expectation_under, fit_cfa
 from pylina.measurement.measured import evenly_spaced
 from pylina.measurement.ordinal import wlsmv
 from pylina.measurement.sample import standardise
 from pylina.measurement.table import Table
 from pylina.pipeline.postfit import refit
-from pylina.results.fit import Domain, FitRecord, cells_of
+from pylina.results.fit import Domain, FitRecord, edge_mask
 from pylina.structure.graphs import marginal, to_graph, to_masks
 
 
@@ -36,7 +36,7 @@ class SemFitter:
             self._sample = correlations.sample
             self._least_squares = wlsmv.LeastSquares(correlations)
         elif domain.design.clusters is not None:
-            within = standardise(model.columns, nesting.within(values, domain.design, is_series))
+            within = standardise(model.columns, nesting.centre_within_clusters(values, domain.design, is_series))
             # Each cluster's mean uses up one row of the effective sample size.
             self._sample = replace(within, effective_share=1 - len(domain.design.starts) / len(values))
         self._cfa = cast(Table, fit_cfa(model, self._sample, "native", check_identified=False).table)
@@ -54,7 +54,7 @@ class SemFitter:
             bic = plain["chisq"] - plain["df"] * np.log(n)  # there is no likelihood: Raftery's (1995) form
         else:
             implied = table.implied() * np.outer(table.unit / sample.sd, table.unit / sample.sd)
-            expected = under_model(sample, implied)
+            expected = expectation_under(sample, implied)
             plain = indices.fit_indices(sample, implied, expected, table.free_count)
             # The likelihood is that of standardised items. This term takes it back to their raw units.
             constant = np.count_nonzero(~np.isnan(sample.values), axis=0) @ np.log(2 * np.pi * sample.sd**2)
@@ -84,7 +84,7 @@ def domain_masks(fit: FitRecord, mask: Mask) -> list[Mask]:
 
 def graph_mask(fit: FitRecord) -> Mask:
     """The fit's graph, with each two-headed link in both of its cells."""
-    links = cells_of(fit, fit.edges["confounded"])
+    links = edge_mask(fit, fit.edges["confounded"])
     return (fit.adjacency.to_numpy() != 0) | links | links.T
 
 

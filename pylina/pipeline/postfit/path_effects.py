@@ -9,7 +9,7 @@ from pylina.base.threads import single_threaded
 from pylina.base.types import Floats, Mask
 from pylina.pipeline.postfit import path_parameters
 from pylina.pipeline.postfit.path_parameters import PathModel, PathParameters
-from pylina.results.fit import FitRecord, cells_of
+from pylina.results.fit import FitRecord, edge_mask
 from pylina.spec import arithmetic
 from pylina.structure.graphs import ancestors
 
@@ -44,8 +44,8 @@ def list_effects(fit: FitRecord, paths: PathModel) -> pd.DataFrame:
     """A row, without numbers, for each effect that the graph implies and for each definition."""
     arrows = fit.adjacency.to_numpy() != 0
     reach = ancestors(arrows)
-    open_arrows = cells_of(fit, fit.edges["direction"] == "undetermined") & arrows
-    improper_arrows = cells_of(fit, fit.edges["improper"]) & arrows
+    open_arrows = edge_mask(fit, fit.edges["direction"] == "undetermined") & arrows
+    improper_arrows = edge_mask(fit, fit.edges["improper"]) & arrows
     label_of = {cell: label for label, cell in paths.arrow_labels.items()}
 
     rows = []

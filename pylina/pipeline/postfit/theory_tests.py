@@ -14,7 +14,7 @@ from pylina.base.errors import PylinaError, listed, suggestion
 from pylina.base.types import FilePath, Mask
 from pylina.evidence import theory as evidence
 from pylina.pipeline.graph import edge_verdicts, pooled_effects
-from pylina.pipeline.graph.edge_verdicts import Judged
+from pylina.pipeline.graph.edge_verdicts import JudgedGraph
 from pylina.pipeline.graph.problem import Problem
 from pylina.pipeline.postfit import fit_measures, refit
 from pylina.pipeline.prepare import dummies
@@ -114,7 +114,7 @@ def _theory_mask(fit: FitRecord, names: list[str], title: str, theory: FilePath 
     return arrows | links | links.T
 
 
-def _path_table(judged: Judged, mask: Mask) -> pd.DataFrame:
+def _path_table(judged: JudgedGraph, mask: Mask) -> pd.DataFrame:
     """A verdict on each path of a theory, and on each firm link that it lacks.
 
     A path's estimate is that in its theory. A missing link's is that in the found graph.
@@ -125,7 +125,7 @@ def _path_table(judged: Judged, mask: Mask) -> pd.DataFrame:
     for a, b in problem.stated_links:
         stated_links[a, b] = stated_links[b, a] = True
     as_theorised = replace(judged.learned, problem=problem, graph=to_graph(mask))
-    theory_effects = pooled_effects.estimate(as_theorised, judged.shapes.disturbances.lagged)
+    theory_effects = pooled_effects.estimate(as_theorised, judged.shapes.disturbances.autocorrelations)
     rulings = {edge: (judged.rule(*edge), theory_effects) for edge in edges_of(to_graph(mask & ~mask.T))}
     missing = evidence.missing(judged.verdicts, to_graph(mask | stated_links))
     rulings |= {edge: (ruling, judged.estimated) for edge, ruling in missing.items()}
@@ -148,7 +148,7 @@ def _path_table(judged: Judged, mask: Mask) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(_PATH_COLUMNS)).astype(_PATH_COLUMNS)
 
 
-def _graph_table(fit: FitRecord, judged: Judged, masks: dict[str, Mask]) -> tuple[pd.DataFrame, list[str]]:
+def _graph_table(fit: FitRecord, judged: JudgedGraph, masks: dict[str, Mask]) -> tuple[pd.DataFrame, list[str]]:
     """A row per graph, with its fit indices and its gap to the found graph, and notes on the equivalent ones."""
     problem = replace(judged.learned.problem, confounded=(), uncharged=())
     domains = [_with_exogenous_links_only(domain, problem) for domain in problem.domains]
@@ -184,7 +184,7 @@ def _with_exogenous_links_only(domain: Scores, problem: Problem) -> Scores:
 
 
 def _equivalents(
-    judged: Judged, domains: list[Scores], masks: dict[str, Mask], scores: dict[str, float]
+    judged: JudgedGraph, domains: list[Scores], masks: dict[str, Mask], scores: dict[str, float]
 ) -> tuple[dict[str, dict[str, bool]], list[str]]:
     """Per graph, the others that imply the same covariances, and whether the data tell it from each; and notes."""
     inflation = judged.shapes.disturbances.inflation

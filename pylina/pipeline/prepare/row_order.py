@@ -9,7 +9,7 @@ import numpy as np
 
 from pylina.base.errors import PylinaError, counted
 from pylina.data import timing
-from pylina.data.cleaning import in_domain, usable_rows
+from pylina.data.cleaning import domain_prefix, usable_rows
 from pylina.data.names import folded
 from pylina.data.sources import Source
 from pylina.pipeline.options import Options
@@ -26,7 +26,7 @@ def arrange(source: Source, domains: Sequence[Domain], options: Options) -> tupl
         raise PylinaError(f"'{options.cluster}' is both the group and the cluster. Use it as one of the two.")
     arranged, notes = [], []
     for part, domain in zip(source.parts, domains, strict=True):
-        where = in_domain(domain.label, len(domains))
+        where = domain_prefix(domain.label, len(domains))
         try:
             ordering = timing.arrange(part, options.cluster, options.time, bool(options.lags))
         except PylinaError as error:
@@ -44,7 +44,7 @@ def usable(domains: Sequence[Domain], options: Options) -> tuple[list[Domain], l
     """Without the rows that are alone in their cluster, after checking that what is left can be fitted."""
     kept, alone = [], 0
     for domain in domains:
-        where = in_domain(domain.label, len(domains))
+        where = domain_prefix(domain.label, len(domains))
         if (clusters := domain.design.clusters) is not None:
             in_company = np.bincount(clusters)[clusters] > 1
             if in_company.mean() < 0.5:

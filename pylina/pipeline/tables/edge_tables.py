@@ -10,7 +10,7 @@ import pandas as pd
 
 from pylina.base.errors import listed
 from pylina.base.types import Floats, Label
-from pylina.evidence.direction import Evidence
+from pylina.evidence.direction import EdgeVerdict
 from pylina.evidence.lagged import Effect
 from pylina.measurement.indices import chisq_pvalue
 from pylina.measurement.ordinal import coding
@@ -18,7 +18,7 @@ from pylina.pipeline.graph.pooled_effects import Effects
 from pylina.pipeline.graph.problem import Problem
 from pylina.results.fit import Domain, lagged_table, typed_table
 
-Verdicts = dict[tuple[int, int], Evidence]
+Verdicts = dict[tuple[int, int], EdgeVerdict]
 
 _EDGE_COLUMNS = {"cause": str, "effect": str, "estimate": float, "se": float, "direction": str}
 _EVIDENCE_COLUMNS = {"reason": str, "gap": float, "z": float, "p_independent": float}

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pylina.base.numeric import correlation
 from pylina.base.types import Label
-from pylina.data.cleaning import in_domain
+from pylina.data.cleaning import domain_prefix
 from pylina.measurement import identify, invariance, reliability
 from pylina.measurement.cfa import Cfa, fit_cfa, signs_of
 from pylina.measurement.indices import rmsea_interval
@@ -53,7 +53,7 @@ def describe(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list
     notes = []
     for domain, cfa in zip(domains, cfas, strict=True):
         for note in (*_acquiescence_notes(domain, cfa), *cfa.notes):
-            notes.append(type(note)(in_domain(domain.label, len(labels)) + note))  # an Alert stays one
+            notes.append(type(note)(domain_prefix(domain.label, len(labels)) + note))  # an Alert stays one
 
     reliabilities, correlations = [], []
     for measured, matches, signs in zip(problem.measured, problem.alignment, problem.signs, strict=True):

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pylina.base.types import Floats, Label
-from pylina.pipeline.graph.problem import Learned, Problem
+from pylina.pipeline.graph.problem import LearnedGraph, Problem
 from pylina.results.fit import Domain
 from pylina.structure.estimates import Estimates
 from pylina.structure.graphs import causal_order, is_acyclic, to_graph, to_masks, with_edge
 
 
-def named_order(learned: Learned) -> list[str]:
+def causal_order_names(learned: LearnedGraph) -> list[str]:
     """The causal order. A two-headed link keeps the order of the arrow that it replaced, where the others allow it."""
     graph = learned.graph
     for a, b in learned.problem.two_headed:

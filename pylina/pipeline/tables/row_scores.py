@@ -46,7 +46,7 @@ def of_fitted_rows(problem: Problem, domains: Sequence[Domain]) -> list[Floats]:
     for m, (measured, domain) in enumerate(zip(problem.measured, domains, strict=True)):
         # In these cases the search saw draws, innovations or deviations within clusters.
         if measured.factors or problem.lags or domain.design.clusters is not None:
-            by_domain.append(problem.arranged(m, Scorer.of(measured).score_rows(domain.values)))
+            by_domain.append(problem.in_shared_order(m, Scorer.of(measured).score_rows(domain.values)))
         else:
             by_domain.append(problem.domains[m].values)
     return by_domain

@@ -13,7 +13,7 @@ from pylina.base.types import Layout
 
 
 @dataclass(frozen=True)
-class Look:
+class PlotOptions:
     layout: Layout = "top-down"
     positions: Mapping[str, Sequence[float]] | None = None
     labels: Mapping[str, str] | None = None
