@@ -123,7 +123,7 @@ def marginal(graph: Graph, kept: Sequence[int]) -> Graph:
 
     A path through an unmeasured node becomes an edge, and that node's children, which it confounds, are joined.
     """
-    if len(kept) == len(graph):
+    if list(kept) == list(range(len(graph))):
         return graph
     parents, order = list(graph), causal_order(graph)
     for hidden in (node for node in reversed(order) if node not in kept):

@@ -87,3 +87,9 @@ def test_html_is_self_contained_and_names_stay_text(awkward_fit, tmp_path):
         assert "script" not in page.tags
         assert AWKWARD["b"] in page.text
         assert {link.split(",")[0] for link in page.links} == {"data:image/svg+xml;base64"}
+
+
+def test_a_domain_that_lists_its_factors_in_another_order_exports_the_same_paths(chain):
+    models = {"one": chain.model, "two": "\n".join(np.roll(chain.model.splitlines(), 1))}
+    fit = pylina.lina(models, {"one": chain.data[:500], "two": chain.data[500:]}, engine="native")
+    assert {"b ~ a", "c ~ b"} <= set(fit.to_lavaan("two").splitlines())
