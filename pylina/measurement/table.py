@@ -121,7 +121,8 @@ def build_table(model: Model, terms: list[Term], raw_cov: Floats, unit: Floats) 
     )
     given = np.array([t.start if t.value is None else t.value for t in entry_terms], dtype=float) * multiplier
     cov = raw_cov / np.outer(unit, unit)
-    lower = np.where(kinds == ERROR, SMALLEST_ERROR * np.diag(cov)[rows], _SMALLEST_FACTOR_VARIANCE)
+    lower = np.full(len(kinds), _SMALLEST_FACTOR_VARIANCE)
+    lower[kinds == ERROR] = SMALLEST_ERROR * np.diag(cov)[rows[kinds == ERROR]]
     lower[np.isin(kinds, (LOADING, PATH)) | (rows != cols) | (slot < 0)] = -np.inf
     table = Table(kinds, rows, cols, slot, given, lower, unit)
     # Entries that share a parameter must share its bound too.

@@ -118,3 +118,9 @@ def test_the_first_item_sets_the_sign(engine, chain):
     fit = pylina.lina(chain.model, chain.data.assign(b1=-chain.data["b1"]), engine=engine)
     assert np.sign(fit.loadings["b"].iloc[3:6]).tolist() == [1, -1, -1]
     assert np.sign(fit.edges["estimate"]).tolist() == [-1, 1]
+
+
+def test_a_model_may_have_more_latent_variables_than_columns():
+    truth = survey({("g", name): 1.0 for name in "abcd"}, rows=400)
+    fit = pylina.lina("a =~ a1; b =~ b1; c =~ c1; d =~ d1; g =~ a + b + c", truth.data, engine="native")
+    assert set(fit.edges.loc[0, ["cause", "effect"]]) == {"d", "g"}
