@@ -74,7 +74,7 @@ def _why_no_numbers(column: pd.Series, error: PylinaError) -> tuple[str, list[st
     """What a column holds that `to_numbers` refused, and an alert if it is probably an item with a few bad cells."""
     if pd.api.types.is_datetime64_any_dtype(column) or column.astype(str).str.match(_DATE).mean() > 0.5:
         return "dates", []
-    if column.dropna().map(lambda cell: cells.looks_numeric(cells.tidy(cell))).mean() > 0.5:
+    if column.dropna().astype(object).map(lambda cell: cells.looks_numeric(cells.tidy(cell))).mean() > 0.5:
         return "text", [Alert(f"{error} Until then the column is set aside.")]
     if 2 < column.astype(str).nunique() <= _MOST_ANSWERS:
         return "text; if these are answers, give their order in levels", []

@@ -98,3 +98,9 @@ def test_esem_carries_a_cross_loading_into_the_graph(r):
     fit = pylina.lina(pylina.find_factors(data, method="esem").model, data)
     assert (fit.loadings != 0).sum(axis=1).loc[lambda count: count > 1].index.tolist() == ["a4"]
     assert edges_of(fit) == {("f1", "f2")}
+
+
+def test_a_categorical_with_one_word_is_set_aside(chain):
+    factors = pylina.find_factors(chain.data.assign(colour=pd.Categorical(["red"] * len(chain.data))))
+    assert len(factors.clusters) == 3
+    assert any("colour" in note for note in factors.notes)
