@@ -50,7 +50,7 @@ def measure(domains: Sequence[Domain], ordinal: set[str], options: Options, engi
         Plan(
             ordinal=mask_of(domain, ordinal),
             straightened=None,
-            examine=options.ordered is not False and not with_far_codes(domain),
+            examine=_examines_scales(domain, options),
             draws=draws,
             reach=_reach(options),
         )
@@ -75,7 +75,7 @@ def measure_again(domains: Sequence[Domain], options: Options, is_resample: bool
             Plan(
                 ordinal=treatments == "graded",
                 straightened=treatments == "straightened",
-                examine=options.ordered is not False,
+                examine=_examines_scales(domain, options),
                 draws=draws,
                 reach=_reach(options),
                 is_resample=is_resample,
@@ -83,6 +83,11 @@ def measure_again(domains: Sequence[Domain], options: Options, is_resample: bool
         )
     extended = [replace(domain, model=domain.fitted_model) for domain in domains]
     return _measured(extended, plans, "native", first_fit=False)
+
+
+def _examines_scales(domain: Domain, options: Options) -> bool:
+    """A stray code such as -99 would pass for a stretched scale or a skewed error."""
+    return options.ordered is not False and not with_far_codes(domain)
 
 
 def _reach(options: Options) -> int:
