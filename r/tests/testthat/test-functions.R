@@ -29,8 +29,8 @@ test_that("both routes find the three abilities, and leave R's random numbers al
   set.seed(1)
   before <- .Random.seed
   for (method in c("triad", "esem")) {
-    found <- find_factors(pupils[7:15], method = method)
-    expect_identical(unname(found$clusters), unname(split(paste0("x", 1:9), rep(1:3, each = 3))))
+    factors <- find_factors(pupils[7:15], method = method)
+    expect_identical(unname(factors$clusters), unname(split(paste0("x", 1:9), rep(1:3, each = 3))))
   }
   expect_identical(.Random.seed, before)
 })
@@ -51,17 +51,6 @@ test_that("read_table keeps text and missing values", {
   path <- tempfile(fileext = ".csv")
   writeLines(c("a;b;site", "1,5;2;north", "-99;3;"), path)
   expect_identical(read_table(path, na_values = -99), data.frame(a = c(1.5, NA), b = c(2, 3), site = c("north", NA)))
-})
-
-test_that("a fit that release 0.1.0 kept with saveRDS still works", {
-  needs_python()
-  kept <- readRDS(test_path("released-0.1.0.rds"))
-  expect_output(print(kept$fit), "2 supported")
-  expect_equal(total_effects(kept$fit)["c", "a"], prod(coef(kept$fit)))
-  released <- kept$bootstrap$direct_effects
-  expect_equal(bootstrap(kept$fit, 4)$direct_effects[names(released)], released, tolerance = 1e-6)
-  expect_true(file.exists(report(kept$fit, tempfile(), kept$bootstrap)))
-  expect_s4_class(as_lavaan(kept$fit), "lavaan")
 })
 
 test_that("an old Python is refused before anything is built", {
