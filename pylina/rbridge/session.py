@@ -39,6 +39,7 @@ def use_callback(callback: Bridge) -> None:
 
 
 def call(task: str, **request: Any) -> dict[str, list[Any]]:
+    """Run one task of `bridge.R`, in the hosting R session or else in an embedded R."""
     with _lock:
         bridge = _callback or _embedded()
         if isinstance(bridge, str):
@@ -55,13 +56,14 @@ def lavaan_problem() -> str | None:
     """Why lavaan cannot be used, or None when it can."""
     if _callback is None and _started_in not in (None, os.getpid()):
         return "R cannot be used in a forked process"
-    found = _versions()
-    return found if isinstance(found, str) else None
+    versions_or_problem = _versions()
+    return versions_or_problem if isinstance(versions_or_problem, str) else None
 
 
 def versions() -> dict[str, str]:
-    found = _versions()
-    return {} if isinstance(found, str) else found
+    """Of R and lavaan; empty where they cannot be used."""
+    versions_or_problem = _versions()
+    return {} if isinstance(versions_or_problem, str) else versions_or_problem
 
 
 @cache
@@ -103,6 +105,7 @@ def _embedded() -> Bridge | str:
 
 
 def _start() -> Bridge:
+    """Start the embedded R, and wrap the function of `bridge.R` so that it takes and gives Python values."""
     import signal
 
     from rpy2 import rinterface

@@ -13,7 +13,7 @@
 #' @param lean How far a factor's answers typically lie from the middle of the scale, in standard deviations.
 #' @param stretch Continuous items pass through `exp(stretch * x)`.
 #' @param careless The share of rows that are random, or give one answer throughout.
-#' @param habit Every item's loading on a habit of agreeing.
+#' @param habit Every item's loading on an acquiescence factor.
 #' @param hidden The number of unmeasured causes, each of two factors that no edge joins.
 #' @param treated The number of factors that a randomised column, `arm`, acts on.
 #' @param lagged_edges Makes the rows a series, with this many lagged effects between factors and a column `time`.

@@ -72,7 +72,7 @@ lavaan_data <- function(object, group, cluster) {
   data <- as.data.frame(do.call(rbind, values))
   if (!is.null(group)) data[[group]] <- rep(lavaan::lavInspect(object, "group.label"), vapply(values, nrow, 1L))
   # For a model of one level, lavInspect() gives every row the same cluster.
-  if (!is.null(cluster)) data[[cluster]] <- unlist(lapply(object@Data@Lp, function(own) own$cluster.idx[[2]]))
+  if (!is.null(cluster)) data[[cluster]] <- unlist(lapply(object@Data@Lp, function(nesting) nesting$cluster.idx[[2]]))
   rows <- unlist(by_group("case.idx"), use.names = FALSE)
   rownames(data) <- rows
   data[order(rows), ]

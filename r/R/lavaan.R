@@ -1,7 +1,7 @@
 #' Hand a fit to lavaan
 #'
 #' `to_lavaan()` gives the whole SEM as syntax, and `as_lavaan()` fits it to the same rows. lavaan's p-values and fit
-#' indices ignore that the graph was searched for, so they flatter it. Graded items are passed as `ordered`.
+#' indices ignore that the graph was searched for, so they flatter it. Ordinal items are passed as `ordered`.
 #'
 #' @inheritParams bootstrap
 #' @param domain One domain. By default, all of them as lavaan's groups, provided that they have the same model.

@@ -19,9 +19,9 @@
 #' @param na_values Codes that stand for a missing value, or a named list of them by column.
 #' @param density,lambda1,lambda2,lambda3,threshold For `"qpm"` and `"alm"`: the disturbances' density (`"laplace"` or
 #'   `"adaptive"`), the weights of the penalties (0.1 each), and the smallest effect that is kept (0.3).
-#' @param ordered Which items are graded, and get thresholds: `"auto"` for those with 2 to 11 different answers, `TRUE`
+#' @param ordered Which items are ordinal, and get thresholds: `"auto"` for those with 2 to 11 different answers, `TRUE`
 #'   for all, or their names. Unless it is `FALSE`, continuous items on a stretched or clipped scale are straightened.
-#' @param careless `"screen"` sets aside rows whose graded items were answered at random or with one answer throughout,
+#' @param careless `"screen"` sets aside rows whose ordinal items were answered at random or with one answer throughout,
 #'   and lists them in `screened`. `"keep"` keeps them.
 #' @param exogenous Columns that nothing in the graph causes, such as a randomised arm, age or sex. Factors and columns
 #'   of words are dummy-coded, here and in `covariates`.

@@ -22,8 +22,8 @@ NULL
 print.pylina_fit <- function(x, ...) {
   cat(sub("\n.*", "", attr(x, "text")), "\n\n", sep = "")
   flags <- Filter(function(name) any(!x$edges[[name]] %in% c("", FALSE)), c("basis", "confounded", "improper"))
-  shown <- intersect(c("cause", "effect", "estimate", "se", "link", "direction", flags), names(x$edges))
-  if (nrow(x$edges) > 0) print(x$edges[shown], digits = 3)
+  columns <- intersect(c("cause", "effect", "estimate", "se", "link", "direction", flags), names(x$edges))
+  if (nrow(x$edges) > 0) print(x$edges[columns], digits = 3)
   cat("\nsummary() gives the reasons, the checks and the notes.\n")
   invisible(x)
 }

@@ -20,9 +20,9 @@ state <- new.env(parent = emptyenv())
 setup_pylina <- function(source = NULL, python = default_python()) {
   if (!is.null(source)) install_from(source, python)
   python_side()
-  found <- reticulate::py_config()$python
-  message("pylina is ready, in ", found)
-  invisible(found)
+  interpreter <- reticulate::py_config()$python
+  message("pylina is ready, in ", interpreter)
+  invisible(interpreter)
 }
 
 #' @rdname setup_pylina
@@ -94,12 +94,12 @@ python_side <- function() {
   if (is.null(state$module)) {
     started <- reticulate::py_available()
     python <- if (!started) find_python()
-    found <- if (started) has_pylina() else !is.null(python)
-    if (!found) {
-      taken <- started || !is.null(chosen_python())
+    available <- if (started) has_pylina() else !is.null(python)
+    if (!available) {
+      bound <- started || !is.null(chosen_python())
       abort(
         "pylina's Python side was not found. Run setup_pylina(source), with a checkout or a git URL.",
-        if (taken) " R is bound to another Python, by RETICULATE_PYTHON or use_python(): install it there, or restart."
+        if (bound) " R is bound to another Python, by RETICULATE_PYTHON or use_python(): install it there, or restart."
       )
     }
     if (!started) reticulate::use_python(python, required = TRUE)

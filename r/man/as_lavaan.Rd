@@ -21,7 +21,7 @@ A string, or a fitted lavaan object.
 }
 \description{
 \code{to_lavaan()} gives the whole SEM as syntax, and \code{as_lavaan()} fits it to the same rows. lavaan's p-values and fit
-indices ignore that the graph was searched for, so they flatter it. Graded items are passed as \code{ordered}.
+indices ignore that the graph was searched for, so they flatter it. Ordinal items are passed as \code{ordered}.
 }
 \examples{
 \dontshow{if (has_pylina()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -33,10 +33,10 @@ it may be left out.}
 
 \item{seed}{A whole number. R's own random numbers are neither used nor changed.}
 
-\item{ordered}{Which items are graded, and get thresholds: \code{"auto"} for those with 2 to 11 different answers, \code{TRUE}
+\item{ordered}{Which items are ordinal, and get thresholds: \code{"auto"} for those with 2 to 11 different answers, \code{TRUE}
 for all, or their names. Unless it is \code{FALSE}, continuous items on a stretched or clipped scale are straightened.}
 
-\item{careless}{\code{"screen"} sets aside rows whose graded items were answered at random or with one answer throughout,
+\item{careless}{\code{"screen"} sets aside rows whose ordinal items were answered at random or with one answer throughout,
 and lists them in \code{screened}. \code{"keep"} keeps them.}
 
 \item{levels}{The order of worded answers, lowest first, or a named list of such orders by column. Numbered answers

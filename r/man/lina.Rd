@@ -60,10 +60,10 @@ it may be left out.}
 \item{density, lambda1, lambda2, lambda3, threshold}{For \code{"qpm"} and \code{"alm"}: the disturbances' density (\code{"laplace"} or
 \code{"adaptive"}), the weights of the penalties (0.1 each), and the smallest effect that is kept (0.3).}
 
-\item{ordered}{Which items are graded, and get thresholds: \code{"auto"} for those with 2 to 11 different answers, \code{TRUE}
+\item{ordered}{Which items are ordinal, and get thresholds: \code{"auto"} for those with 2 to 11 different answers, \code{TRUE}
 for all, or their names. Unless it is \code{FALSE}, continuous items on a stretched or clipped scale are straightened.}
 
-\item{careless}{\code{"screen"} sets aside rows whose graded items were answered at random or with one answer throughout,
+\item{careless}{\code{"screen"} sets aside rows whose ordinal items were answered at random or with one answer throughout,
 and lists them in \code{screened}. \code{"keep"} keeps them.}
 
 \item{exogenous}{Columns that nothing in the graph causes, such as a randomised arm, age or sex. Factors and columns

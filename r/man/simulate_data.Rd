@@ -70,7 +70,7 @@ simulate(
 
 \item{careless}{The share of rows that are random, or give one answer throughout.}
 
-\item{habit}{Every item's loading on a habit of agreeing.}
+\item{habit}{Every item's loading on an acquiescence factor.}
 
 \item{hidden}{The number of unmeasured causes, each of two factors that no edge joins.}
 

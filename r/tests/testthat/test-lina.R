@@ -12,8 +12,8 @@ test_that("the numbers are Python's", {
 test_that("lavaan runs in this session, and rpy2 is never loaded", {
   expect_identical(fit$engine, "lavaan")
   expect_false(reticulate::py_eval("'rpy2' in __import__('sys').modules"))
-  own <- lavaan::cfa(abilities, pupils, group = "school")
-  expect_equal(sum(fit$measurement$indices$chisq), lavaan::fitMeasures(own, "chisq")[[1]], tolerance = 1e-6)
+  cfa <- lavaan::cfa(abilities, pupils, group = "school")
+  expect_equal(sum(fit$measurement$indices$chisq), lavaan::fitMeasures(cfa, "chisq")[[1]], tolerance = 1e-6)
 })
 
 test_that("results are plain and survive saveRDS", {
@@ -51,8 +51,8 @@ test_that("a fitted CFA stands for its model, data and group", {
   expect_equal(lina(lavaan::cfa(abilities, pupils, group = "school"))$edges, fit$edges, tolerance = 1e-4)
   constrained <- "visual =~ a*x1 + a*x2 + x3; textual =~ x4 + x5 + x6; x1 ~~ x4"
   for (std_lv in c(TRUE, FALSE)) {
-    own <- lavaan::cfa(constrained, pupils, std.lv = std_lv)
-    expect_equal(lina(own)$measurement$indices$chisq, lavaan::fitMeasures(own, "chisq")[[1]], tolerance = 1e-5)
+    cfa <- lavaan::cfa(constrained, pupils, std.lv = std_lv)
+    expect_equal(lina(cfa)$measurement$indices$chisq, lavaan::fitMeasures(cfa, "chisq")[[1]], tolerance = 1e-5)
   }
   moments_only <- lavaan::cfa(abilities, sample.cov = stats::cov(pupils[7:15]), sample.nobs = 301)
   expect_error(lina(moments_only), "raw rows", class = "pylina_error")
@@ -102,12 +102,12 @@ test_that("pictures and the report are written", {
 test_that("ordered factors get lavaan's ordered CFA, and as_lavaan keeps them ordered", {
   truth <- simulate(factors = 3, items = 4, effects = c(0.5, 0.9), noise_ratio = 0.35, categories = 4, lean = 0.6)
   worded <- as.data.frame(lapply(truth$data, ordered, labels = c("never", "seldom", "often", "always")))
-  graded <- lina(truth$model, worded, careless = "keep")
-  own <- lavaan::cfa(truth$model, worded)
-  expect_equal(graded$measurement$indices$chisq, lavaan::fitMeasures(own, "chisq.scaled")[[1]], tolerance = 1e-4)
-  expect_identical(unique(graded$measurement$items$treatment), "graded")
-  expect_identical(nrow(graded$screened), 0L)
-  expect_setequal(lavaan::lavNames(as_lavaan(graded), "ov.ord"), names(worded))
+  ordinal <- lina(truth$model, worded, careless = "keep")
+  cfa <- lavaan::cfa(truth$model, worded)
+  expect_equal(ordinal$measurement$indices$chisq, lavaan::fitMeasures(cfa, "chisq.scaled")[[1]], tolerance = 1e-4)
+  expect_identical(unique(ordinal$measurement$items$treatment), "graded")
+  expect_identical(nrow(ordinal$screened), 0L)
+  expect_setequal(lavaan::lavNames(as_lavaan(ordinal), "ov.ord"), names(worded))
   expect_identical(lina(truth$model, worded, ordered = FALSE)$measurement$estimator, "ML")
 })
 
