@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import get_args
+from typing import cast, get_args
 
 import numpy as np
 import pandas as pd
 
 from pylina.base import limits
-from pylina.base.errors import PylinaError, non_negative, one_of, whole_number
-from pylina.base.types import Floats, Noise
+from pylina.base.errors import PylinaError, listed, non_negative, one_of, whole_number
+from pylina.base.types import Floats, Noise, World
 from pylina.data.names import default_names
 from pylina.data.sources import ONLY_DOMAIN
 from pylina.measurement.ordinal.coding import MOST_CATEGORIES
 from pylina.simulation import worlds
+from pylina.simulation.mechanisms import MECHANISMS, Linear
 from pylina.simulation.respondents import ResponseStyle
 from pylina.spec.model import from_clusters, to_syntax
+
+
+class _LeftOut(str):
+    """A default that can be told from the same word given by the caller."""
+
+
+_NOISE_LEFT_OUT = cast(Noise, _LeftOut("laplace"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +41,7 @@ class Simulation:
     edges, domain_edges, adjacency, loadings, scores, lagged_edges : DataFrame
         The true values of what a `Fit` estimates under these names.
     confounded : DataFrame
-        The pairs that have a hidden common cause.
+        The pairs that `hidden` gave a common cause. A subgroup or a general factor acts on all, and is not listed.
     """
 
     data: pd.DataFrame
@@ -59,7 +67,7 @@ def simulate(
     domains: int = 1,
     edges: int | None = None,
     effects: tuple[float, float] = (0.5, 2.0),
-    noise: Noise = "laplace",
+    noise: Noise = _NOISE_LEFT_OUT,
     noise_ratio: float = 0.1,
     seed: int = 0,
     categories: int = 0,
@@ -71,6 +79,7 @@ def simulate(
     treated: int = 0,
     lagged_edges: int | None = None,
     cluster_size: int = 0,
+    world: World = "plain",
 ) -> Simulation:
     """Draw a random graph among factors, and items that measure them. The defaults are the paper's.
 
@@ -84,6 +93,7 @@ def simulate(
         The range of the effects' absolute sizes, for disturbances of unit variance.
     noise : {"laplace", "subgaussian", "supergaussian", "mixed", "uniform", "exponential", "gaussian"}
         The disturbances' distribution. "mixed" draws sub- or super-Gaussian for each disturbance in each domain.
+        If left out, it is "laplace" in the plain `world`, and "gaussian" in every other.
     noise_ratio : float
         The standard deviation of the Gaussian errors, against loadings of size 0.2 to 0.7, before standardising.
     seed : int
@@ -107,12 +117,29 @@ def simulate(
     cluster_size : int
         Nests the rows in clusters of this size, with a column "cluster". The clusters differ in a way that has nothing
         to do with the graph. With `lagged_edges`, each is a series of its own, as in a diary.
+    world : {"plain", "bent-scales", "subgroup", "selected", "general-factor", "uneven-spread", "curved"}
+        "plain" is the paper's model. The others skew the factors for a reason that says nothing about the arrows, and
+        unless `noise` is given, nothing else is non-Gaussian. The true `edges` are always the graph that made the data,
+        in standard deviations of `scores`. Domains share the world's parameters.
+
+        - "bent-scales": a Gaussian copula, by the method of Vale and Maurelli. `edges` give the factors' correlations,
+          and nothing about their shape. It takes no `hidden`, no `treated`, and no `noise` but "gaussian".
+        - "subgroup": an unrecorded minority has other means and a wider spread. `edges` hold within each group.
+        - "selected": only those high on one factor, or on a sum of two, are sampled. `edges` and `noise` hold before
+          the selection.
+        - "general-factor": one unmeasured skewed cause acts on every factor. `edges` hold given that cause. Of these
+          six worlds, it alone takes `lagged_edges`.
+        - "uneven-spread": a disturbance's spread rises or falls with its factor's causes. `edges` hold for the means.
+        - "curved": each effect steepens or levels off. `edges` are the slopes at the cause's mean.
 
     Examples
     --------
     >>> import pylina
     >>> pylina.simulate(factors=4, items=3, rows=200).data.shape
     (200, 12)
+    >>> bent = pylina.simulate(factors=2, effects=(0.3, 0.5), world="bent-scales")
+    >>> bool((bent.scores.skew().abs() > 0.5).all())
+    True
     """
     q = whole_number("factors", factors, 1)
     per_factor = whole_number("items", items, 1)
@@ -120,6 +147,9 @@ def simulate(
     domain_count = whole_number("domains", domains, 1)
     for what, size in (("factors and covariates", q), ("items", q * per_factor), ("domains", domain_count)):
         limits.enforce(what, size)
+    one_of("world", world, get_args(World))
+    if isinstance(noise, _LeftOut):
+        noise = "laplace" if world == "plain" else "gaussian"
     one_of("noise", noise, get_args(Noise))
     non_negative("noise_ratio", noise_ratio)
     if np.shape(effects) != (2,) or non_negative("effects", effects[0]) > non_negative("effects", effects[1]):
@@ -129,11 +159,14 @@ def simulate(
     lagged = None if lagged_edges is None else whole_number("lagged_edges", lagged_edges, 0)
     hidden = whole_number("hidden", hidden, 0)
     treated = whole_number("treated", treated, 0)
+    mechanism = _mechanism(world, noise, hidden, treated, lagged)
 
     structure = worlds.draw_structure(rng, q, edges, hidden, treated, lagged)
     pattern = np.repeat(np.eye(q), per_factor, axis=0) * rng.choice([-1, 1], (q * per_factor, 1))
     pattern[::per_factor] = np.eye(q)  # a factor's sign is that of its first item
-    settings = worlds.Settings(n, effects, noise, noise_ratio, whole_number("cluster_size", cluster_size, 0))
+    cluster_size = whole_number("cluster_size", cluster_size, 0)
+    # The world's parameters come from a stream of their own, so that a seed starts from the same draws in each world.
+    settings = worlds.Settings(n, effects, noise, noise_ratio, cluster_size, mechanism(rng.spawn(1)[0], q))
     drawn = [worlds.draw_domain(rng, structure, pattern, settings) for _ in range(domain_count)]
 
     names = [f"f{j + 1}" for j in range(q)]
@@ -165,6 +198,25 @@ def simulate(
         confounded=pd.DataFrame(np.array(names)[structure.confounded], columns=["cause", "effect"]),
         lagged_edges=_edges(mean_lagged, mean_lagged, names).assign(lag=1),
     )
+
+
+def _mechanism(world: World, noise: Noise, hidden: int, treated: int, lagged_edges: int | None) -> type[Linear]:
+    """The world's mechanism, after checking that it can honour these arguments."""
+    is_used = {
+        "noise": noise != "gaussian",
+        "hidden": hidden > 0,
+        "treated": treated > 0,
+        "lagged_edges": lagged_edges is not None,
+    }
+    used = {name for name in is_used if is_used[name]}
+    if refused := sorted(used.intersection(MECHANISMS[world].refuses)):
+        able = [f"'{name}'" for name, mechanism in MECHANISMS.items() if used.isdisjoint(mechanism.refuses)]
+        named = listed(f"noise='{noise}'" if name == "noise" else name for name in refused)
+        raise PylinaError(
+            f"world='{world}' cannot be combined with {named}. Leave out {listed(refused)}, or choose among "
+            f"the worlds {listed(able)}."
+        )
+    return MECHANISMS[world]
 
 
 def _response_style(categories: int, lean: float, stretch: float, careless: float, habit: float) -> ResponseStyle:

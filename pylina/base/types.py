@@ -45,6 +45,7 @@ Route: TypeAlias = Literal["triad", "esem"]
 PlotKind: TypeAlias = Literal["graph", "domains", "qq"]
 DecimalMark: TypeAlias = Literal[".", ","]
 Noise: TypeAlias = Literal["laplace", "subgaussian", "supergaussian", "mixed", "uniform", "exponential", "gaussian"]
+World: TypeAlias = Literal["plain", "bent-scales", "subgroup", "selected", "general-factor", "uneven-spread", "curved"]
 
 Direction: TypeAlias = Literal["supported", "undetermined", "assumed"]
 Treatment: TypeAlias = Literal["continuous", "graded", "straightened"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from pylina.base.errors import PylinaError, whole_number
 from pylina.base.numeric import standardised
 from pylina.base.types import Floats, Indices
+from pylina.simulation.mechanisms import Linear
 from pylina.structure.graphs import causal_order, to_graph
 
 _POWERS = {"subgaussian": (0.5, 0.8), "supergaussian": (1.2, 2.0)}
@@ -38,6 +40,7 @@ class Settings:
     noise: str
     noise_ratio: float
     cluster_size: int
+    mechanism: Linear  # of the `world`
 
 
 @dataclass(frozen=True)
@@ -86,17 +89,22 @@ def _signed_graph(rng: np.random.Generator, q: int, edges: int | None) -> Floats
 
 def draw_domain(rng: np.random.Generator, structure: Structure, pattern: Floats, settings: Settings) -> SimulatedDomain:
     """Draw the sizes of one domain's effects and loadings, and then its rows. `pattern` holds the items' keys."""
-    q, n = len(structure.signs), settings.rows
+    q, n, mechanism = len(structure.signs), settings.rows, settings.mechanism
+    population = math.ceil(n / mechanism.sampled_share)
     direct = structure.signs * rng.uniform(*settings.effects, structure.signs.shape)
-    disturbances = np.array([_disturbance(rng, settings.noise, n) for _ in range(q)])
+    disturbances = np.array([_disturbance(rng, settings.noise, population) for _ in range(q)])
     for pair in structure.confounded:
         hidden_effects = rng.choice([-1, 1], 2) * rng.uniform(*_STRONG, 2)
-        disturbances[pair] += np.outer(hidden_effects, _disturbance(rng, settings.noise, n))
-    arm = np.zeros(n)
+        disturbances[pair] += np.outer(hidden_effects, _disturbance(rng, settings.noise, population))
+    arm = np.zeros(population)
     if structure.treated:
-        arm = rng.integers(2, size=n).astype(float)
+        arm = rng.integers(2, size=population).astype(float)
         disturbances[structure.treated] += np.outer(rng.uniform(*_STRONG, len(structure.treated)), arm - 0.5)
-    factors: Floats = np.linalg.solve(np.eye(q) - direct, disturbances).T
+    everyone = mechanism.factors(rng, direct, disturbances)
+    sampled = mechanism.sample(rng, everyone, n)
+    factors, arm = everyone[:, sampled].T, arm[sampled]
+    if type(mechanism) is not Linear:  # the other worlds move the means, which would pass for a lean of the items
+        factors = factors - factors.mean(axis=0)
     lagged: Floats = np.zeros((q, q))
     if structure.lagged is not None:
         factors, lagged = _through_time(rng, factors, direct, structure.lagged, settings.cluster_size or n)

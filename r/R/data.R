@@ -7,7 +7,8 @@
 #' @param edges The number of edges. By default, as many as there are factors.
 #' @param effects The range of the effects' absolute sizes.
 #' @param noise The disturbances' distribution: `"laplace"`, `"subgaussian"`, `"supergaussian"`, `"mixed"`,
-#'   `"uniform"`, `"exponential"` or `"gaussian"`.
+#'   `"uniform"`, `"exponential"` or `"gaussian"`. By default `"laplace"` in the plain `world`, and `"gaussian"` in
+#'   every other.
 #' @param noise_ratio The size of the items' errors.
 #' @param categories The number of answers that each item is cut into. 0 keeps the items continuous.
 #' @param lean How far a factor's answers typically lie from the middle of the scale, in standard deviations.
@@ -18,24 +19,38 @@
 #' @param treated The number of factors that a randomised column, `arm`, acts on.
 #' @param lagged_edges Makes the rows a series, with this many lagged effects between factors and a column `time`.
 #' @param cluster_size Nests the rows in clusters of this size, with a column `cluster`.
+#' @param world `"plain"` is the paper's model. The others skew the factors for a reason that says nothing about the
+#'   arrows. The true `edges` are always the graph that made the data, in standard deviations of `scores`.
+#'   * `"bent-scales"`: a Gaussian copula, by the method of Vale and Maurelli. `edges` give the factors' correlations.
+#'     It takes no `hidden`, no `treated`, and no `noise` but `"gaussian"`.
+#'   * `"subgroup"`: an unrecorded minority has other means and a wider spread. `edges` hold within each group.
+#'   * `"selected"`: only those high on one factor, or on a sum of two, are sampled. `edges` and `noise` hold before
+#'     the selection.
+#'   * `"general-factor"`: one unmeasured skewed cause acts on every factor. `edges` hold given that cause. Of these
+#'     six worlds, it alone takes `lagged_edges`.
+#'   * `"uneven-spread"`: a disturbance's spread rises or falls with its factor's causes. `edges` hold for the means.
+#'   * `"curved"`: each effect steepens or levels off. `edges` are the slopes at the cause's mean.
 #' @param ... For [stats::simulate()].
 #' @inheritParams lina
 #' @return A list with the `data`, the `model`, the `group` column's name, and the true `edges`, `domain_edges`,
 #'   `adjacency`, `loadings` and `scores`.
 #' @examplesIf has_pylina()
 #' simulate_data(factors = 3)$edges
+#' summary(simulate_data(factors = 3, effects = c(0.3, 0.8), world = "bent-scales")$scores)
 #' @export
 simulate_data <- function(factors = 5, items = 2, rows = 1000, domains = 1, edges = NULL, effects = c(0.5, 2),
-                          noise = "laplace", noise_ratio = 0.1, seed = 0, categories = 0, lean = 0, stretch = 0,
-                          careless = 0, habit = 0, hidden = 0, treated = 0, lagged_edges = NULL, cluster_size = 0) {
+                          noise = if (identical(world, "plain")) "laplace" else "gaussian", noise_ratio = 0.1,
+                          seed = 0, categories = 0, lean = 0, stretch = 0, careless = 0, habit = 0, hidden = 0,
+                          treated = 0, lagged_edges = NULL, cluster_size = 0, world = "plain") {
   call_python("simulate", mget(names(formals())))
 }
 
 #' @rdname simulate_data
 #' @export
 simulate <- function(factors = 5, items = 2, rows = 1000, domains = 1, edges = NULL, effects = c(0.5, 2),
-                     noise = "laplace", noise_ratio = 0.1, seed = 0, categories = 0, lean = 0, stretch = 0,
-                     careless = 0, habit = 0, hidden = 0, treated = 0, lagged_edges = NULL, cluster_size = 0, ...) {
+                     noise = if (identical(world, "plain")) "laplace" else "gaussian", noise_ratio = 0.1,
+                     seed = 0, categories = 0, lean = 0, stretch = 0, careless = 0, habit = 0, hidden = 0,
+                     treated = 0, lagged_edges = NULL, cluster_size = 0, world = "plain", ...) {
   if (is.object(factors) || "object" %in% ...names()) {
     return(eval.parent(`[[<-`(sys.call(), 1, stats::simulate)))
   }

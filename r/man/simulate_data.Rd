@@ -12,28 +12,7 @@ simulate_data(
   domains = 1,
   edges = NULL,
   effects = c(0.5, 2),
-  noise = "laplace",
-  noise_ratio = 0.1,
-  seed = 0,
-  categories = 0,
-  lean = 0,
-  stretch = 0,
-  careless = 0,
-  habit = 0,
-  hidden = 0,
-  treated = 0,
-  lagged_edges = NULL,
-  cluster_size = 0
-)
-
-simulate(
-  factors = 5,
-  items = 2,
-  rows = 1000,
-  domains = 1,
-  edges = NULL,
-  effects = c(0.5, 2),
-  noise = "laplace",
+  noise = if (identical(world, "plain")) "laplace" else "gaussian",
   noise_ratio = 0.1,
   seed = 0,
   categories = 0,
@@ -45,6 +24,29 @@ simulate(
   treated = 0,
   lagged_edges = NULL,
   cluster_size = 0,
+  world = "plain"
+)
+
+simulate(
+  factors = 5,
+  items = 2,
+  rows = 1000,
+  domains = 1,
+  edges = NULL,
+  effects = c(0.5, 2),
+  noise = if (identical(world, "plain")) "laplace" else "gaussian",
+  noise_ratio = 0.1,
+  seed = 0,
+  categories = 0,
+  lean = 0,
+  stretch = 0,
+  careless = 0,
+  habit = 0,
+  hidden = 0,
+  treated = 0,
+  lagged_edges = NULL,
+  cluster_size = 0,
+  world = "plain",
   ...
 )
 }
@@ -56,7 +58,8 @@ simulate(
 \item{effects}{The range of the effects' absolute sizes.}
 
 \item{noise}{The disturbances' distribution: \code{"laplace"}, \code{"subgaussian"}, \code{"supergaussian"}, \code{"mixed"},
-\code{"uniform"}, \code{"exponential"} or \code{"gaussian"}.}
+\code{"uniform"}, \code{"exponential"} or \code{"gaussian"}. By default \code{"laplace"} in the plain \code{world}, and \code{"gaussian"} in
+every other.}
 
 \item{noise_ratio}{The size of the items' errors.}
 
@@ -80,6 +83,20 @@ simulate(
 
 \item{cluster_size}{Nests the rows in clusters of this size, with a column \code{cluster}.}
 
+\item{world}{\code{"plain"} is the paper's model. The others skew the factors for a reason that says nothing about the
+arrows. The true \code{edges} are always the graph that made the data, in standard deviations of \code{scores}.
+\itemize{
+\item \code{"bent-scales"}: a Gaussian copula, by the method of Vale and Maurelli. \code{edges} give the factors' correlations.
+It takes no \code{hidden}, no \code{treated}, and no \code{noise} but \code{"gaussian"}.
+\item \code{"subgroup"}: an unrecorded minority has other means and a wider spread. \code{edges} hold within each group.
+\item \code{"selected"}: only those high on one factor, or on a sum of two, are sampled. \code{edges} and \code{noise} hold before
+the selection.
+\item \code{"general-factor"}: one unmeasured skewed cause acts on every factor. \code{edges} hold given that cause. Of these
+six worlds, it alone takes \code{lagged_edges}.
+\item \code{"uneven-spread"}: a disturbance's spread rises or falls with its factor's causes. \code{edges} hold for the means.
+\item \code{"curved"}: each effect steepens or levels off. \code{edges} are the slopes at the cause's mean.
+}}
+
 \item{...}{For \code{\link[stats:simulate]{stats::simulate()}}.}
 }
 \value{
@@ -93,5 +110,6 @@ The generators of Zeng et al. (2021), with that paper's defaults. \code{simulate
 \examples{
 \dontshow{if (has_pylina()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 simulate_data(factors = 3)$edges
+summary(simulate_data(factors = 3, effects = c(0.3, 0.8), world = "bent-scales")$scores)
 \dontshow{\}) # examplesIf}
 }
