@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from itertools import count
-from typing import Any
+from pathlib import Path
+from typing import Any, get_args
 
 import networkx
 import numpy as np
+import pandas as pd
 
 import pylina
 from benchmarks import contenders, traps
-from benchmarks.common import SURVEY, Table, command, over_seeds
-from pylina.base.types import Method
+from benchmarks.common import LIKERT, SURVEY, Table, command, over_seeds
+from pylina.base.numeric import standardised
+from pylina.base.types import Floats, Method, World
+from pylina.simulation.respondents import ResponseStyle
 
 SETTINGS: dict[str, dict[str, Any]] = {
     "the paper's": {},
@@ -78,6 +83,62 @@ def mistakes(quick: bool) -> Table:
     return table
 
 
+def _supported(fit: pylina.Fit) -> set[tuple[str, str]]:
+    return {(edge.cause, edge.effect) for edge in fit.edges.itertuples() if edge.direction == "supported"}
+
+
+def _world_trial(world: World, rows: int, seed: int) -> tuple[int, int, int]:
+    """The supported arrows that are right, those that are wrong, and the true arrows."""
+    setting: dict[str, Any] = {**LIKERT, "noise": LIKERT["noise"] if world == "plain" else "gaussian"}
+    truth = pylina.simulate(factors=4, rows=rows, seed=seed, world=world, **setting)
+    supported, true = _supported(_fit(truth)), {(edge.cause, edge.effect) for edge in truth.edges.itertuples()}
+    return len(supported & true), len(supported - true), len(true)
+
+
+def worlds(quick: bool) -> Table:
+    """Four factors with five-point items. Only in the plain world are the disturbances themselves non-Gaussian."""
+    table: Table = [
+        ["World", "Rows", "True arrows supported", "Supported arrows that are wrong", "Studies with a wrong one"]
+    ]
+    for world in get_args(World):
+        for rows in (600, 2500):
+            right, wrong, true = over_seeds(_world_trial, 1 if quick else 100, world, rows).T
+            wrong_arrows = f"{wrong.sum():.0f} of {right.sum() + wrong.sum():.0f}"
+            misled = f"{np.count_nonzero(wrong)} of {len(wrong)}"
+            table.append([world, rows, f"{right.sum() / true.sum():.0%}", wrong_arrows, misled])
+    return table
+
+
+def _pair_trial(real_pairs: list[Floats], categories: int, seed: int) -> tuple[bool, bool]:
+    """Whether the true arrow is supported, and whether its reverse is. The seeds go through the pairs in turn."""
+    rng = np.random.default_rng([seed, categories])
+    factors = standardised(real_pairs[seed % len(real_pairs)])
+    pattern = np.repeat(np.eye(2), 4, axis=0)
+    loadings = rng.uniform(0.55, 0.9, len(pattern))
+    errors = rng.normal(size=(len(factors), len(pattern))) * np.sqrt(1 - loadings**2)
+    style = ResponseStyle(categories, lean=0.5, stretch=0, careless=0, acquiescence=0)
+    answers = style.answers(factors @ pattern.T * loadings + errors, pattern, rng)
+    cause, effect = rng.permutation(["a", "b"]).tolist()  # so that a tie broken by name favours neither
+    data = pd.DataFrame(answers, columns=[f"{name}{k}" for name in (cause, effect) for k in (1, 2, 3, 4)])
+    model = "a =~ a1 + a2 + a3 + a4\nb =~ b1 + b2 + b3 + b4"
+    supported = _supported(pylina.lina(model, data.sort_index(axis=1), engine="native"))
+    return (cause, effect) in supported, (effect, cause) in supported
+
+
+def pairs(quick: bool) -> Table:
+    """A real cause and its effect stand for two factors. Only their items are simulated, twice for each pair."""
+    folder = os.environ.get("PYLINA_DATA")
+    if not folder or not Path(folder, "pairs.csv").is_file():
+        return [["Skipped"], ["This needs outside data: set PYLINA_DATA to the folder that holds `pairs.csv`."]]
+    by_pair = pd.read_csv(Path(folder, "pairs.csv")).groupby("pair")
+    real_pairs = [rows[["cause", "effect"]].to_numpy() for _, rows in by_pair]
+    table: Table = [["Items", "Fits", "Supported and right", "Supported and wrong"]]
+    for name, categories in {"continuous": 0, "five-point": 5, "seven-point": 7}.items():
+        trials = over_seeds(_pair_trial, 1 if quick else 2 * len(real_pairs), real_pairs, categories)
+        table.append([name, len(trials), *(f"{total:.0f}" for total in trials.sum(axis=0))])
+    return table
+
+
 def _coverage_trial(resamples: int, seed: int) -> tuple[int, int, int, int]:
     truth = _simulate(seed, **SETTINGS["survey, 300 rows"])
     intervals = pylina.bootstrap(_fit(truth), resamples).direct_effects
@@ -122,4 +183,5 @@ def alignment(quick: bool) -> Table:
 
 
 if __name__ == "__main__":
-    command({"arrows": arrows, "mistakes": mistakes, "coverage": coverage, "alignment": alignment}, __doc__)()
+    sections = (arrows, mistakes, worlds, pairs, coverage, alignment)
+    command({section.__name__: section for section in sections}, __doc__)()
