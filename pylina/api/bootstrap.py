@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from pylina.api.fit import Fit, record_of
 from pylina.base.errors import PylinaError, non_negative, one_of, warn_of_alerts, whole_number
 from pylina.base.types import FilePath
+from pylina.output import bootstrap_summary
 from pylina.output.plot_options import PlotOptions
-from pylina.output.summary import summarise_bootstrap
 from pylina.pipeline.postfit.bootstrap_refits import resample
 from pylina.results.resampling import BootstrapRecord
 
@@ -29,7 +29,9 @@ class Bootstrap(BootstrapRecord):
         from cause to effect was present, reversed or absent, and in which the two were joined either way (link).
     direct_effects, total_effects : DataFrame
         The fit's estimates with the shortest intervals (lower, upper) that hold `level` of the refits. A refit without
-        the effect counts as 0. lower_given and upper_given are percentiles of only those refits that have it.
+        the effect counts as 0. lower_given and upper_given are percentiles of only those refits that have it. settled
+        is as in `Fit.effects`. direct_effects also has the direction and the partial correlation of `Fit.edges`, with
+        an interval (partial_lower, partial_upper) from all the refits, whatever their graphs.
     consensus : DataFrame
         The graph that most refits agree on.
     effects : DataFrame
@@ -45,7 +47,7 @@ class Bootstrap(BootstrapRecord):
     """
 
     def summary(self) -> str:
-        return summarise_bootstrap(self)
+        return bootstrap_summary.summarise(self)
 
     def plot(
         self, path: FilePath | None = None, *, ax: Axes | None = None, kind: str = "frequencies", **look: Any

@@ -29,7 +29,9 @@ class Comparison(ComparisonRecord):
     paths : DataFrame
         A row per path of each theory: theory, cause, effect and verdict. That is "agrees", "reversed", "absent", "open"
         where the data cannot tell, or "missing" for a firm link that the theory lacks. The evidence is in estimate, se,
-        reason and gap, by which the best graph with the path leads the best without.
+        reason and gap, by which the best graph with the path leads the best without. partial and partial_se are as in
+        `Fit.edges`. Report them for a missing link, whose estimate may be the slope of a guessed direction. A firm link
+        is direct only given what was measured, so an unmeasured cause can make a link missing too.
     graphs : DataFrame
         A row per theory, and one for the found graph: the whole SEM's fit indices and bic, and the gap to the found
         graph's score. equivalent_to names the other graphs that imply the same covariances, and told_apart says whether

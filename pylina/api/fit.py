@@ -35,18 +35,25 @@ class Fit(Findings):
         A row per edge: cause, effect, estimate (standardised), se, direction ("supported", "undetermined" or
         "assumed"), and the evidence for that label in reason, gap, z and p_independent. With several domains,
         p_heterogeneity tests whether the effect is the same in all. link ("firm" or "doubtful") says whether the two
-        are directly related, whichever way. basis ("shape", "pattern", "time" or "design") says why a direction is
-        supported or assumed. A confounded edge has two heads, and its estimate is the correlation of the two
-        disturbances. The estimate of an improper edge rests on impossible factor correlations.
+        are directly related, whichever way, given what was measured: a general factor or another unmeasured cause
+        makes firm links too. basis ("shape", "pattern", "time" or "design") says why a direction is supported or
+        assumed. A confounded edge has two heads, and its estimate is the correlation of the two disturbances. The
+        estimate of an improper edge rests on impossible factor correlations.
+
+        partial is the partial correlation of the two given all the other nodes, free of measurement error, and
+        partial_se its standard error. With lags it is that of the innovations. Report it for an open link, which is
+        undetermined and not confounded: there the estimate is the slope of a guessed direction, and p_heterogeneity
+        tests the partial correlations.
     lagged_edges : DataFrame
         With lags, the effects of earlier rows: like edges, with the lag, and the share of the effect's remaining
         variance that the cause's past predicts (explained).
     domain_edges : DataFrame
-        The same edges with each domain's estimate.
+        The same edges with each domain's estimate and partial correlation.
     adjacency : DataFrame
         B; row = effect, column = cause. It has no confounded edge.
     r_squared : Series
-        Per node, the share of its variance that its causes explain, the lagged ones included.
+        Per node, the share of its variance that its causes explain, the lagged ones included. For either end of an
+        open link it rests on the guessed direction, as do adjacency and causal_order.
     causal_order : list of str
     loadings : DataFrame
         Standardised; items by factors.
@@ -75,7 +82,10 @@ class Fit(Findings):
         return summary.summarise(record_of(self), path_effects.defined(record_of(self)))
 
     def total_effects(self) -> pd.DataFrame:
-        """The sum over all paths of the products of effects; row = effect, column = cause."""
+        """The sum over all paths of the products of effects; row = effect, column = cause.
+
+        It takes the best guess for each open link. `effects` says which totals are settled.
+        """
         return pd.DataFrame(total_effects(self.adjacency.to_numpy()), self.adjacency.index, self.adjacency.columns)
 
     def effects(self, standardised: bool = True) -> pd.DataFrame:
@@ -91,7 +101,8 @@ class Fit(Findings):
         DataFrame
             A row per effect: its kind ("direct", "indirect", "total" or "defined"), cause, effect, label, estimate and
             se. The errors take the graph as given; `bootstrap(fit).effects` has intervals that do not. `settled` says
-            whether every arrow on the way is supported or assumed, and `improper` is as in `edges`.
+            that the number rests on no guess: every arrow on the way is supported or assumed, and no open link could
+            add a path or change what an arrow is adjusted for. `improper` is as in `edges`.
         """
         with single_threaded():
             return path_effects.table(record_of(self), bool(standardised))
@@ -133,7 +144,8 @@ class Fit(Findings):
         ax : Axes, optional
             Draw the path diagram or the effects by domain into these axes.
         guesses : bool
-            Give each link of open direction a hollow head, for its best guess.
+            Give each link of open direction a hollow head, for its best guess. Its number stays the partial
+            correlation.
         layout : {"top-down", "left-right"}
         positions : dict, optional
             Each node's (x, y), in any unit, with y upwards.
@@ -166,11 +178,11 @@ class Fit(Findings):
         return lavaan_export.to_lavaan(record_of(self), domain)
 
     def to_dot(self) -> str:
-        """The graph in Graphviz's DOT language. Undetermined arrows are dashed."""
+        """The graph in Graphviz's DOT language. An open link is dashed, and labelled with its partial correlation."""
         return export.to_dot(record_of(self))
 
     def to_dagitty(self) -> str:
-        """The graph in dagitty's syntax. It has every edge as found, the undetermined ones too."""
+        """The graph in dagitty's syntax. It has every edge as found, and every beta that rests on no guess."""
         return export.to_dagitty(record_of(self))
 
     def to_networkx(self) -> networkx.DiGraph:
@@ -194,7 +206,7 @@ class Fit(Findings):
         if "_record" in state:  # pickled by 0.1.0
             workings = Workings(**vars(state.pop("_record")))
             state = {**upgrade.from_format_1(state), "_workings": workings}
-        vars(self).update(state)
+        vars(self).update(upgrade.with_partials(state, state["_workings"]))
 
 
 def fit_from(record: FitRecord) -> Fit:

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pylina.base.errors import warn
-from pylina.output import narrative
-from pylina.output.text import Text, estimate, number
+from pylina.output import narrative, printed
+from pylina.output.text import Text, labelled_estimate, number
+from pylina.results import open_links
 from pylina.results.comparison import ComparisonRecord
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import BootstrapRecord
@@ -39,10 +40,10 @@ def to_dot(fit: FitRecord) -> str:
     nodes = [
         f"  {_dot_quoted(name)} [shape={'ellipse' if name in fit.loadings else 'box'}];" for name in fit.causal_order
     ]
-    edges = [
-        f'  {_dot_quoted(edge.cause)} -> {_dot_quoted(edge.effect)} [label="{estimate(edge, 2)}"{_dot_style(edge)}];'
-        for edge in fit.edges.itertuples()
-    ]
+    edges = []
+    for edge in printed.edges(fit).itertuples():
+        ends = f"{_dot_quoted(edge.cause)} -> {_dot_quoted(edge.effect)}"
+        edges.append(f'  {ends} [label="{labelled_estimate(edge, 2)}"{_dot_style(edge)}];')
     return Text("\n".join(["digraph pylina {", *nodes, *edges, "}"]))
 
 
@@ -65,8 +66,8 @@ def to_dagitty(fit: FitRecord) -> str:
     quoted = _dagitty_names(fit.causal_order)
     nodes = [f"  {name}" for name in quoted.values()]
     edges = []
-    for edge in fit.edges.itertuples():
-        size = "" if edge.improper else f" [beta={number(edge.estimate)}]"
+    for edge in printed.edges(fit).itertuples():
+        size = "" if edge.improper or edge.is_partial or not edge.settled else f" [beta={number(edge.estimate)}]"
         edges.append(f"  {quoted[edge.cause]} {'<->' if edge.confounded else '->'} {quoted[edge.effect]}{size}")
     return Text("\n".join(["dag {", *nodes, *edges, "}"]))
 
@@ -128,6 +129,7 @@ def to_json(fit: FitRecord, effects: pd.DataFrame, measures: pd.DataFrame, boots
         "domain_edges": _records(fit.domain_edges),
         "r_squared": fit.r_squared.to_dict(),
         "causal_order": fit.causal_order,
+        "unsettled_nodes": sorted(open_links.unsettled_nodes(fit.edges)),
         "loadings": _records(_nonzero_cells(fit.loadings, "factor", "loading")),
         "alignment": _records(matches),
         "measurement": {

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import re
+
 from pylina.base.errors import counted, listed
+from pylina.output.narrative import FIRM_LINK_CAVEAT
+from pylina.results import open_links
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import BootstrapRecord
 
@@ -19,6 +23,7 @@ _REFERENCES = {
     "with multi-domain LiNGAM for latent factors. In Proceedings of the Thirtieth International Joint Conference on "
     "Artificial Intelligence (pp. 2097\u20132103).",
 }
+_FIRST_WITH_RIVALS = (0, 3)  # the release
 _SEARCHES = {
     "search": "a greedy search on a penalised likelihood that allows for measurement error and scores non-Gaussian "
     "disturbances (Hyvärinen & Smith, 2013)",
@@ -39,10 +44,11 @@ def paragraph(fit: FitRecord, bootstrap: BootstrapRecord | None) -> str:
         *_design_sentences(fit),
         f"The graph was found by {_SEARCHES[fit.options['method']]}.",
         "A link was called firm if the best graph with it clearly beat the best graph without it, with standard errors "
-        "from the per-row differences (Vuong, 1989). A direction was called supported if it also beat its reversal, "
-        "through the shape of the disturbances or through colliders (Meek, 1995), and passed checks of independence, "
-        "linearity, response scales and outliers.",
+        "from the per-row differences (Vuong, 1989).",
+        FIRM_LINK_CAVEAT,
+        *_direction_sentences(fit),
         "These margins were set by simulation, and are not significance levels.",
+        *_open_link_sentences(fit),
         "The model assumes linear effects, no cycles, and no hidden common causes but those that it flags.",
     ]
     if bootstrap is not None:
@@ -53,6 +59,35 @@ def paragraph(fit: FitRecord, bootstrap: BootstrapRecord | None) -> str:
 def references(text: str) -> list[str]:
     """The full reference for each citation in `text`."""
     return [reference for citation, reference in _REFERENCES.items() if citation in text]
+
+
+def _direction_sentences(fit: FitRecord) -> list[str]:
+    """The rule of the release that made the fit."""
+    rule = (
+        "A direction was called supported if it also beat its reversal, through the shape of the disturbances or "
+        "through colliders (Meek, 1995), and passed checks of"
+    )
+    release = tuple(map(int, re.findall(r"\d+", fit.versions["pylina"])[:2]))
+    if release < _FIRST_WITH_RIVALS:
+        return [f"{rule} independence, linearity, response scales and outliers."]
+    return [
+        f"{rule} the items and of outliers.",
+        "An arrow from shape also had to beat the rival explanations of that shape: a hidden common cause, a subgroup "
+        "or a selected sample, bent scales, the reversed arrow with a curved effect or with uneven spread, and a "
+        "relation that no straight arrow explains.",
+        "A collider had to beat a hidden general cause or subgroup.",
+    ]
+
+
+def _open_link_sentences(fit: FitRecord) -> list[str]:
+    if not open_links.is_open(fit.edges).any():
+        return []
+    ends = "innovations" if fit.workings.lags else "variables"
+    pooling = ", averaged over the groups by their sizes" if len(fit.measurement.indices) > 1 else ""
+    return [
+        f"For a link whose direction stayed open we report no effect, but the partial correlation of its two {ends} "
+        f"given all the others, corrected for measurement error{pooling}."
+    ]
 
 
 def _sample_sentences(fit: FitRecord) -> list[str]:

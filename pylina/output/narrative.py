@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from pylina.base.errors import counted, listed
-from pylina.output.text import edge_name, estimate
+from pylina.output import printed
+from pylina.output.text import UNSETTLED, edge_name, labelled_estimate
 from pylina.results.fit import FitRecord
 
 _MOST_NAMED = 12
@@ -17,11 +18,23 @@ _BASIS_PHRASES = {
     "pattern": "by the pattern of correlations",
     "time": "by order in time",
 }
-# By a regular expression for the reason why a direction is open. The first that matches counts.
+FIRM_LINK_CAVEAT = (
+    "A firm link is direct only given what was measured: a general factor or another unmeasured cause makes firm links "
+    "too."
+)
+UNSETTLED_KEY = f"A number with {UNSETTLED} takes the best guess for an open link, and may change if that is wrong."
+# By a regular expression for the reason why a direction is open, in this release's words or in an earlier one's. The
+# first that matches counts.
 _REMEDIES = {
     "improper|share errors": "A measurement model that fits better",
     "autocorrelated": "Modelling the earlier rows, with lags",
     "Gaussian": "Evidence other than shape, since the factors are too close to normal",
+    "general cause": "Measuring the likely general cause or subgroup, and adding it to the model",
+    "subgroup|selected sample": "Recording the subgroups, for group or exogenous, or a sample that was not selected",
+    "bent scales": "Measures with equal intervals, such as times or amounts, whose skew cannot come from the scale",
+    "curved effect": "Checking the scores' scatter plot for a curve, and a transformation that straightens it",
+    "uneven spread": "Measuring what makes the spread uneven, or a transformation that evens it",
+    "no straight arrow": "Checking the scores' scatter plot for a curve, subgroups or a missing common cause",
     "floor|two values|at one end|disagree": "Items with more room, so that answers do not pile up at one end",
     "dependent|hidden common": "Measuring the likely common causes, and adding them to the model",
     "not linear": "A transformation that makes the effect linear",
@@ -39,7 +52,7 @@ def headline(fit: FitRecord) -> str:
     """The number of edges of each kind, in one sentence."""
     edges = fit.edges
     supported = (edges["direction"] == "supported").sum() + (fit.lagged_edges["direction"] == "supported").sum()
-    is_firm = _undetermined(fit)["link"] == "firm"
+    is_firm = _undetermined(edges)["link"] == "firm"
     counts = {
         "supported arrow": supported,
         "assumed link": (edges["direction"] == "assumed").sum(),
@@ -52,43 +65,50 @@ def headline(fit: FitRecord) -> str:
     return f"pylina found {listed(parts)}"
 
 
-def _undetermined(fit: FitRecord) -> pd.DataFrame:
-    return fit.edges[fit.edges["direction"] == "undetermined"]
+def _undetermined(edges: pd.DataFrame) -> pd.DataFrame:
+    return edges[edges["direction"] == "undetermined"]
 
 
 def _edge_list(edges: pd.DataFrame, with_sizes: bool = True) -> str:
-    """The edges as a list in words, the largest first, cut short when there are many."""
+    """Edges of `printed` as a list in words, the largest first, cut short when there are many."""
 
     def described(edge: Any) -> str:
         lag = f" at lag {edge.lag}" if hasattr(edge, "lag") else ""
-        size = f" ({estimate(edge, 2)})" if with_sizes else ""
-        return f"{edge_name(edge)}{lag}{size}"
+        size = labelled_estimate(edge, 2) if with_sizes else ""
+        return f"{edge_name(edge)}{lag}" + (f" ({size})" if size else "")
 
     largest_first = edges.sort_values("estimate", key=abs, ascending=False, kind="stable")
     return listed(map(described, largest_first.itertuples()), _MOST_NAMED if with_sizes else 3)
 
 
 def findings(fit: FitRecord) -> list[str]:
-    """A sentence for each kind of edge that the fit has, from the best supported to the doubtful."""
+    """A sentence for each kind of edge that the fit has, from the best supported to the doubtful; then caveats."""
+    same_time = printed.edges(fit)
     by_opening = {}
     for basis, phrase in _BASIS_PHRASES.items():
-        edges = fit.lagged_edges if basis == "time" else fit.edges
+        edges = printed.lagged_edges(fit) if basis == "time" else same_time
         by_opening[f"Supported {phrase}"] = edges[(edges["direction"] == "supported") & (edges["basis"] == basis)]
-    undetermined = _undetermined(fit)
+    undetermined = _undetermined(same_time)
     firm = undetermined[undetermined["link"] == "firm"]
     by_opening |= {
-        "The direction comes from your design or model": fit.edges[fit.edges["direction"] == "assumed"],
-        "Directly related, but the data do not say which way": firm[~firm["confounded"]],
+        "The direction comes from your design or model": same_time[same_time["direction"] == "assumed"],
+        "Firmly linked, but the data do not say which way": firm[~firm["confounded"]],
         "Related, and better explained by a hidden common cause than by an arrow": firm[firm["confounded"]],
         "Doubtful, as a graph without the link fits about as well": undetermined[undetermined["link"] != "firm"],
     }
     sentences = [f"{opening}: {_edge_list(edges)}." for opening, edges in by_opening.items() if len(edges)]
-    return sentences or ["No link was found: the factors look unrelated."]
+    if not sentences:
+        return ["No link was found: the factors look unrelated."]
+    if any(not edges["settled"].all() for edges in by_opening.values()):
+        sentences.append(UNSETTLED_KEY)
+    if any((edges["link"] == "firm").any() for edges in by_opening.values()):
+        sentences.append(FIRM_LINK_CAVEAT)
+    return sentences
 
 
 def next_steps(fit: FitRecord) -> list[str]:
     """What would settle the direction of each firm link that has none."""
-    undetermined = _undetermined(fit)
+    undetermined = _undetermined(printed.edges(fit))
     firm = undetermined[undetermined["link"] == "firm"]
     if firm.empty:
         return []

@@ -14,16 +14,18 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pylina.base.errors import listed
 from pylina.base.types import FilePath
-from pylina.output import methods_paragraph, narrative, summary
+from pylina.output import bootstrap_summary, methods_paragraph, narrative, printed, summary
 from pylina.output.drawing import content, fonts, plots
 from pylina.output.plot_options import PlotOptions
 from pylina.output.text import decimal, number, p_value, typeset
 from pylina.output.writing import atomic
+from pylina.results import open_links
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import BootstrapRecord
 
-_NUMERIC = re.compile(r"[-\u2212<\[\]\d., %†]*")
+_NUMERIC = re.compile(r"[-\u2212<\[\]\d., %†‡]*")
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ def write_report(
             fit,
             is_page=True,
             sections={
-                "Defined parameters": [] if effects is None else [Table("Estimates", summary.defined_rows(effects))],
+                "Defined parameters": _defined_section(effects),
                 "Groups": _domain_section(fit),
                 "Bootstrap": _bootstrap_section(bootstrap),
                 "Measurement and fit": _measurement_section(fit, measures),
@@ -69,7 +71,7 @@ def write_report(
             },
             methods=paragraph,
             references=methods_paragraph.references(paragraph),
-            notes=[*fit.notes, *(bootstrap.notes if bootstrap else ())],
+            notes=[*fit.notes, *(bootstrap_summary.notes(bootstrap) if bootstrap else ())],
             model=syntax,
             options=", ".join(f"{name}={value!r}" for name, value in fit.options.items() if value not in (None, [])),
             versions=", ".join(f"{name} {version}" for name, version in fit.versions.items()),
@@ -114,9 +116,11 @@ def _picture(title: str, figure: Figure, note: str = "") -> Picture:
 
 def _graph_section(fit: FitRecord) -> list[Picture | Table]:
     figure = plots.path_diagram(content.of_fit(fit, items=False, guesses=False), PlotOptions())
-    note = "Numbers are standardised estimates, and a line's width follows their size."
+    same_time = printed.edges(fit)
+    note = "A number on an arrow is a standardised estimate. A line's width follows its number."
     parts: list[Picture | Table] = [_picture("Path diagram", figure, note)]
-    for title, edges in (("Standardised effects", fit.edges), ("Standardised lagged effects", fit.lagged_edges)):
+    by_title = {_kinds_of_number(same_time): same_time, "Standardised lagged effects": printed.lagged_edges(fit)}
+    for title, edges in by_title.items():
         if len(edges):
             rows, reasons = summary.edge_rows(edges, 2)
             footnotes = [f"[{k}] {reason[0].upper()}{reason[1:]}." for k, reason in enumerate(reasons, start=1)]
@@ -124,11 +128,24 @@ def _graph_section(fit: FitRecord) -> list[Picture | Table]:
     return parts
 
 
+def _kinds_of_number(edges: pd.DataFrame) -> str:
+    """What the `printed` edges hold, for a title."""
+    if not edges["is_partial"].any():
+        return "Standardised effects"
+    return "Partial correlations" if edges["is_partial"].all() else "Standardised effects and partial correlations"
+
+
+def _defined_section(defined: pd.DataFrame | None) -> list[Table]:
+    return [] if defined is None else [Table("Estimates", summary.defined_rows(defined), summary.marks_key(defined))]
+
+
 def _domain_section(fit: FitRecord) -> list[Picture | Table]:
     parts: list[Picture | Table] = []
     if len(fit.measurement.indices) > 1 and len(fit.edges):
-        parts.append(_picture("Each effect in each group", plots.effects_by_domain(fit, PlotOptions())))
-        parts.append(Table("Effects by group", summary.domain_rows(fit), "p tests that the effect is the same in all."))
+        edges = printed.edges(fit)
+        note = f"p tests that the number is the same in all groups. {summary.marks_key(edges)}".strip()
+        parts.append(_picture("Each link in each group", plots.effects_by_domain(fit, PlotOptions())))
+        parts.append(Table(f"{_kinds_of_number(edges)} by group", summary.domain_rows(fit), note))
     if rows := summary.alignment_rows(fit):
         parts.append(Table("Factors that were matched other than by name", rows))
     return parts
@@ -137,14 +154,16 @@ def _domain_section(fit: FitRecord) -> list[Picture | Table]:
 def _bootstrap_section(result: BootstrapRecord | None) -> list[Picture | Table]:
     if result is None:
         return []
-    title = f"How often each edge was found. {summary.bootstrap_headline(result)}"
-    tables = [Table(title.capitalize(), rows) for title, rows in summary.bootstrap_tables(result).items()]
+    title = f"How often each edge was found. {bootstrap_summary.headline(result)}"
+    tables = [Table(name.capitalize(), part.rows, part.key) for name, part in bootstrap_summary.tables(result).items()]
     return [_picture(title, plots.frequency_bars(result.frequencies)), *tables]
 
 
 def _checks_section(fit: FitRecord) -> list[Picture | Table]:
     rows = [[row.check, row.finding] for row in narrative.checks(fit, passed=True).itertuples()]
     note = "Points that leave the line are good news: directions are read from disturbances that are not normal."
+    if unsettled := open_links.unsettled_nodes(fit.edges):
+        note += f" Those of {listed(sorted(unsettled))} take the best guess for each open link."
     picture = _picture("Normal Q-Q plots of the disturbances", plots.qq_plots(fit, PlotOptions()), note)
     return [Table("Assumptions that hold", [["Assumption", "Finding"], *rows]), picture]
 
@@ -171,6 +190,8 @@ def _correlation_table(correlations: pd.DataFrame) -> Table:
 def _fit_table(fit: FitRecord, measures: pd.DataFrame) -> Table:
     rows = [["Model", "χ²", "df", "p", "CFI", "TLI", "RMSEA", "90% CI", "SRMR"]]
     notes = ["The indices of the whole graph ignore that it was searched for."]
+    if open_links.is_open(fit.edges).any():
+        notes.append("They take the best guess for each open link.")
     is_robust = "cfi_robust" in measures and measures["cfi_robust"].notna().all()
     for key, row in measures.iterrows():
         name = ", ".join(map(fit.workings.name_of, key if isinstance(key, tuple) else [key])).removesuffix(", all")

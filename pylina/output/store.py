@@ -21,7 +21,7 @@ from pylina.results.fit import Domain, FitRecord, Measurement, Workings
 from pylina.spec.model import Model, Term
 
 FORMAT = "pylina-fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # Spelt out, not read off the classes: renaming a field in the code must not change the format.
 _FIT_TABLES = ("edges", "domain_edges", "adjacency", "loadings", "scores", "alignment", "screened", "lagged_edges")
@@ -175,4 +175,4 @@ def _decode(document: dict[str, Any], get: Get) -> FitRecord:
         domain_names=document.get("domain_names", {}),
         lags=document.get("lags", 0),
     )
-    return FitRecord(**findings, workings=workings)
+    return FitRecord(**upgrade.with_partials(findings, workings), workings=workings)

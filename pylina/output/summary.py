@@ -11,17 +11,20 @@ from typing import Any
 import pandas as pd
 
 from pylina.base.errors import counted
-from pylina.output import narrative
-from pylina.output.text import Text, edge_name, edge_sign, estimate, number, p_value, paragraphs, table
+from pylina.output import narrative, printed
+from pylina.output.text import PARTIAL, Text, edge_name, edge_sign, estimate, marks, number, p_value, paragraphs, table
 from pylina.results.comparison import ComparisonRecord
 from pylina.results.factors import FactorsRecord
 from pylina.results.fit import FitRecord
-from pylina.results.resampling import BootstrapRecord
 
 _MOST_DOMAIN_COLUMNS = 6
 _CFI_DROP = 0.01  # the customary limit for metric invariance
-_RARE = 0.1  # as a share of the resamples
 _ESTIMATORS = {"WLSMV": "WLSMV, scaled indices"}
+PARTIAL_KEY = (
+    f"{PARTIAL.capitalize()} is the correlation of the two given all the other nodes, free of measurement error. It "
+    "rests on no direction, and is no effect."
+)
+BLANK_KEY = "It is blank where the factors' correlations are impossible, or an earlier release did not store them."
 # Of a comparison's graphs: the column, its title and its digits.
 _GRAPH_COLUMNS = (
     ("chisq", "Chi-square", 1),
@@ -39,9 +42,9 @@ def summarise(fit: FitRecord, defined: pd.DataFrame | None) -> str:
     sections = {
         "What Would Settle the Open Directions": paragraphs(narrative.next_steps(fit)),
         "Failed Checks": paragraphs(f"{check.check}: {check.finding} {check.advice}" for check in failed),
-        "Causal Graph (standardised)": _edge_lines(fit.edges),
-        "Lagged Effects (standardised)": _edge_lines(fit.lagged_edges),
-        "Defined Parameters": [] if defined is None else table(defined_rows(defined)),
+        "Causal Graph (standardised)": _edge_lines(printed.edges(fit)),
+        "Lagged Effects (standardised)": _edge_lines(printed.lagged_edges(fit)),
+        "Defined Parameters": [] if defined is None else keyed(table(defined_rows(defined)), marks_key(defined)),
         "Effects by Domain": _domain_lines(fit),
         "Alignment": _alignment_lines(fit),
         "Data and Method": table(overview(fit)),
@@ -50,16 +53,21 @@ def summarise(fit: FitRecord, defined: pd.DataFrame | None) -> str:
         "Latent Variables (standardised)": _loading_lines(fit),
         "Notes": paragraphs(fit.notes),
     }
-    return _with_sections([narrative.headline(fit), "", *paragraphs(narrative.findings(fit))], sections)
+    return with_sections([narrative.headline(fit), "", *paragraphs(narrative.findings(fit))], sections)
 
 
-def _with_sections(opening: list[str], sections: dict[str, list[str]]) -> str:
+def with_sections(opening: list[str], sections: dict[str, list[str]]) -> str:
     """The opening lines, and then each section that is not empty, under its title."""
     lines = list(opening)
     for title, body in sections.items():
         if body:
             lines += ["", f"{title}:", "", *body]
     return Text("\n".join(lines))
+
+
+def keyed(lines: list[str], key: str) -> list[str]:
+    """A table's lines, with its key below them if it has one."""
+    return [*lines, "", *paragraphs([key], "  ", "  ")] if key else lines
 
 
 def overview(fit: FitRecord) -> list[tuple[str, str]]:
@@ -82,27 +90,50 @@ def overview(fit: FitRecord) -> list[tuple[str, str]]:
 
 
 def edge_rows(edges: pd.DataFrame, digits: int = 3) -> tuple[list[list[str]], list[str]]:
-    """The table, and the reasons that its numbers in brackets stand for."""
+    """The table of `printed` edges, and the reasons that its numbers in brackets stand for."""
     reasons = list(dict.fromkeys(edges["reason"][edges["reason"] != ""]))
-    rows = [["Edge", "Estimate", "SE", "Link", "Direction"]]
+    titles = _size_titles(edges)
+    rows = [["Edge", *titles.values(), "SE", "Link", "Direction"]]
     for edge in edges.itertuples():
         label = f"{edge.direction}, by {edge.basis}" if edge.basis else edge.direction
         label += f" [{reasons.index(edge.reason) + 1}]" if edge.reason else ""
         name = edge_name(edge) + (f" (lag {edge.lag})" if "lag" in edges else "")
-        rows.append([name, estimate(edge, digits), number(edge.se, digits), edge.link, label])
+        rows.append([name, *_size_cells(edge, titles, digits), number(edge.se, digits), edge.link, label])
     return rows, reasons
+
+
+def _size_titles(edges: pd.DataFrame) -> dict[bool, str]:
+    """By `is_partial`, the title of each kind of number that occurs. The two kinds never share a column."""
+    titles = {False: "Estimate", True: PARTIAL.capitalize()}
+    return {is_partial: title for is_partial, title in titles.items() if (edges["is_partial"] == is_partial).any()}
+
+
+def _size_cells(edge: Any, titles: dict[bool, str], digits: int = 3) -> list[str]:
+    return [estimate(edge, digits) if edge.is_partial == is_partial else "" for is_partial in titles]
 
 
 def edge_key(edges: pd.DataFrame) -> str:
     """Sentences that explain the signs which occur in these edges."""
-    meanings = {
-        "--": "In a -- b the direction is open. The estimate guesses that a affects b: do not read it as causal.",
-        "<->": "In a <-> b the estimate is the correlation of what their causes leave unexplained.",
-    }
-    signs = {edge_sign(edge) for edge in edges.itertuples()}
-    sentences = [meaning for sign, meaning in meanings.items() if sign in signs]
-    if edges["improper"].any():
+    links = edges[edges["is_partial"]]
+    sentences = []
+    if len(links):
+        sentences.append(f"In a -- b the direction is open. {PARTIAL_KEY}")
+    if links["estimate"].isna().any():
+        sentences.append(BLANK_KEY)
+    elif links["se"].isna().any():
+        sentences.append("A fit of an earlier release has no standard error for it: fit again.")
+    if any(edge_sign(edge) == "<->" for edge in edges.itertuples()):
+        sentences.append("In a <-> b the estimate is the correlation of what their causes leave unexplained.")
+    return " ".join([*sentences, marks_key(edges)]).strip()
+
+
+def marks_key(effects: pd.DataFrame) -> str:
+    """Sentences that explain the marks on these rows' estimates."""
+    sentences = []
+    if "improper" in effects and effects["improper"].any():
         sentences.append("An estimate with † rests on an improper CFA; do not interpret it.")
+    if "settled" in effects and not effects["settled"].all():
+        sentences.append(narrative.UNSETTLED_KEY)
     return " ".join(sentences)
 
 
@@ -112,13 +143,17 @@ def _edge_lines(edges: pd.DataFrame) -> list[str]:
     rows, reasons = edge_rows(edges)
     notes = [line for k, reason in enumerate(reasons) for line in paragraphs([reason], f"  [{k + 1}] ", "      ")]
     notes += paragraphs([edge_key(edges)], "  ", "  ")
-    lines = table(rows, left=(0, 3, 4))
+    width = len(rows[0])
+    lines = table(rows, left=(0, width - 2, width - 1))
     return [*lines, "", *notes] if notes else lines
 
 
 def defined_rows(defined: pd.DataFrame) -> list[list[str]]:
     """The parameters that ':=' defines."""
-    rows = [[row.label, estimate(row), number(row.se), number(row.standardised)] for row in defined.itertuples()]
+    rows = [
+        [row.label, estimate(row), number(row.se), number(row.standardised) + marks(row)]
+        for row in defined.itertuples()
+    ]
     return [["", "Estimate", "Std.Err", "Standardised"], *rows]
 
 
@@ -127,17 +162,18 @@ def _domain_lines(fit: FitRecord) -> list[str]:
 
 
 def domain_rows(fit: FitRecord) -> list[list[str]]:
-    """Each edge's estimate in each domain, or its range where the domains are too many for a column each."""
+    """Each edge's printed number in each domain, or its range where the domains are too many for a column each."""
     labels = list(fit.measurement.indices.index)
     column_each = len(labels) <= _MOST_DOMAIN_COLUMNS
     rows = [
         ["Edge", *(map(fit.workings.name_of, labels) if column_each else ["Lowest", "Median", "Highest"]), "p (equal)"]
     ]
-    estimates = dict(iter(fit.domain_edges.set_index("domain").groupby(["cause", "effect"])["estimate"]))
-    for edge in fit.edges.itertuples():
+    estimates = dict(iter(printed.domain_edges(fit).set_index("domain").groupby(["cause", "effect"])["estimate"]))
+    for edge in printed.edges(fit).itertuples():
         by_domain = estimates[edge.cause, edge.effect]
         values = by_domain.reindex(labels) if column_each else by_domain.quantile([0, 0.5, 1])
-        rows.append([edge_name(edge), *map(number, values), p_value(edge.p_heterogeneity)])
+        name = edge_name(edge) + (f" ({PARTIAL})" if edge.is_partial else "")
+        rows.append([f"{name} {marks(edge)}".strip(), *map(number, values), p_value(edge.p_heterogeneity)])
     return rows
 
 
@@ -232,46 +268,6 @@ def _loading_lines(fit: FitRecord) -> list[str]:
     return table(rows, left=(0, len(rows[0]) - 1))
 
 
-def frequent_edges(frequencies: pd.DataFrame) -> pd.DataFrame:
-    """The edges of the fit, and any others that are not rare in the resamples."""
-    return frequencies[frequencies["in_fit"] | (frequencies["absent"] <= 1 - _RARE)]
-
-
-def bootstrap_tables(result: BootstrapRecord) -> dict[str, list[list[str]]]:
-    """The rows of each table that has any, by title."""
-    rows = [
-        [
-            edge_name(edge),
-            *(f"{share:.0%}" for share in (1 - edge.absent, edge.present, edge.reversed, edge.absent)),
-            "yes" if edge.in_fit else "no",
-        ]
-        for edge in frequent_edges(result.frequencies).itertuples()
-    ]
-    tables = {"Edge Frequencies": [["", "Linked", "Present", "Reversed", "Absent", "In the fit"], *rows]}
-    for title, effects in (("Direct", result.direct_effects), ("Total", result.total_effects)):
-        rows = [
-            [edge_name(edge), estimate(edge), *map(number, (edge.lower, edge.upper))] for edge in effects.itertuples()
-        ]
-        tables[f"{title} Effects ({result.level * 100:g}% intervals)"] = [["", "Estimate", "Lower", "Upper"], *rows]
-    if result.effects is not None:
-        rows = [
-            [edge.label or edge_name(edge), edge.kind, *map(number, (edge.estimate, edge.lower, edge.upper))]
-            for edge in result.effects.itertuples()
-            if edge.standardised and edge.kind in ("indirect", "defined")
-        ]
-        tables["Indirect and Defined Effects"] = [["", "Kind", "Estimate", "Lower", "Upper"], *rows]
-    return {title: rows for title, rows in tables.items() if len(rows) > 1}
-
-
-def bootstrap_headline(result: BootstrapRecord) -> str:
-    return f"Bootstrap: {result.n} resamples, {result.failed} failed"
-
-
-def summarise_bootstrap(result: BootstrapRecord) -> str:
-    sections = {title: table(rows) for title, rows in bootstrap_tables(result).items()}
-    return _with_sections([bootstrap_headline(result)], {**sections, "Notes": paragraphs(result.notes)})
-
-
 def summarise_factors(result: FactorsRecord) -> str:
     """lavaan syntax with all else in comments, so that the text can be saved as a model file."""
     lines = [f"# {counted(len(result.clusters), 'factor')} found"]
@@ -289,15 +285,27 @@ def _path_name(path: Any) -> str:
     return f"{path.cause} {'--' if path.verdict == 'missing' else '->'} {path.effect}"
 
 
+def _path_lines(paths: pd.DataFrame) -> list[str]:
+    titles = _size_titles(paths)
+    rows = [["", *titles.values(), "Verdict", "Evidence"]]
+    rows += [[_path_name(path), *_size_cells(path, titles), path.verdict, path.reason] for path in paths.itertuples()]
+    key = ["An estimate takes the theory's directions as given."]
+    missing = paths[paths["is_partial"]]
+    if len(missing):
+        key += [narrative.FIRM_LINK_CAVEAT, PARTIAL_KEY]
+    if missing["estimate"].isna().any():
+        key.append(BLANK_KEY)
+    return keyed(table(rows, left=(0, len(titles) + 1, len(titles) + 2)), " ".join(key))
+
+
 def summarise_comparison(result: ComparisonRecord) -> str:
     sections = {}
-    for name, paths in result.paths.groupby("theory", sort=False):
-        rows = [[_path_name(path), number(path.estimate), path.verdict, path.reason] for path in paths.itertuples()]
-        sections[f"Paths of '{name}'"] = table([["", "Estimate", "Verdict", "Evidence"], *rows], left=(0, 2, 3))
+    for name, paths in printed.paths(result.paths).groupby("theory", sort=False):
+        sections[f"Paths of '{name}'"] = _path_lines(paths)
     sections["Graphs"] = table(_graph_rows(result.graphs))
     counts = result.paths["verdict"].value_counts(sort=False)
     opening = f"Paths: {', '.join(f'{count} {verdict}' for verdict, count in counts.items()) or 'none'}"
-    return _with_sections([opening], {**sections, "Notes": paragraphs(result.notes)})
+    return with_sections([opening], {**sections, "Notes": paragraphs(result.notes)})
 
 
 def _graph_rows(graphs: pd.DataFrame) -> list[list[str]]:

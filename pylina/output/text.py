@@ -11,6 +11,8 @@ from typing import Any
 
 WIDTH = 100
 IMPROPER = "†"
+UNSETTLED = "‡"
+PARTIAL = "partial r"
 
 
 class Text(str):
@@ -52,8 +54,20 @@ def typeset(text: str) -> str:
 
 
 def estimate(edge: Any, digits: int = 3) -> str:
-    """The estimate in a row of edges. A dagger marks one that rests on an improper solution."""
-    return number(edge.estimate, digits) + (IMPROPER if getattr(edge, "improper", False) else "")
+    """The estimate in a row of edges or effects, with its marks."""
+    return number(edge.estimate, digits) + marks(edge)
+
+
+def marks(edge: Any) -> str:
+    """A dagger for an estimate that rests on an improper solution, and a double one for one that a guess sways."""
+    is_improper, is_settled = getattr(edge, "improper", False), getattr(edge, "settled", True)
+    return (IMPROPER if is_improper else "") + ("" if is_settled else UNSETTLED)
+
+
+def labelled_estimate(edge: Any, digits: int = 3) -> str:
+    """For a row of `printed.edges` that has no column title to say what its number is. It is empty if there is none."""
+    is_labelled = edge.is_partial and not math.isnan(edge.estimate)
+    return (f"{PARTIAL} = " if is_labelled else "") + estimate(edge, digits)
 
 
 def paragraphs(texts: Iterable[str], first: str = "  - ", rest: str = "    ") -> list[str]:

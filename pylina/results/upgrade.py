@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pylina.results.fit import lagged_table, screened_table
+from pylina.base.types import Floats
+from pylina.results.fit import Domain, Workings, lagged_table, screened_table
+from pylina.structure import partial_correlations
 
 # That release's margins against a graph without the edge.
 _FIRM_GAP = 2.0
@@ -32,6 +34,47 @@ def from_format_1(findings: dict[str, Any]) -> dict[str, Any]:
         "r_squared": _r_squared(findings["adjacency"], findings["measurement"].correlations),
         "screened": screened_table(findings["scores"].index, np.zeros(0, dtype=int), []),
     }
+
+
+def with_partials(findings: dict[str, Any], workings: Workings) -> dict[str, Any]:
+    """Add the partial correlations that releases before 0.3.0 lacked, from the stored correlations of the factors.
+
+    Their standard errors would need the scores' errors, which no fit stores, and so are NaN.
+    """
+    edges, domain_edges = findings["edges"], findings["domain_edges"]
+    if "partial" in edges:
+        return findings
+    correlations = findings["measurement"].correlations
+    by_domain = np.full((len(workings.domains), len(edges)), np.nan)
+    for m, domain in enumerate(workings.domains):
+        if _graph_is_of_stored_correlations(domain, workings.lags):
+            stored = correlations.xs(domain.label, level="domain") if len(workings.domains) > 1 else correlations
+            by_domain[m] = _partials(stored, edges)
+    pooled = partial_correlations.pooled(by_domain, np.array([len(domain.rows) for domain in workings.domains]))
+
+    domain_number = {domain.label: m for m, domain in enumerate(workings.domains)}
+    edge_number = {(edge.cause, edge.effect): k for k, edge in enumerate(edges.itertuples())}
+    cells = [(domain_number[row.domain], edge_number[row.cause, row.effect]) for row in domain_edges.itertuples()]
+    return {
+        **findings,
+        "edges": edges.assign(partial=pooled, partial_se=np.nan),
+        "domain_edges": domain_edges.assign(partial=np.array([by_domain[cell] for cell in cells]), partial_se=np.nan),
+    }
+
+
+def _graph_is_of_stored_correlations(domain: Domain, lags: int) -> bool:
+    """With lags the graph is of innovations. Ordinal items in clusters have the correlations of all rows together."""
+    return not lags and not (domain.ordinal and domain.design.clusters is not None)
+
+
+def _partials(correlations: pd.DataFrame, edges: pd.DataFrame) -> Floats:
+    """Per edge, in one domain; NaN where that lacks one of its nodes."""
+    nodes = correlations.index
+    pairs = np.column_stack([nodes.get_indexer(edges["cause"]), nodes.get_indexer(edges["effect"])])
+    is_measured = (pairs >= 0).all(axis=1)
+    values = np.full(len(edges), np.nan)
+    values[is_measured] = partial_correlations.of_cov(correlations[list(nodes)].to_numpy(), pairs[is_measured])
+    return values
 
 
 def _r_squared(adjacency: pd.DataFrame, correlations: pd.DataFrame) -> pd.Series:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from pylina.output.text import IMPROPER, decimal
+from pylina.output import printed
+from pylina.output.text import IMPROPER, UNSETTLED, decimal, marks
 from pylina.results.fit import FitRecord
+
+UNSETTLED_NOTE = f"{UNSETTLED} depends on the direction of an open link"
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Content:
     links: list[Link]
     items: dict[str, list[tuple[str, float]]] = field(default_factory=dict)  # by factor, with their loadings
     error_covariances: list[tuple[str, str]] = field(default_factory=list)
+    notes: Sequence[str] = ()  # lines below the key
 
     @property
     def item_names(self) -> list[str]:
@@ -36,22 +40,32 @@ class Content:
 
 
 def of_fit(fit: FitRecord, items: bool, guesses: bool) -> Content:
+    same_time, lagged = printed.edges(fit), printed.lagged_edges(fit)
+    open_kind = "best guess" if guesses else "direction open"
+    notes = _partial_notes(same_time, "a best guess" if guesses else "an open link")
+    if not (same_time["settled"].all() and lagged["settled"].all()):
+        notes.append(UNSETTLED_NOTE)
     links = []
-    for edge in fit.edges.itertuples():
-        kind = {"undetermined": "best guess" if guesses else "direction open"}.get(edge.direction, edge.direction)
+    for edge in same_time.itertuples():
+        kind = open_kind if edge.is_partial else edge.direction
         if edge.confounded:
             kind = "correlated disturbances" if edge.direction == "assumed" else "hidden common cause"
         links.append(_link(edge, kind, "", edge.link == "doubtful"))
-    for edge in fit.lagged_edges.itertuples():
+    for edge in lagged.itertuples():
         kind = "lagged" if edge.direction == "supported" else "lagged, not supported"
         links.append(_link(edge, kind, f" (lag {edge.lag})", edge.link == "doubtful"))
     nodes = list(fit.adjacency.index)
     if not items:
-        return Content(nodes, fit.covariates, links)
+        return Content(nodes, fit.covariates, links, notes=notes)
     loadings = {factor: _mean_loadings(column) for factor, column in fit.loadings.items()}
     terms = [term for domain in fit.workings.domains for term in domain.model.with_op("~~") if term.value != 0]
     error_covariances = list(dict.fromkeys((term.lhs, term.rhs) for term in terms if term.lhs != term.rhs))
-    return Content(nodes, fit.covariates, links, loadings, error_covariances)
+    return Content(nodes, fit.covariates, links, loadings, error_covariances, notes)
+
+
+def _partial_notes(edges: pd.DataFrame, link: str) -> list[str]:
+    has_partials = (edges["is_partial"] & edges["estimate"].notna()).any()
+    return [f"The number on {link} is a partial correlation"] if has_partials else []
 
 
 def _mean_loadings(column: pd.Series) -> list[tuple[str, float]]:
@@ -62,8 +76,12 @@ def _mean_loadings(column: pd.Series) -> list[tuple[str, float]]:
 
 def _link(edge: Any, kind: str, suffix: str, is_faint: bool) -> Link:
     """An improper estimate means nothing, so it gets a dagger for a label, and the thinnest line."""
-    label = IMPROPER if edge.improper else decimal(edge.estimate) + suffix
-    return Link(edge.cause, edge.effect, kind, label, 0 if edge.improper else min(abs(edge.estimate), 1), is_faint)
+    label = IMPROPER if edge.improper else decimal(edge.estimate) + marks(edge) + suffix
+    return Link(edge.cause, edge.effect, kind, label, 0 if edge.improper else _size(edge.estimate), is_faint)
+
+
+def _size(estimate: float) -> float:
+    return 0 if pd.isna(estimate) else min(abs(estimate), 1)
 
 
 def of_consensus(consensus: pd.DataFrame, nodes: list[str], observed: Collection[str]) -> Content:
@@ -77,11 +95,12 @@ def of_consensus(consensus: pd.DataFrame, nodes: list[str], observed: Collection
 
 def of_verdicts(paths: pd.DataFrame, observed: Collection[str]) -> Content:
     """A theory's paths, each in the style of its verdict."""
-    links = []
-    for path in paths.itertuples():
-        size = 0 if pd.isna(path.estimate) else min(abs(path.estimate), 1)
-        links.append(Link(path.cause, path.effect, path.verdict, decimal(path.estimate), size))
-    return Content(_with_ends([], links), observed, links)
+    paths = printed.paths(paths)
+    links = [
+        Link(path.cause, path.effect, path.verdict, decimal(path.estimate), _size(path.estimate))
+        for path in paths.itertuples()
+    ]
+    return Content(_with_ends([], links), observed, links, notes=_partial_notes(paths, "a missing link"))
 
 
 def _with_ends(nodes: list[str], links: list[Link]) -> list[str]:

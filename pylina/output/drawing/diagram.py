@@ -53,8 +53,10 @@ class Diagram:
         points = np.vstack([*corners, *self._curves.values(), *self._error_curves])
         self._low, self._high = points.min(axis=0), points.max(axis=0)
         self._key = self._key_rows(max(self._high[0] - self._low[0], 3.2))
-        width = max([self._high[0] - self._low[0], *(sum(map(_key_width, row)) for row in self._key)])
-        height = self._high[1] - self._low[1] + (_KEY_PITCH * len(self._key) + 0.18 if self._key else 0)
+        key_widths = [sum(map(_key_width, row)) for row in self._key]
+        key_widths += [text_width(note, _SMALL_FONT) for note in content.notes]
+        width = max([self._high[0] - self._low[0], *key_widths])
+        height = self._high[1] - self._low[1] + (_KEY_PITCH * len(key_widths) + 0.18 if key_widths else 0)
         self.size = (width + 2 * _MARGIN, height + 2 * _MARGIN)
 
     def _block_radius(self, items: list[tuple[str, float]]) -> Floats:
@@ -159,14 +161,17 @@ class Diagram:
         self._draw_key(pen, middle)
 
     def _draw_key(self, pen: Pen, middle: float) -> None:
+        top = self._high[1] + 0.3
         for k, row in enumerate(self._key):
             x = middle - sum(map(_key_width, row)) / 2
-            y = self._high[1] + 0.3 + k * _KEY_PITCH
+            y = top + k * _KEY_PITCH
             for kind in row:
                 line = np.linspace([x, y], [x + 0.45, y], 30)
                 pen.link(line, STYLES.get(kind, Style(0, "0.3")), 1.2, is_faint=kind == _DOUBTFUL)
                 pen.text((x + 0.52, y), kind, _SMALL_FONT, ha="left")
                 x += _key_width(kind)
+        for k, note in enumerate(self._content.notes, start=len(self._key)):
+            pen.text((middle, top + k * _KEY_PITCH), note, _SMALL_FONT)
 
     def _draw_items(self, pen: Pen, name: str) -> None:
         rim = self._nodes[name].centre + self._nodes[name].radius * [1, 0]

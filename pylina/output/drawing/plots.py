@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import matplotlib
 import numpy as np
@@ -17,12 +17,13 @@ from scipy import special
 
 from pylina.base.errors import PylinaError, one_of
 from pylina.base.types import FilePath, Floats, Indices, PlotKind
+from pylina.output import printed
+from pylina.output.bootstrap_summary import frequent_edges
 from pylina.output.drawing import content, fonts
 from pylina.output.drawing.content import Content
 from pylina.output.drawing.diagram import FONT, Diagram
 from pylina.output.plot_options import PlotOptions
-from pylina.output.summary import frequent_edges
-from pylina.output.text import edge_name, edge_sign, typeset
+from pylina.output.text import IMPROPER, PARTIAL, edge_name, edge_sign, marks, typeset
 from pylina.output.writing import atomic, picture_format
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import best_row
@@ -142,34 +143,49 @@ def effects_by_domain(fit: FitRecord, look: PlotOptions, on_screen: bool = False
     """A forest plot, with a row per edge. A few domains get a marker and an interval each; many get a dot each."""
     domains = len(fit.measurement.indices)
     few = domains <= len(_MARKERS)
-    names = [
-        typeset(f"{look.label(edge.cause)} {edge_sign(edge)} {look.label(edge.effect)}")
-        for edge in fit.edges.itertuples()
-    ]
+    edges, domain_edges = printed.edges(fit), printed.domain_edges(fit)
+    names = [_row_label(edge, look) for edge in edges.itertuples()]
     ax = _axes_with_edge_rows(names, 0.2 + 0.1 * min(domains, 4), on_screen, ax)
     ax.axvline(0, color="0.6", linewidth=0.8)
     for k in range(0, len(names), 2):
         ax.axhspan(k - 0.5, k + 0.5, color="0.95", linewidth=0, zorder=0)
     for m in range(domains):
-        _draw_domain(ax, fit, m, few)
+        _draw_domain(ax, fit, domain_edges, m, few)
     if not few:
-        means = fit.edges["estimate"].clip(-_LARGEST_EFFECT, _LARGEST_EFFECT)
+        means = edges["estimate"].clip(-_LARGEST_EFFECT, _LARGEST_EFFECT)
         ax.plot(means, range(len(names)), "|", color="black", markersize=20, markeredgewidth=2, label="mean")
 
     left, right = np.clip(ax.get_xlim(), -_LARGEST_EFFECT - 0.05, _LARGEST_EFFECT + 0.05)
-    xlabel = "Standardised effect, with 95% interval" if few else "Standardised effect"
-    if (fit.domain_edges["estimate"].abs() > _LARGEST_EFFECT).any():
-        xlabel += f" (\N{MULTIPLICATION SIGN} is beyond ±{_LARGEST_EFFECT})"
-    ax.set(xlim=(left, right), xlabel=xlabel)
+    ax.set(xlim=(left, right), xlabel=_axis_label(edges, domain_edges, few))
     if domains > 1 and names:
         _legend_above(ax, 3, _escaped(domain_texts(fit)[0]) if few else None)
     return _figure_of(ax)
 
 
-def _draw_domain(ax: Axes, fit: FitRecord, m: int, few: bool) -> None:
-    """The estimates of domain number `m`, in the forest plot."""
+def _row_label(edge: Any, look: PlotOptions) -> str:
+    name = typeset(f"{look.label(edge.cause)} {edge_sign(edge)} {look.label(edge.effect)}")
+    if edge.is_partial:
+        name += f" ({PARTIAL})"
+    return f"{name} {marks(edge)}".strip()
+
+
+def _axis_label(edges: pd.DataFrame, domain_edges: pd.DataFrame, few: bool) -> str:
+    label = "Standardised effect"
+    if domain_edges["is_partial"].any():
+        label = "Partial correlation" if domain_edges["is_partial"].all() else f"{label} or partial correlation"
+    if few and domain_edges["se"].notna().any():
+        label += ", with 95% interval"
+    if (domain_edges["estimate"].abs() > _LARGEST_EFFECT).any():
+        label += f"\n\N{MULTIPLICATION SIGN} is beyond ±{_LARGEST_EFFECT}"
+    if edges["improper"].any():
+        label += f"\n{IMPROPER} rests on an improper CFA"
+    return label if edges["settled"].all() else f"{label}\n{content.UNSETTLED_NOTE}"
+
+
+def _draw_domain(ax: Axes, fit: FitRecord, domain_edges: pd.DataFrame, m: int, few: bool) -> None:
+    """The `printed` numbers of domain number `m`, in the forest plot."""
     labels = list(fit.measurement.indices.index)
-    edges = fit.domain_edges[fit.domain_edges["domain"] == labels[m]]
+    edges = domain_edges[domain_edges["domain"] == labels[m]]
     row_of = {(edge.cause, edge.effect): k for k, edge in enumerate(fit.edges.itertuples())}
     offset = ((m + 0.5) / len(labels) - 0.5) * 0.7  # within the row, so that the domains do not hide each other
     rows = np.array([row_of[ends] for ends in zip(edges["cause"], edges["effect"], strict=True)]) + offset

@@ -14,8 +14,8 @@ from pylina.evidence import lagged
 from pylina.evidence.confounding import link_gain
 from pylina.pipeline.graph import graph_methods
 from pylina.pipeline.graph.alignment import shared_names
-from pylina.pipeline.graph.pooled_effects import arrows_only, point_estimates
-from pylina.pipeline.graph.problem import LearnedGraph
+from pylina.pipeline.graph.pooled_effects import arrows_only, point_estimates, point_partials
+from pylina.pipeline.graph.problem import LearnedGraph, Pairs
 from pylina.pipeline.postfit import bootstrap_tables, parallel, path_parameters, refit, resamples
 from pylina.pipeline.postfit.path_parameters import PathModel, PathParameters
 from pylina.results.fit import Domain, FitRecord
@@ -30,6 +30,7 @@ class _Replicate:
 
     by_lag: Floats  # (lags + 1, effect, cause); a two-headed link is in both of its cells of lag 0
     parameters: PathParameters
+    partials: Floats  # per row of the fit's edges, whether or not the refit has the link
 
 
 def resample(
@@ -39,7 +40,8 @@ def resample(
     domains, lags = fit.workings.domains, fit.workings.lags
     block = _block_length(fit, block)
     paths = PathModel.of(fit)
-    work = partial(_refit, domains, refit.Specification.of(fit), paths, block, seed)
+    links = tuple(zip(fit.edges["cause"], fit.edges["effect"], strict=True))
+    work = partial(_refit, domains, refit.Specification.of(fit), paths, links, block, seed)
     results = parallel.run(work, range(n), n_jobs, progress, "bootstrap", chunk=5)
     replicates = [result for result in results if isinstance(result, _Replicate)]
     failures = Counter(result for result in results if isinstance(result, str))
@@ -51,11 +53,13 @@ def resample(
     direct = arrows_only(same_time)
     totals = np.array([total_effects(effects) for effects in direct])
     adjacency = fit.adjacency.to_numpy()
+    direct_effects = bootstrap_tables.intervals(fit, adjacency, direct, level)
+    partials = np.array([replicate.partials for replicate in replicates])
     return BootstrapRecord(
         nodes=list(fit.adjacency.index),
         covariates=fit.covariates,
         frequencies=bootstrap_tables.frequencies(fit, same_time != 0),
-        direct_effects=bootstrap_tables.intervals(fit, adjacency, direct, level),
+        direct_effects=bootstrap_tables.with_partials(fit, direct_effects, partials, level),
         total_effects=bootstrap_tables.intervals(fit, total_effects(adjacency), totals, level, through_paths=True),
         n=n,
         failed=failures.total(),
@@ -100,7 +104,13 @@ def _design_notes(fit: FitRecord, block: int) -> list[str]:
 
 
 def _refit(
-    domains: list[Domain], specification: refit.Specification, paths: PathModel, block: int, seed: int, number: int
+    domains: list[Domain],
+    specification: refit.Specification,
+    paths: PathModel,
+    links: Pairs,
+    block: int,
+    seed: int,
+    number: int,
 ) -> _Replicate | str:
     """Draw one resample and fit it. A failure gives its message.
 
@@ -123,7 +133,8 @@ def _refit(
     # A problem orders its nodes by its data, so each resample has another order.
     fit_order = [problem.names.index(name) for name in shared_names(specification.alignment)]
     by_lag = by_lag[:, fit_order][:, :, fit_order]
-    return _Replicate(by_lag, path_parameters.of_refit(paths, problem.cfas, arrows_only(by_lag[0])))
+    partials = point_partials(problem, [(problem.names.index(a), problem.names.index(b)) for a, b in links])
+    return _Replicate(by_lag, path_parameters.of_refit(paths, problem.cfas, arrows_only(by_lag[0])), partials)
 
 
 def _needless_links(learned: LearnedGraph) -> list[tuple[int, int]]:

@@ -9,6 +9,7 @@ from pylina.base.types import Floats, Mask
 from pylina.pipeline.postfit import path_effects, path_parameters
 from pylina.pipeline.postfit.path_effects import in_causal_order, paths_through
 from pylina.pipeline.postfit.path_parameters import PathModel, PathParameters
+from pylina.results import open_links
 from pylina.results.fit import FitRecord, edge_mask
 
 _FEWEST_REFITS = 10  # with a given direction, for an interval of their own
@@ -46,10 +47,11 @@ def intervals(
 ) -> pd.DataFrame:
     """Each nonzero estimate's interval over all the refits, and over only those that have the effect.
 
-    `through_paths` is for total effects, which are improper if any edge on the way is.
+    `through_paths` is for total effects, which are improper or unsettled if any edge on the way is.
     """
     names = fit.adjacency.index
     improper = edge_mask(fit, fit.edges["improper"])
+    unsettled = path_effects.unsettled_paths(fit) if through_paths else path_effects.unsettled_arrows(fit)
     if through_paths:
         improper = paths_through(improper, fit.adjacency.to_numpy() != 0)
     rows = []
@@ -60,10 +62,26 @@ def intervals(
         given_present = np.full(2, np.nan)
         if np.count_nonzero(values) >= min(_FEWEST_REFITS, len(values)):
             given_present = np.quantile(values[values != 0], [(1 - level) / 2, (1 + level) / 2])
-        rows.append((names[cause], names[effect], estimate[cell], *interval, *given_present, improper[cell]))
+        flags = improper[cell], not unsettled[cell]
+        rows.append((names[cause], names[effect], estimate[cell], *interval, *given_present, *flags))
     numbers = dict.fromkeys(("estimate", "lower", "upper", "lower_given", "upper_given"), float)
-    columns = {"cause": str, "effect": str, **numbers, "improper": bool}
+    columns = {"cause": str, "effect": str, **numbers, "improper": bool, "settled": bool}
     return pd.DataFrame(rows, columns=list(columns)).astype(columns)
+
+
+def with_partials(fit: FitRecord, direct: pd.DataFrame, draws: Floats, level: float) -> pd.DataFrame:
+    """The table of direct effects, with each edge's direction, and its partial correlation with an interval.
+
+    `draws` is (refits, rows of `edges`). A refit whose factors' correlations are impossible has none, and is left out.
+    """
+    bounds = np.full((len(fit.edges), 2), np.nan)
+    for k, column in enumerate(draws.T):
+        if len(values := column[~np.isnan(column)]) >= min(_FEWEST_REFITS, len(column)):
+            bounds[k] = shortest_interval(values, level)
+    partials = fit.edges[["cause", "effect", "direction", "partial"]]
+    partials = partials.assign(partial_lower=bounds[:, 0], partial_upper=bounds[:, 1])
+    table = direct.merge(partials, how="left", on=["cause", "effect"])
+    return table.assign(improper=open_links.is_improper(table.assign(confounded=False), fit.domain_edges))
 
 
 def lagged(fit: FitRecord, by_lag: Floats, level: float) -> pd.DataFrame:

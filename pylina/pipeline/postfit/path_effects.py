@@ -9,6 +9,7 @@ from pylina.base.threads import single_threaded
 from pylina.base.types import Floats, Mask
 from pylina.pipeline.postfit import path_parameters
 from pylina.pipeline.postfit.path_parameters import PathModel, PathParameters
+from pylina.results import open_links
 from pylina.results.fit import FitRecord, edge_mask
 from pylina.spec import arithmetic
 from pylina.structure.graphs import ancestors
@@ -44,22 +45,59 @@ def list_effects(fit: FitRecord, paths: PathModel) -> pd.DataFrame:
     """A row, without numbers, for each effect that the graph implies and for each definition."""
     arrows = fit.adjacency.to_numpy() != 0
     reach = ancestors(arrows)
-    open_arrows = edge_mask(fit, fit.edges["direction"] == "undetermined") & arrows
+    unsettled_direct, unsettled_total = unsettled_arrows(fit), unsettled_paths(fit)
     improper_arrows = edge_mask(fit, fit.edges["improper"]) & arrows
     label_of = {cell: label for label, cell in paths.arrow_labels.items()}
 
     rows = []
     for kind, cells in (("direct", arrows), ("indirect", reach @ arrows), ("total", reach)):
         is_direct = kind == "direct"
-        unsettled = open_arrows if is_direct else paths_through(open_arrows, arrows)
+        unsettled = unsettled_direct if is_direct else unsettled_total
         improper = improper_arrows if is_direct else paths_through(improper_arrows, arrows)
         for cell in in_causal_order(fit, cells):
             effect, cause = cell
             label = label_of.get(cell, "") if is_direct else ""
             rows.append((kind, paths.nodes[cause], paths.nodes[effect], label, not unsettled[cell], improper[cell]))
-    any_label_improper = any(improper_arrows[cell] for cell in paths.arrow_labels.values())
-    rows += [("defined", "", "", term.lhs, True, any_label_improper) for term in paths.definitions]
+    for label, used in _arrows_of_definitions(paths).items():
+        is_settled = not any(unsettled_direct[cell] for cell in used)
+        rows.append(("defined", "", "", label, is_settled, any(improper_arrows[cell] for cell in used)))
     return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
+def unsettled_arrows(fit: FitRecord) -> Mask:
+    """The arrows whose slope rests on a guess: the open links, and any other arrow into one of their ends."""
+    return edge_mask(fit, ~open_links.is_settled(fit.edges, fit.edges) & ~fit.edges["confounded"])
+
+
+def unsettled_paths(fit: FitRecord) -> Mask:
+    """The (effect, cause) pairs that an unsettled arrow helps to join, or would if an open link turned round."""
+    turned = edge_mask(fit, open_links.is_open(fit.edges)).T
+    either_way = (fit.adjacency.to_numpy() != 0) | turned
+    marked = unsettled_arrows(fit) | turned
+    unsettled = np.zeros_like(marked)
+    for cause in range(len(marked)):
+        onward = np.arange(len(marked))[:, None] != cause  # no path leads out along an open link and back
+        unsettled[:, cause] = paths_through(marked & onward, either_way & onward)[:, cause]
+    return unsettled
+
+
+def _arrows_of_definitions(paths: PathModel) -> dict[str, set[tuple[int, int]]]:
+    """By ':=' label, the (effect, cause) cells of the arrows that it uses, itself or through another definition."""
+    used = {label: {cell} for label, cell in paths.arrow_labels.items()}
+    for term in paths.definitions:
+        arithmetic.evaluate(term.rhs, labels := _LookedUp())
+        used[term.lhs] = {cell for label in labels for cell in used.get(label, ())}
+    return {term.lhs: used[term.lhs] for term in paths.definitions}
+
+
+class _LookedUp(dict[str, float]):
+    """Answers to every label, and so collects those of an expression that is evaluated with it."""
+
+    def __contains__(self, label: object) -> bool:
+        return True
+
+    def __missing__(self, label: str) -> float:
+        return self.setdefault(label, 1.0)
 
 
 def evaluate(paths: PathModel, parameters: PathParameters, rows: pd.DataFrame, standardised: bool) -> Floats:

@@ -37,6 +37,8 @@ _PATH_COLUMNS = {
     "se": float,
     "gap": float,
     "reason": str,
+    "partial": float,
+    "partial_se": float,
 }
 
 
@@ -117,7 +119,8 @@ def _theory_mask(fit: FitRecord, names: list[str], title: str, theory: FilePath 
 def _path_table(judged: JudgedGraph, mask: Mask) -> pd.DataFrame:
     """A verdict on each path of a theory, and on each firm link that it lacks.
 
-    A path's estimate is that in its theory. A missing link's is that in the found graph.
+    A path's estimate is that in its theory. A missing link's is that in the found graph, whose direction may be a
+    guess, so it is the partial correlation that gets printed.
     """
     names = judged.case.names
     problem = replace(judged.learned.problem, confounded=())
@@ -132,6 +135,7 @@ def _path_table(judged: JudgedGraph, mask: Mask) -> pd.DataFrame:
 
     rows: list[dict[str, Any]] = []
     for (cause, effect), (ruling, effects) in rulings.items():
+        partials = effects.partials[frozenset((cause, effect))]
         rows.append(
             {
                 "cause": names[cause],
@@ -141,6 +145,8 @@ def _path_table(judged: JudgedGraph, mask: Mask) -> pd.DataFrame:
                 "se": effects.pooled_se[effect, cause],
                 "gap": ruling.gap,
                 "reason": ruling.reason,
+                "partial": partials.pooled,
+                "partial_se": partials.pooled_se,
             }
         )
     position = problem.names_in_model_order.index

@@ -23,6 +23,7 @@ Verdicts = dict[tuple[int, int], EdgeVerdict]
 _EDGE_COLUMNS = {"cause": str, "effect": str, "estimate": float, "se": float, "direction": str}
 _EVIDENCE_COLUMNS = {"reason": str, "gap": float, "z": float, "p_independent": float}
 _LINK_COLUMNS = {"link": str, "basis": str, "confounded": bool}
+_PARTIAL_COLUMNS = {"partial": float, "partial_se": float}
 _UNSTABLE_SE = 0.25
 _FIXED_TRAIT = re.compile(r"(^|[^a-z])(age|sex|gender|male|female|arm|treatment|condition)($|[^a-z]|y(ea)?r|mo)")
 
@@ -46,18 +47,28 @@ def tabulate(
     for (cause, effect), verdict in verdicts.items():
         row = {"cause": problem.names[cause], "effect": problem.names[effect], **vars(verdict)}
         row["improper"] = (cause, effect) in improper
+        partials = effects.partials[frozenset((cause, effect))]
         estimates, errors = [], []
-        for label, scores, result in zip(labels, problem.domains, effects.by_domain, strict=True):
+        for m, (label, scores, result) in enumerate(zip(labels, problem.domains, effects.by_domain, strict=True)):
             if cause in scores.nodes and effect in scores.nodes:
                 cell = tuple(np.searchsorted(scores.nodes, [effect, cause]))
                 estimates.append(result.effects[cell])
                 errors.append(result.se[cell])
-                domain_rows.append({**row, "domain": label, "estimate": result.effects[cell], "se": result.se[cell]})
-        pooled = {"estimate": effects.pooled[effect, cause], "se": effects.pooled_se[effect, cause]}
-        shared_rows.append({**row, **pooled, "p_heterogeneity": _heterogeneity(np.array(estimates), np.array(errors))})
+                slope = {"estimate": result.effects[cell], "se": result.se[cell]}
+                partial = {"partial": partials.by_domain[m], "partial_se": partials.se_by_domain[m]}
+                domain_rows.append({**row, "domain": label, **slope, **partial})
+        row |= {"estimate": effects.pooled[effect, cause], "se": effects.pooled_se[effect, cause]}
+        row |= {"partial": partials.pooled, "partial_se": partials.pooled_se}
+        if verdict.direction == "undetermined" and not verdict.confounded:
+            # Slopes can be equal in one direction and differ in the other, so a guess would decide the test.
+            row["p_heterogeneity"] = _heterogeneity_of_correlations(partials.by_domain, partials.se_by_domain)
+        else:
+            row["p_heterogeneity"] = _heterogeneity(np.array(estimates), np.array(errors))
+        shared_rows.append(row)
     heterogeneity = {"p_heterogeneity": float} if len(labels) > 1 else {}
-    columns = {**_EDGE_COLUMNS, **_EVIDENCE_COLUMNS, **heterogeneity, **_LINK_COLUMNS, "improper": bool}
-    domain_columns = {**_EDGE_COLUMNS, "confounded": bool, "improper": bool}
+    last_columns = {"improper": bool, **_PARTIAL_COLUMNS}
+    columns = {**_EDGE_COLUMNS, **_EVIDENCE_COLUMNS, **heterogeneity, **_LINK_COLUMNS, **last_columns}
+    domain_columns = {**_EDGE_COLUMNS, "confounded": bool, **last_columns}
     domain_edges = typed_table(domain_rows, domain_columns)
     domain_edges.insert(0, "domain", pd.Series([row["domain"] for row in domain_rows]))
     return typed_table(shared_rows, columns), domain_edges
@@ -95,7 +106,8 @@ def remarks(edges: pd.DataFrame, domains: Sequence[Domain]) -> list[str]:
     """Notes on estimates that are unstable, and on covariates that probably should be exogenous."""
     notes = []
     rows = list(edges.itertuples())
-    unstable = [edge for edge in rows if abs(edge.estimate) > 1 and edge.se > _UNSTABLE_SE and not edge.improper]
+    arrows = [edge for edge in rows if edge.direction != "undetermined"]  # an open link's slope is never printed
+    unstable = [edge for edge in arrows if abs(edge.estimate) > 1 and edge.se > _UNSTABLE_SE and not edge.improper]
     if unstable:
         pairs = [f"{edge.cause} on {edge.effect}" for edge in unstable]
         notes.append(
@@ -127,3 +139,11 @@ def _heterogeneity(values: Floats, errors: Floats) -> float:
     """Cochran's Q test that the domains' standardised effects are equal."""
     weights = 1 / np.maximum(errors, 1e-9) ** 2
     return chisq_pvalue(float(weights @ (values - np.average(values, weights=weights)) ** 2), len(values) - 1)
+
+
+def _heterogeneity_of_correlations(values: Floats, errors: Floats) -> float:
+    """The same test over the domains that have a value, on Fisher's z, whose error does not shrink as it grows."""
+    present = ~np.isnan(values)
+    if present.sum() < 2:
+        return np.nan
+    return _heterogeneity(np.arctanh(values[present]), errors[present] / (1 - values[present] ** 2))

@@ -1,0 +1,94 @@
+"""The partial correlation of two factors given all the others. It rests on no graph."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pylina.base.numeric import diagonals, row_chunks, transposed
+from pylina.base.types import Floats, Indices
+from pylina.structure.inputs import Scores
+
+_NO_VARIANCE = 1e-3  # of a unit-variance factor; the floor of `Scores.factor_cov`
+
+
+@dataclass(frozen=True)
+class Partials:
+    """A value per pair. It is NaN where the factors' correlations are impossible, and so leave the pair none."""
+
+    correlations: Floats
+    se: Floats
+
+
+def of_cov(factor_cov: Floats, pairs: Indices) -> Floats:
+    """The partial correlation of each of the `pairs` (k, 2) of columns."""
+    return _residualised(factor_cov, pairs)[1]
+
+
+def of_scores(scores: Scores, pairs: Indices) -> Floats:
+    """The same, free of measurement error. `Scores.factor_cov` would not do, as it hides impossible correlations."""
+    return of_cov(scores.cov - scores.noise, pairs)
+
+
+def estimate(scores: Scores, pairs: Indices) -> Partials:
+    """The partial correlations, with standard errors by the delta method that do not assume normality.
+
+    Let x and y be a row's two standardised residuals. The row's influence on their correlation ρ is
+    `x y - ρ (x² + y²) / 2` (Devlin, Gnanadesikan and Kettenring 1975). The slopes add nothing, as they minimise the
+    residuals' variances. The variance of the influence is taken as in `estimates`: over the rows or, if that is more,
+    over the clusters' sums. Each error variance ω that was subtracted adds its own, which is `2 ω² / ν` per row.
+    """
+    weights, correlations = _residualised(scores.cov - scores.noise, pairs)
+
+    def influence(rows: Floats) -> Floats:
+        x, y = rows @ weights[..., 0].T, rows @ weights[..., 1].T
+        return x * y - correlations * (x**2 + y**2) / 2
+
+    moments = np.zeros((2, len(pairs)))
+    for rows in row_chunks(len(scores.values), len(pairs)):
+        by_row = influence(scores.values[rows])
+        moments += by_row.sum(axis=0), (by_row**2).sum(axis=0)
+    mean, mean_square = moments / len(scores.values)
+    variances = mean_square - mean**2
+    if scores.clusters is not None:
+        robust = scores.cluster_cov(np.mean([influence(draw) for draw in scores.by_draw(scores.values)], axis=0))
+        if robust is not None:  # its sums already show what the centring cost
+            variances = np.maximum(variances, np.diag(robust) * scores.effective_n / scores.row_count)
+    error_sd = np.sqrt(np.maximum(np.diag(scores.noise), 0))
+    variances += (2 / scores.noise_df) @ influence(np.diag(error_sd)) ** 2
+    return Partials(correlations, np.sqrt(variances / scores.effective_n))
+
+
+def pooled(by_domain: Floats, rows: Indices) -> Floats:
+    """The mean of (domains, pairs) over the domains that have a value, weighted by their `rows`."""
+    return np.sum(_shares(by_domain, rows) * np.nan_to_num(by_domain), axis=0)
+
+
+def pooled_se(se_by_domain: Floats, rows: Indices) -> Floats:
+    """The standard error of that mean."""
+    return np.linalg.norm(_shares(se_by_domain, rows) * np.nan_to_num(se_by_domain), axis=0)
+
+
+def _shares(by_domain: Floats, rows: Indices) -> Floats:
+    """Each domain's share of the rows behind each pair's mean; NaN for a pair that no domain has."""
+    weights = np.where(np.isnan(by_domain), 0, rows[:, None])
+    return weights / np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
+
+
+def _residualised(factor_cov: Floats, pairs: Indices) -> tuple[Floats, Floats]:
+    """The weights (k, q, 2) that give each pair's standardised residuals on the others, and those two's correlation.
+
+    With P the inverse of `factor_cov`, that correlation is `-P_ab / √(P_aa P_bb)`. But an improper CFA has no usable
+    inverse, and one impossible pair would spoil every other. So each pair is regressed on the rest, less any direction
+    of the rest that has no variance: factors that cannot be told apart then count as one.
+    """
+    selection = transposed(np.eye(len(factor_cov))[pairs])
+    is_other = 1 - selection.sum(axis=2)
+    variances, axes = np.linalg.eigh(factor_cov * is_other[:, :, None] * is_other[:, None, :])
+    precisions = 1 / np.where(variances > _NO_VARIANCE, variances, np.inf)
+    weights = selection - (axes * precisions[:, None, :]) @ (transposed(axes) @ factor_cov @ selection)
+    residual_cov = transposed(weights) @ factor_cov @ weights
+    is_possible = np.linalg.eigvalsh(residual_cov)[:, :1] > _NO_VARIANCE
+    sd = np.sqrt(np.where(is_possible, diagonals(residual_cov), np.nan))
+    return weights / sd[:, None, :], residual_cov[:, 0, 1] / sd.prod(axis=1)
