@@ -90,6 +90,7 @@ _HELPERS: dict[str, Callable[..., Any]] = {
     "lavaan_inputs": lambda fit, domain=None: lavaan_export.lavaan_inputs(record_of(fit), domain),
     "plot_result": _plot,
     "predict": _predict,
+    "reopen": lambda fit: fit,  # crossing the border has loaded it, and so brought it up to date
     "report": _report,
 }
 

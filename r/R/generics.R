@@ -10,6 +10,7 @@
 #' @param ... For `update()`, the arguments of [lina()] to change.
 #' @return `tidy()` gives a row per edge, and `glance()` one row for the fit. With several domains its fit indices are
 #'   means, and chisq and df are sums. `confint()` and `predict()` give matrices, of intervals and of factor scores.
+#'   The estimate and the interval of an open link are those of a guessed direction, so report its `partial` instead.
 #' @examplesIf has_pylina()
 #' truth <- simulate_data(factors = 3)
 #' fit <- lina(truth$model, truth$data)
@@ -32,10 +33,11 @@ generics::glance
 #' @method tidy pylina_fit
 #' @export
 tidy.pylina_fit <- function(x, conf.int = FALSE, conf.level = 0.95, ...) { # nolint: object_name_linter.
-  edges <- x$edges
+  edges <- with_partials(x)$edges
   table <- data.frame(term = as.character(names(coef(x))), estimate = edges$estimate, std.error = edges$se)
   if (conf.int) table[c("conf.low", "conf.high")] <- as.data.frame(confint(x, level = conf.level))
-  cbind(table, edges[intersect(c("cause", "effect", "link", "direction", "basis", "confounded"), names(edges))])
+  columns <- c("cause", "effect", "link", "direction", "basis", "confounded", "partial", "partial_se")
+  cbind(table, edges[intersect(columns, names(edges))])
 }
 
 #' @rdname fit-generics

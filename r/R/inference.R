@@ -7,7 +7,8 @@
 #' @param level The intervals' coverage.
 #' @inheritParams lina
 #' @return A list with the data frames `frequencies`, `direct_effects`, `total_effects` and `consensus`, and the number
-#'   of refits that `failed`. It has `print` and `plot` methods.
+#'   of refits that `failed`. It has `print` and `plot` methods. For an open link, report the partial correlation in
+#'   `direct_effects`, with `partial_lower` and `partial_upper`.
 #' @examplesIf has_pylina()
 #' truth <- simulate_data(factors = 3, rows = 500)
 #' bootstrap(lina(truth$model, truth$data), n = 20)

@@ -3,6 +3,11 @@
 #' Fits the measurement model with lavaan, finds the graph among the factors, and labels each arrow `"supported"`,
 #' `"undetermined"` or `"assumed"`.
 #'
+#' A `"firm"` link is direct only given what was measured: a general factor or another unmeasured cause makes firm links
+#' too. Where its direction is open, report `edges$partial`, the partial correlation of the two given all the other
+#' nodes, and `edges$partial_se`. There `edges$estimate` is the slope of a guessed direction, and `r_squared` of both
+#' ends rests on the same guess.
+#'
 #' @param model lavaan syntax, or a file of it; a named list of these by domain where the items differ; a fitted
 #'   [lavaan::cfa()] object; or `NULL` to find the factors first.
 #' @param data A data frame, a matrix or a file; or a named list of these by domain. With a lavaan object as the model

@@ -1,12 +1,15 @@
 #' Methods for a fit
 #'
-#' `print()`, `summary()`, `coef()` and `as.data.frame()` need no Python.
+#' `print()`, `summary()`, `coef()` and `as.data.frame()` need no Python. For a link of open direction, `print()` and
+#' `summary()` give the partial correlation. A fit that a release before 0.3.0 kept with [saveRDS()] gets its partial
+#' correlations from Python, and `NA` without it.
 #'
 #' @param x,object,fit The result of [lina()]. For `print()` and `summary()`, also any other result.
 #' @param path The file to write.
 #' @param bootstrap A result of [bootstrap()] to add to the report.
 #' @param row.names,optional,... Not used.
-#' @return `coef()` gives the standardised effects, named as in lavaan. `as.data.frame()` gives the edges.
+#' @return `coef()` gives the standardised effects, named as in lavaan. That of an open link is the slope of a guessed
+#'   direction, so report its `partial` instead. `as.data.frame()` gives the edges.
 #'   `total_effects()` gives a matrix (row = effect, column = cause). `to_dot()` and `to_dagitty()` give text.
 #'   `report()` writes one self-contained HTML page.
 #' @examplesIf has_pylina()
@@ -20,18 +23,59 @@ NULL
 #' @rdname fit-methods
 #' @export
 print.pylina_fit <- function(x, ...) {
-  cat(sub("\n.*", "", attr(x, "text")), "\n\n", sep = "")
-  flags <- Filter(function(name) any(!x$edges[[name]] %in% c("", FALSE)), c("basis", "confounded", "improper"))
-  columns <- intersect(c("cause", "effect", "estimate", "se", "link", "direction", flags), names(x$edges))
-  if (nrow(x$edges) > 0) print(x$edges[columns], digits = 3)
-  cat("\nsummary() gives the reasons, the checks and the notes.\n")
+  fit <- with_partials(x)
+  edges <- fit$edges
+  cat(sub("\n.*", "", attr(fit, "text")), "\n\n", sep = "")
+  if (nrow(edges) > 0) print(printed_edges(edges))
+  key <- c(
+    if (any(is_open(edges))) "partial: for an open direction, the partial correlation given all the other nodes.",
+    if (any(is_unsettled(edges))) "(?): this estimate depends on the direction of an open link.",
+    "summary() gives the reasons, the checks and the notes."
+  )
+  cat("\n", paste0(key, "\n"), sep = "")
   invisible(x)
+}
+
+# An open link has its partial correlation in place of its estimate, in a column of its own.
+printed_edges <- function(edges) {
+  open <- is_open(edges)
+  cells <- function(values, wanted = TRUE) ifelse(wanted & !is.na(values), sprintf("%.3f", values), "")
+  table <- edges[c("cause", "effect")]
+  if (!all(open)) table$estimate <- paste0(cells(edges$estimate, !open), ifelse(is_unsettled(edges), " (?)", ""))
+  if (any(open)) table$partial <- cells(edges$partial, open)
+  table$se <- cells(ifelse(open, edges$partial_se, edges$se))
+  flags <- Filter(function(name) any(!edges[[name]] %in% c("", FALSE)), c("basis", "confounded", "improper"))
+  cbind(table, edges[intersect(c("link", "direction", flags), names(edges))])
+}
+
+is_open <- function(edges) {
+  edges$direction == "undetermined" & operators(edges) == "~"
+}
+
+# The causes of an open link's two ends are partly guessed, and so is every regression of them on those.
+is_unsettled <- function(edges) {
+  open <- is_open(edges)
+  ends <- c(edges$cause[open], edges$effect[open])
+  !open & (edges$effect %in% ends | (operators(edges) == "~~" & edges$cause %in% ends))
+}
+
+# readRDS() runs no code of ours, so a fit of a release before 0.3.0 is brought up to date where it is used.
+with_partials <- function(fit) {
+  if ("partial" %in% names(fit$edges)) {
+    return(fit)
+  }
+  if (has_pylina()) {
+    return(call_python("reopen", list(fit = fit)))
+  }
+  fit$edges[c("partial", "partial_se")] <- list(rep(NA_real_, nrow(fit$edges)))
+  fit
 }
 
 #' @rdname fit-methods
 #' @method summary pylina_result
 #' @export
 summary.pylina_result <- function(object, ...) {
+  if (inherits(object, "pylina_fit")) object <- with_partials(object)
   structure(list(), class = "pylina_result", text = attr(object, "text"))
 }
 
@@ -59,7 +103,7 @@ operators <- function(edges) {
 #' @rdname fit-methods
 #' @export
 as.data.frame.pylina_fit <- function(x, row.names = NULL, optional = FALSE, ...) { # nolint: object_name_linter.
-  x$edges
+  with_partials(x)$edges
 }
 
 #' @rdname fit-methods

@@ -1,7 +1,8 @@
 #' Draw a result
 #'
 #' The path diagram shows only what is known: a link of open direction has no head, a doubtful one is faint, and one
-#' with a hidden common cause has two heads. Pictures are drawn as vectors, on any device.
+#' with a hidden common cause has two heads. The number on an open link is its partial correlation. Pictures are drawn
+#' as vectors, on any device.
 #'
 #' @param x The result of [lina()], [bootstrap()], [compare()] or [tune()].
 #' @param path A .png, .pdf or .svg file to write, in place of the current device.
@@ -78,7 +79,8 @@ line_type <- function(shape) {
 #' The graph for igraph
 #'
 #' A link of open direction, or with a hidden common cause, is there once. Its `arrow.mode` makes igraph draw it with no
-#' head or with two, and `direction` and `confounded` say which it is.
+#' head or with two, and `direction` and `confounded` say which it is. An open link is labelled with its partial
+#' correlation.
 #'
 #' @inheritParams bootstrap
 #' @return An igraph graph, with the columns of `fit$edges` as edge attributes.
@@ -88,10 +90,12 @@ line_type <- function(shape) {
 #' @export
 as_igraph <- function(fit) {
   if (!requireNamespace("igraph", quietly = TRUE)) abort('as_igraph() needs igraph. Run install.packages("igraph").')
-  edges <- checked_fit(fit)$edges
+  edges <- with_partials(checked_fit(fit))$edges
   edges$arrow.mode <- ifelse(operators(edges) == "~~", 3, ifelse(edges$direction == "undetermined", 0, 2))
-  edges$label <- sprintf("%.2f", edges$estimate)
-  edges$width <- 0.5 + 4 * pmin(abs(edges$estimate), 1)
+  sizes <- ifelse(is_open(edges), edges$partial, edges$estimate)
+  formats <- ifelse(is_open(edges), "partial r = %.2f", ifelse(is_unsettled(edges), "%.2f (?)", "%.2f"))
+  edges$label <- ifelse(is.na(sizes), "", sprintf(as.character(formats), sizes))
+  edges$width <- 0.5 + 4 * ifelse(is.na(sizes), 0, pmin(abs(sizes), 1))
   nodes <- rownames(fit$adjacency)
   igraph::graph_from_data_frame(edges, vertices = data.frame(name = nodes, latent = nodes %in% colnames(fit$loadings)))
 }

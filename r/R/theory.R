@@ -5,7 +5,8 @@
 #'   Two nodes that a theory does not join, by `~` or `~~`, are not directly related in it.
 #' @return A list with two data frames. `paths` gives each path a `verdict`: `"agrees"`, `"reversed"`, `"absent"`,
 #'   `"open"` where the data cannot tell, or `"missing"` for a firm link that the theory lacks. `graphs` sets the
-#'   theories beside the found graph, and says which imply the same covariances.
+#'   theories beside the found graph, and says which imply the same covariances. A missing link is printed with its
+#'   `partial` correlation. It is direct only given what was measured, so an unmeasured cause can make one too.
 #' @examplesIf has_pylina()
 #' truth <- simulate_data(factors = 2)
 #' compare(lina(truth$model, truth$data), list(forward = "f2 ~ f1", back = "f1 ~ f2"))
@@ -21,7 +22,8 @@ compare <- function(fit, theory = NULL) {
 #' @param ... Not used.
 #' @return `effects()` gives a data frame of the direct, indirect and total effects, and of the parameters that the
 #'   model defines with `:=`. `fit_measures()` gives one of the fit of the measurement model and of the whole SEM, with
-#'   the RMSEA's interval and the indices of the robust estimator MLR.
+#'   the RMSEA's interval and the indices of the robust estimator MLR. An effect is `settled` if it rests on no guessed
+#'   direction.
 #' @examplesIf has_pylina()
 #' truth <- simulate_data(factors = 3, items = 3)
 #' fit <- lina(truth$model, truth$data)

@@ -14,7 +14,8 @@ An igraph graph, with the columns of \code{fit$edges} as edge attributes.
 }
 \description{
 A link of open direction, or with a hidden common cause, is there once. Its \code{arrow.mode} makes igraph draw it with no
-head or with two, and \code{direction} and \code{confounded} say which it is.
+head or with two, and \code{direction} and \code{confounded} say which it is. An open link is labelled with its partial
+correlation.
 }
 \examples{
 \dontshow{if (has_pylina() && requireNamespace("igraph", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

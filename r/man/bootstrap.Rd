@@ -31,7 +31,8 @@ bootstrap(
 }
 \value{
 A list with the data frames \code{frequencies}, \code{direct_effects}, \code{total_effects} and \code{consensus}, and the number
-of refits that \code{failed}. It has \code{print} and \code{plot} methods.
+of refits that \code{failed}. It has \code{print} and \code{plot} methods. For an open link, report the partial correlation in
+\code{direct_effects}, with \code{partial_lower} and \code{partial_upper}.
 }
 \description{
 Refit both phases on resampled rows

@@ -15,7 +15,8 @@ Two nodes that a theory does not join, by \code{~} or \verb{~~}, are not directl
 \value{
 A list with two data frames. \code{paths} gives each path a \code{verdict}: \code{"agrees"}, \code{"reversed"}, \code{"absent"},
 \code{"open"} where the data cannot tell, or \code{"missing"} for a firm link that the theory lacks. \code{graphs} sets the
-theories beside the found graph, and says which imply the same covariances.
+theories beside the found graph, and says which imply the same covariances. A missing link is printed with its
+\code{partial} correlation. It is direct only given what was measured, so an unmeasured cause can make one too.
 }
 \description{
 Test a theory's paths against the data

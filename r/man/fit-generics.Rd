@@ -37,6 +37,7 @@
 \value{
 \code{tidy()} gives a row per edge, and \code{glance()} one row for the fit. With several domains its fit indices are
 means, and chisq and df are sums. \code{confint()} and \code{predict()} give matrices, of intervals and of factor scores.
+The estimate and the interval of an open link are those of a guessed direction, so report its \code{partial} instead.
 }
 \description{
 Standard errors and intervals take the graph as given. Those of \code{\link[=bootstrap]{bootstrap()}} do not. \code{lavaan::fitMeasures(fit)}

@@ -41,12 +41,15 @@ report(fit, path, bootstrap = NULL)
 \item{bootstrap}{A result of \code{\link[=bootstrap]{bootstrap()}} to add to the report.}
 }
 \value{
-\code{coef()} gives the standardised effects, named as in lavaan. \code{as.data.frame()} gives the edges.
+\code{coef()} gives the standardised effects, named as in lavaan. That of an open link is the slope of a guessed
+direction, so report its \code{partial} instead. \code{as.data.frame()} gives the edges.
 \code{total_effects()} gives a matrix (row = effect, column = cause). \code{to_dot()} and \code{to_dagitty()} give text.
 \code{report()} writes one self-contained HTML page.
 }
 \description{
-\code{print()}, \code{summary()}, \code{coef()} and \code{as.data.frame()} need no Python.
+\code{print()}, \code{summary()}, \code{coef()} and \code{as.data.frame()} need no Python. For a link of open direction, \code{print()} and
+\code{summary()} give the partial correlation. A fit that a release before 0.3.0 kept with \code{\link[=saveRDS]{saveRDS()}} gets its partial
+correlations from Python, and \code{NA} without it.
 }
 \examples{
 \dontshow{if (has_pylina()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

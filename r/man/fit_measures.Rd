@@ -19,7 +19,8 @@ fit_measures(fit)
 \value{
 \code{effects()} gives a data frame of the direct, indirect and total effects, and of the parameters that the
 model defines with \verb{:=}. \code{fit_measures()} gives one of the fit of the measurement model and of the whole SEM, with
-the RMSEA's interval and the indices of the robust estimator MLR.
+the RMSEA's interval and the indices of the robust estimator MLR. An effect is \code{settled} if it rests on no guessed
+direction.
 }
 \description{
 The effects and the fit indices that a paper reports

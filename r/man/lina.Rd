@@ -90,6 +90,12 @@ domain too is a data frame with a \code{domain} column. It also has \code{causal
 Fits the measurement model with lavaan, finds the graph among the factors, and labels each arrow \code{"supported"},
 \code{"undetermined"} or \code{"assumed"}.
 }
+\details{
+A \code{"firm"} link is direct only given what was measured: a general factor or another unmeasured cause makes firm links
+too. Where its direction is open, report \code{edges$partial}, the partial correlation of the two given all the other
+nodes, and \code{edges$partial_se}. There \code{edges$estimate} is the slope of a guessed direction, and \code{r_squared} of both
+ends rests on the same guess.
+}
 \examples{
 \dontshow{if (has_pylina()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 model <- "

@@ -27,3 +27,18 @@ test_that("a device gets vectors", {
   expect_false(any(grepl("/Subtype /Image", content, useBytes = TRUE)))
   expect_gt(sum(grepl(" l$", content, useBytes = TRUE)), 1000)
 })
+
+test_that("an open link is printed with the partial correlation of lavaan's factors", {
+  needs_python()
+  fit <- lina(abilities, pupils, ordered = FALSE)
+  open <- subset(fit$edges, direction == "undetermined")
+  expect_gt(nrow(open), 0)
+  partials <- -stats::cov2cor(solve(lavaan::lavInspect(lavaan::cfa(abilities, pupils), "cor.lv")))
+  expect_equal(open$partial, partials[cbind(open$cause, open$effect)], tolerance = 1e-4)
+  for (text in list(utils::capture.output(print(fit)), attr(summary(fit), "text"))) {
+    expect_match(toString(text), sprintf("%.3f", open$partial[1]), fixed = TRUE)
+    expect_no_match(toString(text), sprintf("%.3f", open$estimate[1]), fixed = TRUE)
+  }
+  skip_if_not_installed("igraph")
+  expect_true(sprintf("partial r = %.2f", open$partial[1]) %in% igraph::E(as_igraph(fit))$label)
+})

@@ -20,8 +20,11 @@ for (release in c("0.1.0", "0.2.0")) {
 
   test_that(paste("a fit of release", release, "does all that a new one does"), {
     needs_python()
+    reopened <- load_fit(save_fit(fit, tempfile()))
     expect_output(print(fit), "estimate")
-    expect_output(print(summary(fit)), attr(fit, "text"), fixed = TRUE)
+    expect_output(print(summary(fit)), attr(reopened, "text"), fixed = TRUE)
+    expect_identical(as.data.frame(fit), reopened$edges)
+    expect_false(anyNA(tidy(fit)$partial))
     expect_identical(tidy(fit, conf.int = TRUE)$estimate, fit$edges$estimate)
     expect_identical(glance(fit)$nobs, sum(!is.na(fit$scores[, 1])))
     expect_equal(total_effects(fit), solve(diag(3) - fit$adjacency) - diag(3), ignore_attr = TRUE)
@@ -35,6 +38,16 @@ for (release in c("0.1.0", "0.2.0")) {
     expect_s4_class(suppressWarnings(as_lavaan(fit)), "lavaan")
     new_rows <- data.frame(matrix(2:5, 4, 9, dimnames = list(NULL, unique(fit$loadings$item))), site = c("x", "y"))
     expect_identical(dim(stats::na.omit(predict(fit, new_rows))), c(4L, 3L))
+  })
+
+  test_that(paste("a fit of release", release, "is printed without Python, and without the slope of a guess"), {
+    real <- has_pylina
+    utils::assignInNamespace("has_pylina", function() FALSE, "pylina")
+    on.exit(utils::assignInNamespace("has_pylina", real, "pylina"))
+    fit$edges$direction <- "undetermined"
+    expect_false(any(grepl("0\\.[0-9]{2}", utils::capture.output(print(fit)))))
+    expect_identical(as.data.frame(fit)$partial, rep(NA_real_, nrow(fit$edges)))
+    expect_output(print(summary(fit)), attr(fit, "text"), fixed = TRUE)
   })
 
   test_that(paste("the results of release", release, "are printed, drawn and reported"), {
