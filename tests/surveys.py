@@ -18,10 +18,17 @@ class Survey:
     edges: set
 
 
-def draw_factors(effects, rows, rng, noise="exponential", alone=()):
+def _noise(kind, place, rows, rng):
+    """Two exponential disturbances are exactly a reversed arrow of another form, so "varied" alternates the kinds."""
+    if kind == "varied":
+        kind = ("exponential", "uniform")[place % 2]
+    return getattr(rng, kind)(size=rows)
+
+
+def draw_factors(effects, rows, rng, noise="varied", alone=()):
     """`effects` must list the edges into a factor before those out of it."""
     names = sorted({*alone, *(name for edge in effects for name in edge)})
-    draws = pd.DataFrame({name: getattr(rng, noise)(size=rows) for name in names})
+    draws = pd.DataFrame({name: _noise(noise, place, rows, rng) for place, name in enumerate(names)})
     factors = (draws - draws.mean()) / draws.std()
     for (cause, effect), size in effects.items():
         factors[effect] += size * factors[cause]
@@ -38,7 +45,7 @@ def measured(factors, rng, items=3, error=0.45, edges=()):
     return Survey(model, pd.DataFrame(columns), factors, set(edges))
 
 
-def survey(effects, rows=600, seed=0, noise="exponential", alone=(), **measuring):
+def survey(effects, rows=600, seed=0, noise="varied", alone=(), **measuring):
     rng = np.random.default_rng(seed)
     return measured(draw_factors(effects, rows, rng, noise, alone), rng, edges=effects, **measuring)
 

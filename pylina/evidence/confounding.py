@@ -16,23 +16,18 @@ from pylina.evidence import disturbances
 from pylina.evidence.case import Case
 from pylina.evidence.disturbances import Disturbances
 from pylina.evidence.faults import Faults
-from pylina.evidence.rivals import Edge
+from pylina.evidence.rivals import RIVALS, SHORTLIST, Edge
 from pylina.evidence.shapes import Shapes
+from pylina.evidence.thresholds import CLEAR_LEAD, LEVEL, RESAMPLE_Z, SMALL_SHARE
 from pylina.structure import vuong
 from pylina.structure.graphs import Graph, adjacent, around, edges_of, with_edge, without_edge
 from pylina.structure.search import Search
 
-# docs/arrows.md lists each of these thresholds by name.
 _WORTH_A_CLIMB = -8.0  # the gain of the first try, from which other edges are fitted to the hidden cause as well
-_MOST_CLIMBS = 4
-_HIDDEN_SHORTLIST = 12
-_CLEAR_GAIN = (3.0, 1.0)  # as (gap, z), over the best graph of arrows
 # With strong shapes the score's approximation sees hidden causes that are not there. The independence test is exact,
-# so its p must be under this level too.
-SUSPECT_LEVEL = 0.2
-_CURVED_SHARE = 0.025
+# so even a clear gain needs its p under this level.
+_SUSPECT_LEVEL = 0.2
 _UNDERSTATED = 1.0
-_REJECTED_ARROW_LEVEL = 0.05  # under this p of the independence test, any gain is enough
 
 
 @dataclass(frozen=True)
@@ -94,7 +89,7 @@ def _reversible_edges(search: Search, graph: Graph) -> list[Edge]:
 def find(case: Case, shapes: Shapes, refit: bool) -> Confounding:
     """Turn arrows into two-headed links, best first, while that clearly gains. With `refit`, other edges may change."""
     search, graph = case.search, case.graph
-    faults = Faults(case, shapes)
+    faults = Faults(case, shapes.disturbances)
 
     def open_edges(search: Search, graph: Graph) -> list[Edge]:
         """The edges whose measurement is sound. A fault in the items mimics a hidden cause as it mimics an arrow."""
@@ -134,11 +129,10 @@ def _best_swap(
         return None
     errors = vuong.gap_errors(search.domains, graph, rivals, inflation)
     current = Disturbances(search.domains, graph)
-    clear_gap, clear_z = _CLEAR_GAIN
     for k in np.argsort(-gains)[: np.count_nonzero(gains > least_gain)]:
         edge, arrows = swaps[k]
-        is_clear = gains[k] > max(clear_gap, clear_z * errors[k])
-        level = SUSPECT_LEVEL if is_clear else _REJECTED_ARROW_LEVEL
+        is_clear = gains[k] > max(CLEAR_LEAD, RESAMPLE_Z * errors[k])
+        level = _SUSPECT_LEVEL if is_clear else LEVEL
         is_dependent = disturbances.dependence(current.pairs(*edge)).pvalue < level
         if is_dependent and not _is_curve(search, graph, edge, gains[k]) and link_gain(search, arrows, *edge) > 0:
             return edge, arrows
@@ -150,11 +144,11 @@ def _promising_swaps(search: Search, graph: Graph, edges: list[Edge], refit: boo
     tries = _first_tries(search, graph, edges)
     gains = {edge: gain for edge, (gain, _) in tries.items() if gain > _WORTH_A_CLIMB}
     swaps = []
-    for a, b in sorted(gains, key=lambda edge: -gains[edge])[:_MOST_CLIMBS]:
+    for a, b in sorted(gains, key=lambda edge: -gains[edge])[:RIVALS]:
         if refit:
             _, start = tries[a, b]
             linked = search.with_rules(two_headed=[(a, b)])
-            arrows = linked.climb(start, around(graph, a, b), shortlist=_HIDDEN_SHORTLIST)
+            arrows = linked.climb(start, around(graph, a, b), shortlist=SHORTLIST)
         else:
             arrows = without_edge(graph, a, b)
         swaps.append(((a, b), arrows))
@@ -172,10 +166,7 @@ def _is_curve(search: Search, graph: Graph, edge: Edge, gain: float) -> bool:
         _, share = disturbances.bend(pairs)
         rows = sum(pair.rows for pair in pairs)
         # To explain a share R² of a residual's variance adds -n/2 log(1 - R²) to the log-likelihood.
-        if (
-            share > _CURVED_SHARE
-            and search.scored[oriented] - rows * np.log1p(-share) / 2 > search.scored[graph] + gain
-        ):
+        if share > SMALL_SHARE and search.scored[oriented] - rows * np.log1p(-share) / 2 > search.scored[graph] + gain:
             return True
     return False
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from itertools import chain, combinations
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -12,34 +12,29 @@ import pandas as pd
 from pylina.base.errors import listed
 from pylina.base.numeric import correlation, standardised, thinning
 from pylina.base.types import Floats
-from pylina.evidence import response_scales, statistics, unexplained
+from pylina.evidence import disturbances, response_scales, statistics, unexplained
 from pylina.evidence.case import Case
 from pylina.evidence.direction import EdgeVerdict
 from pylina.evidence.response_scales import MIMICS_ARROW
-from pylina.evidence.shapes import GAUSSIAN_LEVEL, Shapes
+from pylina.evidence.shapes import OUTLIER_SHARE, Shapes
 from pylina.evidence.statistics import ChiSquare, Pair
 from pylina.evidence.theory import Ruling
+from pylina.evidence.thresholds import LEVEL, SMALL_CORRELATION, SMALL_SHARE, STRICT_LEVEL, critical_z
 from pylina.measurement import reliability
 from pylina.measurement.cfa import Cfa
 from pylina.measurement.measured import Measured
 from pylina.measurement.scores import pure_items
 from pylina.spec.model import from_clusters, to_syntax
 
-# docs/arrows.md lists each of these thresholds by name.
-_MISFIT_LEVEL = 0.05
+# The customary limits of Hu and Bentler (1999) and of Browne and Cudeck (1993), at their lenient end.
 _LEAST_CFI = 0.9
-_LARGEST_RMSEA = 0.08
-_LARGEST_SRMR = 0.08
+_LARGEST_MISFIT = 0.08  # for both RMSEA and SRMR
 _LEAST_RELIABILITY = 0.7
 _LARGEST_VIF = 10
-_LARGEST_RESIDUAL = 0.1
-_RESIDUAL_Z = 3
-_STRANGERS_LEVEL = 0.001  # over all unconnected pairs
 _LARGEST_AUTOCORRELATION = 0.2
 _LARGEST_TREND = 0.1  # as a share of the variance
 _NEAR_UNIT_ROOT = 0.97
 _MOST_ROWS = 5000  # for the tests on every unconnected pair, which look only for strong dependence
-_STRONG_DEPENDENCE = 0.02  # χ² per row
 
 Finding = tuple[list[str], str]  # a check's faults, and what to say if it has none
 
@@ -73,19 +68,25 @@ class _Checks:
     case: Case
     shapes: Shapes
     evidence: dict[tuple[int, int], EdgeVerdict]
+    contradicted: Collection[tuple[int, int]]  # the required arrows that the data speak against
 
     def _domains(self) -> Iterator[tuple[str, Measured]]:
         """Each domain's measurement, after the words that name the domain in a message; none if it is the only one."""
         for label, measured in zip(self.case.labels, self.case.measured, strict=True):
             yield (f" in '{label}'" if len(self.case.labels) > 1 else ""), measured
 
-    def _flagged_arrows(self, flag: str) -> list[str]:
-        """The edges whose `EdgeVerdict` has this flag set, apart from the two-headed links that the user stated."""
+    def _arrows_where(self, departs: Callable[[list[Pair]], bool]) -> list[str]:
+        """The arrows whose two disturbances depart from the model, by a test on their scores.
+
+        Drawn responses depart a little by themselves. So an arrow that beat a density with no structure is let off,
+        as is one that is known to be wrong.
+        """
         names = self.case.names
         return [
             f"{names[cause]} -> {names[effect]}"
             for (cause, effect), verdict in self.evidence.items()
-            if getattr(verdict, flag) and not (verdict.confounded and verdict.direction == "assumed")
+            if not (verdict.confounded or verdict.over_unstructured > 0 or (cause, effect) in self.contradicted)
+            and departs(self.shapes.disturbances.pairs(cause, effect))
         ]
 
     def cfa_fit(self) -> Finding:
@@ -143,7 +144,7 @@ class _Checks:
             residual = np.triu(cfa.sample.corr - correlation(cfa.implied), 1)
             # Rounding into categories makes a residual correlation noisier than 1 / √n.
             error_share = response_scales.error_share(measured, np.arange(len(residual)))
-            limit = max(_LARGEST_RESIDUAL, _RESIDUAL_Z / np.sqrt(len(cfa.sample)) / error_share)
+            limit = max(SMALL_CORRELATION, critical_z(STRICT_LEVEL) / np.sqrt(len(cfa.sample)) / error_share)
             for a, b in np.argwhere(np.abs(residual) > limit):
                 text = f"{cfa.model.columns[a]} with {cfa.model.columns[b]}{where} ({residual[a, b]:.2f})"
                 large_residuals.append((abs(residual[a, b]), text))
@@ -153,8 +154,12 @@ class _Checks:
         return faults, "Each factor has two or more, and no residual correlation is large"
 
     def response_scales(self) -> Finding:
-        scales = chain.from_iterable(self.shapes.scales)
-        faults = list(dict.fromkeys(scale.fault for scale in scales if scale.fault and scale.of_items))
+        by_factor = [
+            response_scales.fault(measured, factor)
+            for measured in self.case.measured
+            for factor in range(len(measured.reported.model.factors))
+        ]
+        faults = list(dict.fromkeys(filter(None, by_factor)))
         if not faults:
             return [], "No floor, ceiling or stretched scale is left unmodelled"
         examples = _first_three([fault.removesuffix(MIMICS_ARROW) for fault in faults])
@@ -164,14 +169,19 @@ class _Checks:
         if self.shapes.all_gaussian:
             return ["Taken together, the disturbances look Gaussian"], ""
         tests = zip(self.case.names, self.shapes.non_gaussianity, strict=True)
-        gaussian = sorted(name for name, test in tests if test.pvalue > GAUSSIAN_LEVEL)
+        gaussian = sorted(name for name, test in tests if test.pvalue > LEVEL)
         # The model stays identified with one Gaussian disturbance.
         faults = _fault("The disturbances look Gaussian for", gaussian) if len(gaussian) > 1 else []
         return faults, "At most one disturbance looks Gaussian"
 
     def independence(self) -> Finding:
-        confounded = [arrow.replace("->", "<->") for arrow in self._flagged_arrows("confounded")]
-        faults = _fault("The disturbances are dependent at", self._flagged_arrows("dependent"))
+        names = self.case.names
+        confounded = [
+            f"{names[a]} <-> {names[b]}"
+            for (a, b), verdict in self.evidence.items()
+            if verdict.confounded and verdict.direction != "assumed"
+        ]
+        faults = _fault("The disturbances are dependent at", self._arrows_where(_are_dependent))
         faults += _fault("A hidden common cause shows at", confounded)
         faults += _fault("No edge explains the dependence of", self._dependent_nonadjacent())
         return faults, "No dependence that matters shows"
@@ -197,10 +207,10 @@ class _Checks:
             test, rows = ChiSquare(), 0
             for m, a, b in disturbances.ends(first, second):
                 # No slope was estimated between the two, and an infinite signal removes the allowance for one.
-                pair = Pair(thinned[m][a], thinned[m][b], signal=np.inf, slope=0.0)
+                pair = Pair(thinned[m][a], thinned[m][b], signal=np.inf)
                 test += statistics.dependence(pair).deflated(disturbances.inflation[m])
                 rows += thinned[m].shape[1]
-            if test.pvalue < _STRANGERS_LEVEL / len(nonadjacent) and test.excess > _STRONG_DEPENDENCE * rows:
+            if test.pvalue < STRICT_LEVEL / len(nonadjacent) and test.excess > SMALL_SHARE * rows:
                 dependent.append(" with ".join(sorted([names[first], names[second]])))
         return sorted(dependent)
 
@@ -211,11 +221,11 @@ class _Checks:
         return _fault("No path explains the correlation of", pairs), "A path explains every clear correlation"
 
     def linearity(self) -> Finding:
-        return _fault("The effect bends at", self._flagged_arrows("nonlinear")), "No effect clearly bends"
+        return _fault("The effect bends at", self._arrows_where(_bends)), "No effect clearly bends"
 
     def outliers(self) -> Finding:
-        faults = _fault("The most extreme 1% of rows decide", self._flagged_arrows("outlier_driven"))
-        return faults, "No arrow rests on a few rows"
+        fault = f"Without the most extreme {OUTLIER_SHARE:.0%} of rows, the disturbances look Gaussian"
+        return [fault] if self.shapes.rest_on_outliers() else [], "No shape rests on a few rows"
 
     def stationarity(self) -> Finding:
         trending, roots = [], []
@@ -238,14 +248,24 @@ class _Checks:
         return [], "Rows look independent of the ones before"
 
 
+def _are_dependent(pairs: list[Pair]) -> bool:
+    test = disturbances.dependence(pairs)
+    return test.pvalue < STRICT_LEVEL and test.excess > SMALL_SHARE * sum(pair.rows for pair in pairs)
+
+
+def _bends(pairs: list[Pair]) -> bool:
+    test, share = disturbances.bend(pairs)
+    return test.pvalue < STRICT_LEVEL and share > SMALL_SHARE
+
+
 def _failed_indices(indices: dict[str, float]) -> list[str]:
     """The fit indices beyond their limits, in words. They count only if the χ² test rejects the model."""
-    if not indices["pvalue"] < _MISFIT_LEVEL:
+    if not indices["pvalue"] < LEVEL:
         return []
     failed = [f"CFI {indices['cfi']:.3f} is under {_LEAST_CFI}"] if indices["cfi"] < _LEAST_CFI else []
-    for index, limit in (("rmsea", _LARGEST_RMSEA), ("srmr", _LARGEST_SRMR)):
-        if indices[index] > limit:
-            failed.append(f"{index.upper()} {indices[index]:.3f} is over {limit}")
+    for index in ("rmsea", "srmr"):
+        if indices[index] > _LARGEST_MISFIT:
+            failed.append(f"{index.upper()} {indices[index]:.3f} is over {_LARGEST_MISFIT}")
     return failed
 
 
@@ -281,7 +301,7 @@ def run(
 
     `contradicted` has the required arrows that the data speak against. It is None if no arrow is required.
     """
-    checks = _Checks(case, shapes, evidence)
+    checks = _Checks(case, shapes, evidence, contradicted or ())
     findings = {
         "CFA fit": checks.cfa_fit(),
         "reliability": checks.reliability(),

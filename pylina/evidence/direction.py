@@ -5,32 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from pylina.base.types import Basis, Direction, Floats, Link
-from pylina.evidence import confounding, rivals
+from pylina.evidence import confounding, disturbances, links, rivals, skew_rivals
 from pylina.evidence.case import Case
 from pylina.evidence.colliders import CovarianceContests
-from pylina.evidence.faults import OUTLIER_REASON, Faults
-from pylina.evidence.rivals import Contest
+from pylina.evidence.faults import Faults
+from pylina.evidence.rivals import Edge
 from pylina.evidence.shapes import Shapes
-from pylina.structure.graphs import around, edges_of
+from pylina.evidence.thresholds import CLEAR_LEAD, LINK_LEAD
+from pylina.structure.graphs import edges_of
 
-# docs/arrows.md lists each of these thresholds by name.
-# The margins, as (gap, z), by which a graph must beat a rival. All the tests must pass, so each is mild.
-_AGAINST_REVERSED = (3.0, 1.1)
-_AGAINST_REVERSED_BY_PATTERN = (3.0, 0.8)
-_AGAINST_ABSENT = (2.0, 0.8)
-_AGAINST_HIDDEN_CAUSE = 1.75  # a gap
-_ONCE_CONFOUNDED = 6.0  # the same, for every arrow once a link is confounded
-_NEIGHBOURS_PER_RIVAL = 3
-_FIRM_Z = 1.0  # for a link that has no rival: how far its z must exceed the least that an edge needs
-
-_DEPENDENT_REASON = "the disturbances are dependent, as with a hidden common cause or a nonlinear effect"
-_HIDDEN_CAUSE_REASON = "a hidden common cause fits about as well"
-_GAUSSIAN_REASON = "both disturbances look Gaussian, and no collider fixes the direction"
-
-Edge = tuple[int, int]  # (cause, effect)
+_GAUSSIAN = "the data look Gaussian, and no collider fixes the direction"
+_NO_STRAIGHT_ARROW = "the two are related in a way that no straight arrow explains"
+_GENERAL_CAUSE = "a hidden general cause or subgroup would explain the pattern as well"
 
 
 @dataclass(frozen=True)
@@ -43,160 +31,132 @@ class EdgeVerdict:
     basis: Basis = ""
     confounded: bool = False
     gap: float = np.nan  # the lead in penalised log-likelihood over the closest rival
-    z: float = np.nan  # the smallest lead over a rival, in standard errors
+    z: float = np.nan  # the smallest lead over a rival graph, in standard errors
     p_independent: float = np.nan
-    dependent: bool = False
-    nonlinear: bool = False
-    outlier_driven: bool = False
+    over_unstructured: float = np.nan  # the lead over a density with no structure, if that was fitted
+
+
+@dataclass(frozen=True)
+class _Rival:
+    """One row of the table that an arrow must win throughout."""
+
+    reason: str  # if the arrow does not
+    lead: float
+    needed: float
+
+    @property
+    def is_beaten(self) -> bool:
+        return self.lead > self.needed
 
 
 class Judge:
-    """Puts each edge of a graph through the tests that docs/arrows.md lists."""
+    """Puts each edge of a graph through the contests that docs/arrows.md describes."""
 
     def __init__(self, case: Case, shapes: Shapes, z_values: Floats) -> None:
         """`z_values` holds each effect over its standard error."""
         self._case, self._shapes, self._z_values = case, shapes, z_values
-        self._has_hidden_cause = len(case.two_headed) > len(case.stated_links)
-        self._faults = Faults(case, shapes)
-        self._inflation = shapes.disturbances.inflation
-        self._contests = rivals.contests(case.search, case.graph, edges_of(case.graph), self._inflation)
-        self._faults.prepare_trimmed(
-            vs_reversed.rival
-            for vs_reversed, _ in self._contests.values()
-            if vs_reversed and vs_reversed.gap > _AGAINST_REVERSED[0]
-        )
-        self._hidden_cause_gains = confounding.threats(case.search, case.graph)
+        inflation = shapes.disturbances.inflation
+        self._contests = rivals.contests(case.search, case.graph, edges_of(case.graph), inflation)
+        self._links = links.of_arrows(case, self._contests, CovarianceContests(case, inflation), z_values)
+        # The leads over the best graph that reverses an arrow, for those that the user left to the data.
+        self._over_reversed = {
+            edge: vs_reversed.gap
+            for edge, (vs_reversed, vs_absent) in self._contests.items()
+            if vs_reversed and vs_absent
+        }
+        faults = Faults(case, shapes.disturbances)
+        self._faults = {edge: faults.first(*edge) for edge in self._over_reversed}
+        self._over_hidden_cause = {edge: -gain for edge, gain in confounding.threats(case.search, case.graph).items()}
+        # An arrow that cannot beat its own reverse has no claim for a rival to contest.
+        claims = [edge for edge, lead in self._over_reversed.items() if lead > LINK_LEAD and self._is_sound(edge)]
+        self._skew = skew_rivals.contests(case, shapes.disturbances, [] if shapes.all_gaussian else claims)
 
     def verdicts(self) -> dict[Edge, EdgeVerdict]:
         """By (cause, effect). The shapes are asked first, and the pattern where they leave a direction open."""
-        verdicts = {}
-        open_to_pattern = []
-        for edge in self._contests:
-            verdicts[edge], is_open = self._by_shape(*edge)
-            if is_open:
-                open_to_pattern.append(edge)
-        covariances = CovarianceContests(self._case, self._inflation)
-        for edge in self._firm_by_covariances(covariances, verdicts):
-            verdicts[edge] = replace(verdicts[edge], link="firm")
-        for edge, vs_reversed in covariances.against_reversed(open_to_pattern).items():
-            verdicts[edge] = self._by_pattern(verdicts[edge], vs_reversed)
+        verdicts = {edge: self._by_shape(edge) for edge in self._contests}
+        still_open = [edge for edge in self._over_reversed if verdicts[edge].direction == "undetermined"]
+        settled = [edge for edge in self._over_reversed if edge not in still_open]
+        for edge, reason in self._by_pattern(still_open, settled).items():
+            if reason:
+                verdicts[edge] = replace(verdicts[edge], reason=reason)
+            else:
+                verdicts[edge] = replace(verdicts[edge], direction="supported", basis="pattern", reason="")
         for a, b in self._case.two_headed:
             reason = "a hidden common cause explains the link better than either arrow"
-            verdicts[a, b] = EdgeVerdict("undetermined", self._link_by_z(a, b), reason, confounded=True)
+            link = links.by_z(self._case, self._z_values, a, b)
+            verdicts[a, b] = EdgeVerdict("undetermined", link, reason, confounded=True)
         for pair in self._case.stated_links:
             reason = "your model says that their disturbances correlate"
             verdicts[pair] = replace(verdicts[pair], direction="assumed", basis="design", reason=reason)
         return verdicts
 
-    def _firm_by_covariances(self, covariances: CovarianceContests, verdicts: dict[Edge, EdgeVerdict]) -> list[Edge]:
-        """The doubtful links that the covariances alone show. Shapes that break the model make the full score noisy."""
-        noisy = []
-        for edge, (_, vs_absent) in self._contests.items():
-            leads = vs_absent is not None and vs_absent.gap > _AGAINST_ABSENT[0]
-            if leads and verdicts[edge].link == "doubtful" and edge not in self._case.search.prior.uncharged:
-                noisy.append(edge)
-        contests = covariances.against_absent(noisy)
-        return [edge for edge, contest in contests.items() if _wins(contest, self._margin_against_absent(*edge))]
+    def _is_sound(self, edge: Edge) -> bool:
+        return self._links[edge] == "firm" and not self._faults[edge]
 
-    def _by_pattern(self, verdict: EdgeVerdict, vs_reversed: Contest) -> EdgeVerdict:
-        """Revise an undetermined verdict by the arrow's contest on the covariances alone."""
-        gap, z = _AGAINST_REVERSED_BY_PATTERN
-        if self._has_hidden_cause:  # which can fake a collider
-            gap *= 2
-        if _wins(vs_reversed, (gap, z)):
-            return replace(verdict, direction="supported", basis="pattern", reason="")
-        if verdict.reason == _GAUSSIAN_REASON:
-            reason = "both disturbances look Gaussian, and the collider that would fix the direction is unclear"
-            return replace(verdict, reason=reason)
-        return verdict
-
-    def _by_shape(self, cause: int, effect: int) -> tuple[EdgeVerdict, bool]:
-        """The verdict, and whether nothing but the weakness of the shapes speaks against the arrow."""
-        vs_reversed, vs_absent = self._contests[cause, effect]
-        p_independent, dependent, nonlinear = self._faults.departures(cause, effect, vs_reversed)
-        contests = [contest for contest in (vs_reversed, vs_absent) if contest is not None]
+    def _by_shape(self, edge: Edge) -> EdgeVerdict:
+        contests = [contest for contest in self._contests[edge] if contest is not None]
+        leads = self._skew.leads.get(edge)
+        gaps = [contest.gap for contest in contests] + ([] if leads is None else leads.alone.tolist())
         verdict = EdgeVerdict(
             direction="undetermined",
-            link=self._link(cause, effect, vs_absent),
-            gap=min((contest.gap for contest in contests), default=np.nan),
+            link=self._links[edge],
+            gap=min(gaps, default=np.nan),
             z=min((contest.z for contest in contests), default=np.nan),
-            p_independent=p_independent,
-            dependent=dependent,
-            nonlinear=nonlinear,
+            p_independent=disturbances.dependence(self._shapes.disturbances.pairs(*edge)).pvalue,
+            over_unstructured=np.nan if leads is None else leads.over_unstructured,
         )
-        if vs_reversed is None or vs_absent is None:
-            reason = "you required it" if vs_absent is None else "your model rules out the reverse"
-            if self._case.exogenous[cause]:
-                reason = f"{self._case.names[cause]} is exogenous"
-            return replace(verdict, direction="assumed", basis="design", reason=reason), False
+        if edge not in self._over_reversed:
+            return replace(verdict, direction="assumed", basis="design", reason=self._why_assumed(edge))
+        if reason := self._faults[edge] or self._unbeaten_rival(edge):
+            return replace(verdict, reason=reason)
+        return replace(verdict, direction="supported", basis="shape")
 
-        outlier_driven = vs_reversed.gap > _AGAINST_REVERSED[0] and self._faults.rests_on_outliers(vs_reversed)
-        # A fitted density's chance shape widens the spread of a shape by the root of its inflation. The two arrows
-        # share that shape, so the gap between them widens by less.
-        margin = _AGAINST_REVERSED[0] * self._shapes.shape_inflation(cause, effect) ** 0.25, _AGAINST_REVERSED[1]
-        looks_gaussian = self._shapes.looks_gaussian(cause, effect)
-        hidden_gain = self._hidden_cause_gains[cause, effect]
-        hidden_margin = self._margin_against_hidden(cause, effect, p_independent)
-        # Each is (its reason if it applies, whether it vetoes the pattern too). The first that applies is reported, so
-        # those that more rows would not cure come first.
-        doubts = [
-            (self._faults.improper(cause, effect), True),
-            (self._faults.autocorrelation(cause, effect), True),
-            (self._faults.in_items(cause, effect), True),
-            (looks_gaussian and _GAUSSIAN_REASON, False),
-            (dependent and _DEPENDENT_REASON, True),
-            (nonlinear and "the effect is not linear", True),
-            (_reason_if_lost(vs_reversed, margin, "the reversed arrow"), vs_reversed.gap < 0),
-            (_reason_if_lost(vs_absent, self._margin_against_absent(cause, effect), "a graph without this edge"), True),
-            (hidden_gain > -hidden_margin and _HIDDEN_CAUSE_REASON, hidden_gain > 0 or not self._shapes.all_gaussian),
-            (outlier_driven and OUTLIER_REASON, False),
+    def _why_assumed(self, edge: Edge) -> str:
+        if self._case.exogenous[edge[0]]:
+            return f"{self._case.names[edge[0]]} is exogenous"
+        _, vs_absent = self._contests[edge]
+        return "you required it" if vs_absent is None else "your model rules out the reverse"
+
+    def _unbeaten_rival(self, edge: Edge) -> str | None:
+        """The first rival that the arrow does not beat, as a reason."""
+        if self._links[edge] == "doubtful":
+            _, vs_absent = self._contests[edge]
+            return f"a graph without this edge fits {_how_well(vs_absent.gap if vs_absent else 0.0)}"
+        if self._shapes.all_gaussian:
+            return _GAUSSIAN
+        over_reversed = self._over_reversed[edge]
+        table = [_Rival(f"the reversed arrow fits {_how_well(over_reversed)}", over_reversed, CLEAR_LEAD)]
+        if (leads := self._skew.leads.get(edge)) is not None:
+            names = list(skew_rivals.RIVALS)
+            for k in np.argsort(leads.alone):  # the strongest rival first
+                reason = f"{names[k]} would explain the skew as well"
+                table += [_Rival(reason, leads.alone[k], 0.0), _Rival(reason, leads.in_study[k], CLEAR_LEAD)]
+            table.append(_Rival(_NO_STRAIGHT_ARROW, leads.over_unstructured, 0.0))
+        table.append(_Rival("a hidden common cause fits about as well", self._over_hidden_cause[edge], LINK_LEAD))
+        return next((rival.reason for rival in table if not rival.is_beaten), None)
+
+    def _by_pattern(self, edges: list[Edge], settled: list[Edge]) -> dict[Edge, str]:
+        """The `edges` that the covariances would fix, given the `settled` ones, each with what is against it, or ""."""
+        # The shapes need not favour such an arrow over its reverse, but they must not contradict it.
+        over_hidden_cause = 0.0 if self._shapes.all_gaussian else LINK_LEAD
+        edges = [
+            edge
+            for edge in edges
+            if self._is_sound(edge)
+            and self._over_reversed[edge] > 0
+            and self._over_hidden_cause[edge] > over_hidden_cause
         ]
-        verdict = replace(verdict, outlier_driven=outlier_driven)
-        if not (reasons := [reason for reason, _ in doubts if reason]):
-            return replace(verdict, direction="supported", basis="shape"), False
-        vetoes = [reason for reason, is_veto in doubts if reason and is_veto]
-        # The Gaussian reason also says that no collider fixes the direction, which is not tested after a veto.
-        reason = vetoes[0] if vetoes and reasons[0] == _GAUSSIAN_REASON else reasons[0]
-        return replace(verdict, reason=reason), not vetoes
-
-    def _margin_against_hidden(self, cause: int, effect: int, p_independent: float) -> float:
-        """The gap by which the arrow must beat a hidden common cause.
-
-        One hidden cause makes others likely. Without any sign of one, only drawn latent responses could hide it.
-        """
-        inflation = self._shapes.shape_inflation(cause, effect)
-        if self._has_hidden_cause:
-            return _ONCE_CONFOUNDED
-        if p_independent < confounding.SUSPECT_LEVEL:
-            return _AGAINST_HIDDEN_CAUSE * float(np.sqrt(inflation))
-        return _AGAINST_HIDDEN_CAUSE if any(scores.draws > 1 for scores in self._case.search.domains) else -np.inf
-
-    def _link(self, cause: int, effect: int, vs_absent: Contest | None) -> Link:
-        """The best graph that joins the two, either way, against the best that does not."""
-        if vs_absent is None or (cause, effect) in self._case.search.prior.uncharged:
-            return self._link_by_z(cause, effect)
-        return "firm" if _wins(vs_absent, self._margin_against_absent(cause, effect)) else "doubtful"
-
-    def _margin_against_absent(self, cause: int, effect: int) -> tuple[float, float]:
-        """In a dense part of a graph many rivals lack the edge, so each is allowed only a share of the risk."""
-        gap, z = _AGAINST_ABSENT
-        neighbours = len(around(self._case.graph, cause, effect)) - 2
-        contenders = max(neighbours / _NEIGHBOURS_PER_RIVAL, 1) ** 2  # as with the pairs among them
-        return gap, float(-special.ndtri(special.ndtr(-z) / contenders))
-
-    def _link_by_z(self, a: int, b: int) -> Link:
-        """An edge earns its charge c from `z² = 2c`, and in a resample its z moves by about 1."""
-        least_z = np.sqrt(2 * self._case.search.penalties[a, b])
-        return "firm" if abs(self._z_values[b, a]) > least_z + _FIRM_Z else "doubtful"
+        # Where a hidden cause has shown, it takes a second independence to trust a collider.
+        has_hidden_cause = len(self._case.two_headed) > len(self._case.stated_links)
+        needed = 2 * CLEAR_LEAD if has_hidden_cause else CLEAR_LEAD
+        covariances = CovarianceContests(self._case, self._shapes.disturbances.inflation, settled)
+        fixed = [edge for edge, lead in covariances.over_reversed(edges).items() if lead > needed]
+        # What skews all the factors also correlates them, and can cancel a path so that it looks like a collider.
+        trusts_colliders = self._shapes.all_gaussian or bool((self._skew.study_odds > 0).all())
+        without_colliders = covariances.fixed(by_colliders=False)
+        return {edge: "" if trusts_colliders or edge in without_colliders else _GENERAL_CAUSE for edge in fixed}
 
 
-def _wins(contest: Contest, margin: tuple[float, float]) -> bool:
-    gap, z = margin
-    return contest.gap > gap and contest.z > z
-
-
-def _reason_if_lost(contest: Contest, margin: tuple[float, float], rival: str) -> str | None:
-    """How the `rival` fares, in words; None if the graph beats it by the margin."""
-    if _wins(contest, margin):
-        return None
-    return f"{rival} fits {'better' if contest.gap < -margin[0] else 'about as well'}"
+def _how_well(lead: float) -> str:
+    """How a rival fits, given the arrow's lead over it."""
+    return "better" if lead < -CLEAR_LEAD else "about as well"

@@ -69,22 +69,13 @@ class Disturbances:
             unmixing = np.eye(len(scores.cov)) - model.direct[0]
             x, y = scores.values @ unmixing[a], scores.values @ unmixing[b]
             signal = np.clip(model.variances[0, a] / x.var(), 0.05, 1.0)
-            slope = model.direct[0, b, a] * x.std() / y.std()
-            pairs.append(Pair(standardised(x), standardised(y), float(signal), float(slope), scores.draws))
+            pairs.append(Pair(standardised(x), standardised(y), float(signal), scores.draws))
         return pairs
 
 
 def dependence(pairs: Sequence[Pair]) -> ChiSquare:
     """The test of independence, summed over the domains."""
     return sum(map(statistics.dependence, pairs), ChiSquare())
-
-
-def drift(pairs: Sequence[Pair]) -> tuple[float, float]:
-    """The domains' drifts pooled by their precision: the position and its z."""
-    positions, errors = np.array([statistics.drift(pair) for pair in pairs]).T
-    weights = 1 / np.maximum(errors, 1e-9) ** 2
-    position = float(positions @ weights / weights.sum())
-    return position, position * float(np.sqrt(weights.sum()))
 
 
 def bend(pairs: Sequence[Pair]) -> tuple[ChiSquare, float]:

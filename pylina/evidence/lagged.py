@@ -10,19 +10,18 @@ from scipy import special
 
 from pylina.base.types import Direction, Floats, Link, Mask
 from pylina.evidence.case import Case
+from pylina.evidence.thresholds import LEVEL, RESAMPLE_Z, SMALL_SHARE, STRICT_LEVEL, critical_z
 from pylina.structure.graphs import Graph
 from pylina.structure.search import masks_in_domain
 from pylina.structure.series import Regression, Series
 
-# docs/arrows.md lists each of these thresholds by name.
 MOST_LAGS = 5  # that "auto" tries
 _ROWS_LEFT = 0.7  # the share of the rows with one lag that must be left with more
 _PREDICTING_LAGS = 3  # errors in the scores let a longer past predict more, so the prediction test takes this many
-_LAGGED_FIRM_Z = 1.0
-_MATTERS = 0.03  # the share of the effect's remaining variance
-_MATTERS_IF_ONE_SIDED = (0.005, 5)  # a smaller share, and how many times the reverse's it must be
-_PREDICTION_LEVEL = 0.001
-_CLEAR_MEAN_Z = 1.96
+_MATTERS_IF_ONE_SIDED = (
+    0.005,
+    5,
+)  # a share under SMALL_SHARE that still matters, and how many times the reverse's it must be
 
 
 @dataclass(frozen=True)
@@ -100,7 +99,7 @@ def find(series: Sequence[Series], graph: Graph, exogenous: Mask) -> list[Effect
         for cause, lag in _eliminate_backwards(fits, least_z):
             estimate, se, z = _pooled(fits, (cause, lag))
             # Neighbouring lags stand in for each other, so the link is that of the cause's past as a whole.
-            is_firm = max(z, _joint_z(fits, cause)) > least_z + _LAGGED_FIRM_Z
+            is_firm = max(z, _joint_z(fits, cause)) > least_z + RESAMPLE_Z
             effects.append(Effect(cause, node, lag, estimate, se, z, "firm" if is_firm else "doubtful"))
     return effects
 
@@ -198,9 +197,9 @@ def _judged(series: Sequence[Series], effects: Sequence[Effect], size: int, impr
             reason = "the CFA is improper and cannot tell the two apart, and each one's past predicts the other"
         elif edge.link == "doubtful":
             reason = "a graph without this edge fits about as well"
-        elif abs(edge.estimate) < _CLEAR_MEAN_Z * edge.se:
+        elif abs(edge.estimate) < critical_z(LEVEL) * edge.se:
             reason = "the domains disagree on its sign, or cannot estimate it"
-        elif is_cross_lagged and _prediction_pvalue(series, edge.cause, edge.effect) > _PREDICTION_LEVEL:
+        elif is_cross_lagged and _prediction_pvalue(series, edge.cause, edge.effect) > STRICT_LEVEL:
             reason = "it rests on the same-time graph: without that, the cause's past does not predict the effect"
         elif is_cross_lagged and not _matters(share, reverse_share):
             reason = "the cause's past predicts too little to rule out a common cause or an error of measurement"
@@ -214,7 +213,7 @@ def _judged(series: Sequence[Series], effects: Sequence[Effect], size: int, impr
 def _matters(share: float, reverse_share: float) -> bool:
     """Whether the predicted share is large, or else small but far larger than in the other direction."""
     least, times = _MATTERS_IF_ONE_SIDED
-    return share >= _MATTERS or share >= max(least, times * reverse_share)
+    return share >= SMALL_SHARE or share >= max(least, times * reverse_share)
 
 
 def _prediction_pvalue(series: Sequence[Series], cause: int, effect: int) -> float:

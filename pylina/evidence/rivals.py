@@ -20,9 +20,9 @@ from pylina.structure.graphs import (
 )
 from pylina.structure.search import Climb, Search
 
-_SHORTLIST = 8
+SHORTLIST = 8  # moves that are tried at each step towards a rival
 _OUT_OF_REACH = 40.0  # a rival that trails by more changes no verdict, so it need not be the very best
-_RIVALS = 3  # the best-scoring rival is not always the hardest to tell apart
+RIVALS = 3  # the best-scoring rival is not always the hardest to tell apart
 
 Edge = tuple[int, int]  # (cause, effect)
 
@@ -66,7 +66,7 @@ def explore(search: Search, graph: Graph, edges: Sequence[Edge]) -> None:
         for allowed in (_reverses(cause, effect), _lacks(cause, effect)):
             if (start := next(filter(allowed, ranked), None)) is not None:
                 climbs.append(Climb(start, around(graph, cause, effect), allowed))
-    search.climb_together(climbs, _SHORTLIST, goal=search.scored[graph] - _OUT_OF_REACH)
+    search.climb_together(climbs, SHORTLIST, goal=search.scored[graph] - _OUT_OF_REACH)
 
 
 def reordered(search: Search, graph: Graph, order: list[int], cause: int, effect: int) -> list[Graph]:
@@ -101,7 +101,7 @@ def _closest_by_edge(search: Search, edges: Sequence[Edge]) -> dict[Edge, tuple[
     ranked = _best_first(search)
 
     def best(allowed: Callable[[Graph], bool]) -> list[Graph]:
-        return list(islice(filter(allowed, ranked), _RIVALS))
+        return list(islice(filter(allowed, ranked), RIVALS))
 
     return {edge: (best(_reverses(*edge)), best(_lacks(*edge))) for edge in edges}
 

@@ -1,83 +1,75 @@
-"""Whether the disturbances have a shape of their own, once what the items' scales produce is taken out."""
+"""Whether the data have any shape of their own. A shape is a disturbance's skew and tails."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from pylina.base.types import Indices
-from pylina.evidence import response_scales
+from pylina.base.numeric import covariance
+from pylina.base.types import Floats
 from pylina.evidence.case import Case
 from pylina.evidence.disturbances import Disturbances
-from pylina.evidence.response_scales import Scale
 from pylina.evidence.statistics import ChiSquare
+from pylina.evidence.thresholds import CLEAR_LEAD, LEVEL, STRICT_LEVEL
 from pylina.measurement.measured import Measured
-from pylina.structure.inputs import Scores
+from pylina.structure import negentropy, single_source
 
-# docs/arrows.md lists each of these thresholds by name.
-GAUSSIAN_LEVEL = 0.05
-_ALL_GAUSSIAN_LEVEL = 0.001  # the search picks out chance skew, so the disturbances are also tested together
-_DENSITY_DF = 4  # of a fitted density: its prior holds the 11 weights to about this many
-_SCALE_TAILS_Z = 2  # above this, the tails that a response scale produces are discounted
 _CHANCE_SHAPE = 1.5  # χ² per df that a search finds in Gaussian data
 _LEAST_WEIGHT = 0.05  # enough to choose among graphs that the covariances leave tied
+OUTLIER_SHARE = 0.01
 
 
 class Shapes:
-    """The non-Gaussianity of a graph's disturbances. A shape is a disturbance's skew and tails."""
+    """The non-Gaussianity of a graph's disturbances."""
 
     def __init__(self, case: Case) -> None:
         self._case = case
         self.disturbances = Disturbances(case.search.domains, case.graph)
-        self.scales: list[list[Scale]] = [  # per domain and column
-            _scales(measured, nodes, scores)
-            for measured, nodes, scores in zip(case.measured, case.nodes, case.search.domains, strict=True)
-        ]
+
+    def _tests(self) -> Iterator[tuple[int, int, ChiSquare]]:
+        """Per domain and endogenous column, `n (tails² + skew²)` on 2 df: a Jarque-Bera test on bounded features."""
+        disturbances = self.disturbances
+        for m, scores in enumerate(disturbances.domains):
+            effective_n = scores.effective_n / disturbances.inflation[m]
+            for column, deviation in enumerate(disturbances.deviations[m][: len(scores.nodes)]):
+                if column not in scores.exogenous:
+                    yield m, column, ChiSquare(float(effective_n * deviation @ deviation), negentropy.FEATURES)
 
     @cached_property
     def non_gaussianity(self) -> list[ChiSquare]:
-        """Per node, `n (tails² + skew²)` on 2 df per domain: a Jarque-Bera test on the bounded features.
-
-        The part of the tails that the response scale accounts for is left out. A fitted density's chance shape is
-        allowed for in the margin against the reversed arrow, and so not here.
-        """
+        """Per node, summed over the domains."""
         tests = [ChiSquare()] * len(self._case.graph)
-        for node, test, _ in self._tests():
-            tests[node] += test
+        for m, column, test in self._tests():
+            tests[self.disturbances.domains[m].nodes[column]] += test
         return tests
 
-    def _tests(self) -> Iterator[tuple[int, ChiSquare, Scale]]:
-        """Per domain and endogenous node: the node, its test of non-Gaussianity, and its response scale."""
-        disturbances = self.disturbances
-        for scores, deviations, scales, inflation in zip(
-            disturbances.domains, disturbances.deviations, self.scales, disturbances.inflation, strict=True
+    @cached_property
+    def _chance_inflation(self) -> list[Floats]:
+        """Per domain and column, how much more a shape varies by chance, as draws inherit that of a fitted density."""
+        by_domain = []
+        for measured, nodes, scores in zip(
+            self._case.measured, self._case.nodes, self.disturbances.domains, strict=True
         ):
-            for node, (tails, skew), scale in zip(scores.nodes, deviations, scales, strict=False):
-                if abs(scale.tails) > _SCALE_TAILS_Z * scale.tails_se:
-                    # The correction may shrink the tails to 0, but not enlarge them or change their sign.
-                    tails = np.clip(tails - scale.tails, min(tails, 0), max(tails, 0))
-                if not self._case.exogenous[node]:
-                    yield node, ChiSquare(float(scores.effective_n * (tails**2 + skew**2) / inflation), 2), scale
+            excess = np.array([_excess_variance(measured, node) for node in np.argsort(nodes)])
+            # A slight bend in a factor's scale bends its innovations less, in proportion to their size.
+            by_domain.append(1 + excess * (1.0 if scores.units is None else scores.units**2))
+        return by_domain
 
     @cached_property
     def _joint_test(self) -> ChiSquare:
-        return sum((test.deflated(scale.shape_inflation) for _, test, scale in self._tests()), ChiSquare())
+        """Of all the disturbances together."""
+        return sum((test.deflated(self._chance_inflation[m][column]) for m, column, test in self._tests()), ChiSquare())
 
     @cached_property
     def all_gaussian(self) -> bool:
-        """Whether the disturbances look Gaussian when they are tested together.
-
-        Draws inherit the chance shape of a fitted density. So the disturbances' test is deflated, and the likelihood
-        ratios of the graded response models, which need no such care, get a say too.
-        """
-        densities = ChiSquare()
-        for measured, inflation in zip(self._case.measured, self.disturbances.inflation, strict=True):
-            for factor in measured.factors.values():
-                densities += ChiSquare(2 * factor.gain / inflation, _DENSITY_DF)
-        return not (self._joint_test.pvalue < _ALL_GAUSSIAN_LEVEL or densities.pvalue < _ALL_GAUSSIAN_LEVEL)
+        """Whether no shape shows, in the disturbances taken together or in any one blend of the factors."""
+        if self._joint_test.pvalue < STRICT_LEVEL:
+            return False
+        by_domain = zip(self.disturbances.domains, self.disturbances.inflation, self._chance_inflation, strict=True)
+        evidence = [single_source.log_bayes_factor(scores, rows * shapes.mean()) for scores, rows, shapes in by_domain]
+        return sum(evidence) < CLEAR_LEAD
 
     @property
     def weight(self) -> float:
@@ -86,22 +78,32 @@ class Shapes:
             return 1.0
         return max(1 - _CHANCE_SHAPE * self._joint_test.df / max(self._joint_test.value, 1e-9), _LEAST_WEIGHT)
 
-    def looks_gaussian(self, cause: int, effect: int) -> bool:
-        """Whether neither end of the edge has a clearly non-Gaussian disturbance."""
-        return self.all_gaussian or min(self.non_gaussianity[k].pvalue for k in (cause, effect)) > GAUSSIAN_LEVEL
+    def rest_on_outliers(self) -> bool:
+        """Whether the data have a shape, and lose it without the rows of largest Mahalanobis distance."""
+        if self.all_gaussian:
+            return False
+        trimmed = ChiSquare()
+        for scores, residuals in zip(self.disturbances.domains, self.disturbances.residuals, strict=True):
+            deviations = _trimmed_deviations(np.delete(residuals, scores.exogenous, axis=1))
+            trimmed += ChiSquare(float(scores.effective_n * np.sum(deviations**2)), deviations.size)
+        return trimmed.pvalue > LEVEL and trimmed.excess < self._joint_test.excess * LEVEL
 
-    def shape_inflation(self, cause: int, effect: int) -> float:
-        """How much more the two ends' shapes vary by chance than those of observed variables."""
-        ends = self.disturbances.ends(cause, effect)
-        means = [(self.scales[m][a].shape_inflation + self.scales[m][b].shape_inflation) / 2 for m, a, b in ends]
-        return self.disturbances.mean_over_rows(means, cause, effect)
+
+def _trimmed_deviations(residuals: Floats) -> Floats:
+    distances = (residuals @ np.linalg.pinv(covariance(residuals), hermitian=True) * residuals).sum(axis=1)
+    kept = residuals[distances <= np.quantile(distances, 1 - OUTLIER_SHARE)]
+    kept = kept - kept.mean(axis=0)
+    return negentropy.deviations(np.diag(1 / np.maximum(kept.std(axis=0), 1e-12)), kept.T.astype(np.float32))
 
 
-def _scales(measured: Measured, nodes: Indices, scores: Scores) -> list[Scale]:
-    """One domain's response scales, in the order of its scores' columns."""
-    scales = [response_scales.examine_scale(measured, j) for j in np.argsort(nodes)]
-    if scores.units is None:
-        return scales
-    # A slight bend in a factor's scale bends its innovations less, in proportion to their size.
-    pairs = zip(scales, scores.units, strict=True)
-    return [replace(scale, shape_inflation=1 + (scale.shape_inflation - 1) * unit**2) for scale, unit in pairs]
+def _excess_variance(measured: Measured, node: int) -> float:
+    """What a fitted density's sampling error adds to the variance of a shape, as a share of it.
+
+    An observed variable's features have variance 1 / n. The fitted density's have v / n, and measurement error thins
+    their share in the scores by the cube of the reliability. That gives `reliability³ (v - 1)`.
+    """
+    if (factor := measured.factors.get(node)) is None:
+        return 0.0
+    features = negentropy.grid_features(factor.points)
+    v = len(measured.reported.sample) * np.mean(np.diag(features @ factor.shape_cov @ features.T))
+    return float(factor.reliability**3 * max(v - 1, 0))

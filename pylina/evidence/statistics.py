@@ -8,12 +8,9 @@ import numpy as np
 
 from pylina.base.numeric import covariance, standardised
 from pylina.base.types import Floats
+from pylina.evidence.thresholds import SMALL_CORRELATION, STRICT_LEVEL, critical_z
 from pylina.measurement.indices import chisq_pvalue
-from pylina.structure import negentropy
 
-# docs/arrows.md lists each of these thresholds by name.
-_LAG_Z = 4
-_SMALLEST_LAG = 0.1
 _SORTED_SLACK = 0.04  # the share of its autocorrelation that a sorted column may lose over 2% of the rows
 
 
@@ -47,7 +44,6 @@ class Pair:
     cause: Floats  # (rows,), like the next
     effect: Floats
     signal: float  # the share of the cause's residual that is not measurement error
-    slope: float  # the effect, in the units of these residuals
     draws: int = 1  # the residuals stack this many draws of all the rows
 
     @property
@@ -105,12 +101,12 @@ def dependence_moments(pair: Pair) -> tuple[Floats, Floats]:
     return np.r_[gap.real, gap.imag], pair.by_row(np.vstack([influence.real, influence.imag]).T)
 
 
-def stein_moments(pair: Pair, shapes: Floats, slopes: Floats) -> tuple[Floats, Floats, Floats]:
+def stein_moments(pair: Pair, shapes: Floats, slopes: Floats) -> tuple[Floats, Floats]:
     """`E[g(x) y] - c E[g'(x)]` for columns g of `shapes`, which is zero for an independent disturbance.
 
     By Stein's lemma (1981), noise of covariance c adds exactly `c E[g'(x)]` to `E[g(x) y]`. `shapes` holds g(x) and
-    `slopes` g'(x), both (rows, k). Returns the k moments; each row's influence on them (rows, k), which allows for the
-    estimated c and slope as in `dependence_moments`; and `E[x g(x)] - E[g'(x)]`, by which they fall with the slope.
+    `slopes` g'(x), both (rows, k). Returns the k moments, and each row's influence on them (rows, k). That allows for
+    the estimated c and slope as in `dependence_moments`: the moments fall with the slope by `E[x g(x)] - E[g'(x)]`.
     """
     x, y, c = pair.cause, pair.effect, pair.error_cov
     shapes = shapes - shapes.mean(axis=0)
@@ -118,28 +114,7 @@ def stein_moments(pair: Pair, shapes: Floats, slopes: Floats) -> tuple[Floats, F
     rate = x @ shapes / len(x) - mean_slope
     influence = shapes * y[:, None] - c * slopes - np.outer(x * y, mean_slope + rate / pair.signal)
     moments = y @ shapes / len(x) - c * mean_slope
-    return moments, pair.by_row(influence - influence.mean(axis=0)), rate
-
-
-def drift(pair: Pair) -> tuple[float, float]:
-    """How far the slope along the cause's non-Gaussian part lies towards the reversed arrow, and its standard error.
-
-    0 is the regression slope, which a true arrow has; 1 is the slope that the reversed arrow implies. A hidden common
-    cause lands in between. Aimed at that one departure, this is more powerful than `dependence`.
-
-    With g the cause's estimated score function less its linear part, `moment / rate` of `stein_moments` is the slope
-    that g, as an instrument, finds beyond the regression's. Its angle is divided by the angle between the two arrows.
-    That angle is exact without measurement error, which brings a reversed arrow somewhat under 1.
-    """
-    column = pair.cause[:, None]
-    shape = negentropy.with_gradient(column)[1] * len(column)
-    moment, influence, rate = stein_moments(pair, shape, negentropy.curvature(column))
-    angle_between_arrows = np.arctan2(1, abs(pair.slope))
-    rate_size = max(abs(rate[0]), 1e-12)
-    excess_slope = moment[0] / rate_size * np.sign(rate[0] * pair.slope)
-    position = np.arctan(excess_slope) / angle_between_arrows
-    se = influence.std() / np.sqrt(pair.rows) / rate_size / angle_between_arrows
-    return float(position), float(se)
+    return moments, pair.by_row(influence - influence.mean(axis=0))
 
 
 def bend(pair: Pair) -> tuple[ChiSquare, float]:
@@ -151,7 +126,7 @@ def bend(pair: Pair) -> tuple[ChiSquare, float]:
     x = pair.cause
     shapes = np.column_stack([np.cos(x), np.sin(x), np.sin(2 * x)])
     slopes = np.column_stack([-np.sin(x), np.cos(x), 2 * np.cos(2 * x)])
-    moments, influence, _ = stein_moments(pair, shapes, slopes)
+    moments, influence = stein_moments(pair, shapes, slopes)
     smooth = shapes[:, :2] - shapes[:, :2].mean(axis=0)
     smooth -= np.outer(x, x @ smooth / len(x))
     cov_with_effect = pair.effect @ smooth / len(x)
@@ -168,7 +143,7 @@ def _wald(moments: Floats, influence: Floats) -> ChiSquare:
 def autocorrelation(values: Floats) -> Floats:
     """Each column's correlation with its previous row; zero where chance or the sorting of the rows explains it."""
     lagged = _correlation_at_lag(values, 1)
-    lagged = np.where(lagged > max(_LAG_Z / np.sqrt(len(values)), _SMALLEST_LAG), lagged, 0.0)
+    lagged = np.where(lagged > max(critical_z(STRICT_LEVEL) / np.sqrt(len(values)), SMALL_CORRELATION), lagged, 0.0)
     return np.zeros_like(lagged) if lagged.any() and look_sorted(values) else lagged
 
 
@@ -181,12 +156,12 @@ def look_sorted(values: Floats) -> bool:
     y = standardised(values)
     far_lag = max(round(len(values) / 50), 5)
     near, distant = (np.mean((y[lag:] - y[:-lag]) ** 2, axis=0) for lag in (1, far_lag))
-    chance = _LAG_Z * near / np.sqrt(len(y))
+    chance = critical_z(STRICT_LEVEL) * near / np.sqrt(len(y))
     # A mean squared difference is 2 (1 - r), so `2 - near` is twice the lag-1 correlation.
     stays_alike = distant - near < chance + _SORTED_SLACK * (2 - near)
     steps = np.diff(y, axis=0)
     is_monotone = (steps >= -1e-12).all(axis=0) | (steps <= 1e-12).all(axis=0)
-    is_autocorrelated = _correlation_at_lag(values, 1) > _SMALLEST_LAG
+    is_autocorrelated = _correlation_at_lag(values, 1) > SMALL_CORRELATION
     return bool(is_autocorrelated.any() and (is_monotone | stays_alike).all())
 
 

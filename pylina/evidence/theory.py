@@ -10,14 +10,12 @@ import numpy as np
 from pylina.base.types import Mask, Verdict
 from pylina.evidence import rivals
 from pylina.evidence.case import Case
-from pylina.evidence.direction import Edge, EdgeVerdict
+from pylina.evidence.direction import EdgeVerdict
+from pylina.evidence.rivals import Edge
+from pylina.evidence.thresholds import CLEAR_LEAD, LEVEL, LINK_LEAD, RESAMPLE_Z, critical_z
 from pylina.structure.graphs import Graph, adjacent, around, causal_order, has, is_acyclic, with_edge
 
-# docs/arrows.md lists each of these thresholds by name.
 _NEGLIGIBLE = 0.2  # a path is absent only if its standardised effect is clearly smaller than this
-_NEGLIGIBLE_Z = 1.96
-_ABSENT_GAP = 1.0
-_TOLD_APART = (3.0, 1.1)  # as (gap, z)
 
 Estimator = Callable[[Graph, int, int], tuple[float, float]]  # an edge's effect in a graph, and its standard error
 
@@ -73,8 +71,8 @@ def _rule_on_unfound(case: Case, cause: int, effect: int, estimate: Estimator) -
     )
     size, error = estimate(with_path, cause, effect)
     gap = search.scored[with_path] - search.scored[graph]
-    bound = abs(size) + _NEGLIGIBLE_Z * error
-    if gap < -_ABSENT_GAP and (bound < _NEGLIGIBLE or gap < -2 * search.penalties[effect, cause]):
+    bound = abs(size) + critical_z(LEVEL) * error
+    if gap < -LINK_LEAD and (bound < _NEGLIGIBLE or gap < -2 * search.penalties[effect, cause]):
         reason = (
             f"any direct effect is under {bound:.2f}" if bound < _NEGLIGIBLE else "every graph with it fits far worse"
         )
@@ -111,5 +109,4 @@ def are_equivalent(first: Mask, second: Mask) -> bool:
 
 def tells_apart(gap: float, error: float) -> bool:
     """Whether a gap between two graphs' scores, with this standard error, is enough to prefer one."""
-    least_gap, least_z = _TOLD_APART
-    return abs(gap) > max(least_gap, least_z * error)
+    return abs(gap) > max(CLEAR_LEAD, RESAMPLE_Z * error)

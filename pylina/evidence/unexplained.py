@@ -9,13 +9,9 @@ from scipy import special
 
 from pylina.base.numeric import correlation
 from pylina.base.types import Floats, Mask
+from pylina.evidence.thresholds import LEVEL, SMALL_CORRELATION, STRICT_LEVEL
 from pylina.structure.graphs import Graph, ancestors, to_masks
 from pylina.structure.inputs import Scores
-
-# docs/arrows.md lists each of these thresholds by name.
-_LOST_EFFECT_LEVEL = 0.005
-_UNEXPLAINED_LEVEL = 0.01  # over all pairs
-_UNEXPLAINED_SIZE = 0.1
 
 CorrelatedPairs = list[tuple[int, int, float]]  # two nodes and their correlation, the clearest first
 
@@ -26,7 +22,8 @@ def from_exogenous(domains: Sequence[Scores], graph: Graph, exogenous: Mask) -> 
         return []
     corr, pvalues = _correlation_tests(domains, len(graph), partial=True)
     no_path = ~ancestors(to_masks([graph])[0]).T & exogenous[:, None] & ~exogenous
-    return _clearest_first(no_path & (pvalues < _LOST_EFFECT_LEVEL), corr, pvalues)
+    level = LEVEL / max(exogenous.sum() * (~exogenous).sum(), 1)  # Bonferroni's, over all such effects
+    return _clearest_first(no_path & (pvalues < level), corr, pvalues)
 
 
 def correlations(domains: Sequence[Scores], graph: Graph) -> CorrelatedPairs:
@@ -40,7 +37,7 @@ def correlations(domains: Sequence[Scores], graph: Graph) -> CorrelatedPairs:
     # This is the pattern of zeros in the implied covariance A D A'.
     unrelated = np.triu(~(sources @ shared @ sources.T))
     corr, pvalues = _correlation_tests(domains, size, partial=False)
-    clear = (pvalues < _UNEXPLAINED_LEVEL / max(unrelated.sum(), 1)) & (np.abs(corr) > _UNEXPLAINED_SIZE)
+    clear = (pvalues < STRICT_LEVEL) & (np.abs(corr) > SMALL_CORRELATION)
     return _clearest_first(unrelated & clear, corr, pvalues)
 
 

@@ -13,6 +13,7 @@ from pylina.measurement import disagreement, nesting, reliability
 from pylina.measurement.cfa import Cfa, fit_cfa
 from pylina.measurement.ordinal import acquiescence, coding, latent_responses, wlsmv
 from pylina.measurement.ordinal.graded_response import GradedResponse
+from pylina.measurement.ordinal.row_likelihoods import RowLikelihoods
 from pylina.measurement.sample import Sample, standardise
 from pylina.spec.model import Model
 
@@ -31,8 +32,8 @@ class Measured:
     thresholds: Sequence[Floats] = ()  # per column, those of the reported CFA
     error_skews: dict[int, float] = field(default_factory=dict)  # by node, the third cumulant of its scores' error
     recodings: Mapping[int, tuple[Floats, Floats]] = field(default_factory=dict)  # by column: answers, mean responses
-    examined: bool = False  # as in `Plan`
     icc: Floats | None = None  # per node, the share of its variance that lies between clusters
+    row_likelihoods: RowLikelihoods | None = None  # with ordinal items, unless this is a resample
 
     @property
     def information_share(self) -> float:
@@ -76,7 +77,7 @@ def measure(model: Model, values: Floats, design: Design, plan: Plan, engine: st
         "graded" if is_ordinal else "straightened" if is_bent else "continuous"
         for is_ordinal, is_bent in zip(plan.ordinal, straightened, strict=True)
     ]
-    measured = Measured(reported, reported, tuple(treatments), design, thresholds=thresholds, examined=plan.examine)
+    measured = Measured(reported, reported, tuple(treatments), design, thresholds=thresholds)
     by_draw = values[None]
     if (treated := plan.ordinal | straightened).any():
         context = nesting.context(reported, design, plan.reach)
@@ -93,6 +94,11 @@ def measure(model: Model, values: Floats, design: Design, plan: Plan, engine: st
             information_shares=drawn.information_shares,
             recodings=recodings,
         )
+        if plan.ordinal.any() and not plan.is_resample:
+            is_ordinal = (reported.loadings[plan.ordinal] != 0).any(axis=0)
+            ordinal = {node: factor for node, factor in drawn.answered.items() if is_ordinal[node]}
+            likelihoods = RowLikelihoods.of(measured.working, len(by_draw), ordinal, values)
+            measured = replace(measured, row_likelihoods=likelihoods)
     if is_nested:
         measured = _within_clusters(measured, values, by_draw, bool(plan.reach), engine)
     if not plan.examine:

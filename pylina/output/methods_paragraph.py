@@ -71,11 +71,11 @@ def _direction_sentences(fit: FitRecord) -> list[str]:
     if release < _FIRST_WITH_RIVALS:
         return [f"{rule} independence, linearity, response scales and outliers."]
     return [
-        f"{rule} the items and of outliers.",
+        f"{rule} the items and of autocorrelation.",
         "An arrow from shape also had to beat the rival explanations of that shape: a hidden common cause, a subgroup "
         "or a selected sample, bent scales, the reversed arrow with a curved effect or with uneven spread, and a "
         "relation that no straight arrow explains.",
-        "A collider had to beat a hidden general cause or subgroup.",
+        "A collider did not count where a hidden general cause or subgroup explained the data as well.",
     ]
 
 

@@ -150,7 +150,7 @@ def adjacent(graph: Graph, a: int, b: int) -> bool:
     return has(graph[a], b) or has(graph[b], a)
 
 
-def compelled(mask: Mask, known: Mask) -> Mask:
+def compelled(mask: Mask, known: Mask, by_colliders: bool = True) -> Mask:
     """The arrows that every graph with the same independences shares, given that those in `known` are right.
 
     They are the colliders, and what follows by the four rules of Meek (1995). Masks have the effect in the row.
@@ -158,7 +158,7 @@ def compelled(mask: Mask, known: Mask) -> Mask:
     arrows = mask.T  # from row to column, as the rules are usually written
     skeleton = arrows | arrows.T
     nonadjacent = ~skeleton & ~np.eye(len(mask), dtype=bool)
-    oriented = arrows & (known.T | (nonadjacent @ arrows))
+    oriented = arrows & (known.T | (nonadjacent @ arrows & by_colliders))
     while True:
         undirected = skeleton & ~oriented & ~oriented.T
         forced = (oriented.T @ nonadjacent) | (oriented @ oriented)  # rule 1, no new collider; rule 2, no cycle

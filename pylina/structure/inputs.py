@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -96,12 +96,6 @@ class Scores:
             return None
         sums = np.add.reduceat(by_row - by_row.mean(axis=0), starts)
         return sums.T @ sums / len(by_row) * len(starts) / (len(starts) - 1)
-
-    def with_values(self, values: Floats) -> Scores:
-        """Other rows from the same measurement model."""
-        centred = values - values.mean(axis=0)
-        cov = covariance(centred) + self.cov - self.values_cov
-        return replace(self, values=centred, cov=cov, effective_n=self.effective_n * len(values) / len(self.values))
 
 
 @dataclass(frozen=True)

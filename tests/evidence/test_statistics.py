@@ -14,12 +14,12 @@ def residuals(z, noise):
     """Of the arrow from the first column to the second, with the slope corrected for the known noise."""
     x, y = (z - z.mean(axis=0)).T
     slope = np.mean(x * y) / (x.var() - noise)
-    return x, y - slope * x, slope
+    return x, y - slope * x
 
 
 def pair_of(z, noise=NOISE):
-    x, y, slope = residuals(z, noise)
-    return Pair(standardised(x), standardised(y), 1 - noise / x.var(), slope * x.std() / y.std())
+    x, y = residuals(z, noise)
+    return Pair(standardised(x), standardised(y), 1 - noise / x.var())
 
 
 def scores(a, b, rng):
@@ -43,7 +43,6 @@ def bent(rng, rows=1000):
 
 REJECTS = {
     "dependence": lambda pair: statistics.dependence(pair).pvalue < 0.05,
-    "drift": lambda pair: np.divide(*statistics.drift(pair)) > 1.645,
     "bend": lambda pair: statistics.bend(pair)[0].pvalue < 0.05,
 }
 
@@ -64,7 +63,6 @@ def test_size_under_a_true_arrow(test, noise):
     [
         ("dependence", hidden_cause),
         ("dependence", lambda rng: arrow(rng)[:, ::-1]),
-        ("drift", hidden_cause),
         ("bend", bent),
     ],
 )
@@ -72,19 +70,9 @@ def test_power_against_its_fault(test, fault):
     assert rejection_rate(test, fault, 50) > 0.9
 
 
-def test_drift_is_0_for_an_arrow_and_1_for_its_reverse():
-    rng = np.random.default_rng(0)
-    a = rng.exponential(size=200_000)
-    exact = np.column_stack([a, 0.7 * a + 0.7 * rng.normal(size=len(a))])
-    noisy = scores(*exact.T, rng)
-    assert statistics.drift(pair_of(noisy))[0] == pytest.approx(0, abs=0.03)
-    assert statistics.drift(pair_of(exact[:, ::-1], noise=0))[0] == pytest.approx(1, abs=0.03)
-    assert 0.7 < statistics.drift(pair_of(noisy[:, ::-1]))[0] < 1
-
-
 def waves(pair):
     x = pair.cause
-    return statistics.stein_moments(pair, np.c_[np.cos(x), np.sin(x)], np.c_[-np.sin(x), np.cos(x)])[:2]
+    return statistics.stein_moments(pair, np.c_[np.cos(x), np.sin(x)], np.c_[-np.sin(x), np.cos(x)])
 
 
 @pytest.mark.parametrize("moments", [statistics.dependence_moments, waves], ids=["dependence", "bend"])
@@ -95,9 +83,3 @@ def test_influence_functions_match_a_jackknife(moments):
     jackknife = (len(z) - 1) * (whole - left_out)
     errors = np.linalg.norm(jackknife - influence[:400], axis=0) / np.linalg.norm(jackknife, axis=0)
     assert errors.max() < 0.15
-
-
-def test_the_standard_error_of_drift_matches_a_jackknife():
-    z = arrow(np.random.default_rng(0), 1500)
-    left_out = [statistics.drift(pair_of(np.delete(z, row, axis=0)))[0] for row in range(len(z))]
-    assert statistics.drift(pair_of(z))[1] == pytest.approx(np.sqrt(len(z) - 1) * np.std(left_out), rel=0.15)

@@ -12,7 +12,7 @@ from tests.surveys import CHAIN, edges_of, lopsided, mentions, survey, with_gaps
 
 @pytest.fixture(scope="module")
 def truth():
-    return lopsided(survey(CHAIN, rows=1500, items=4, error=0.6))
+    return lopsided(survey(CHAIN, rows=1500, items=4, error=0.6, noise="exponential"))
 
 
 @pytest.fixture(scope="module")
@@ -109,8 +109,9 @@ def test_skewed_errors_neither_veto_an_arrow_nor_fake_one(noise):
     assert edges_of(fit, "supported") == (truth.edges if noise == "laplace" else set())
 
 
-def test_a_mixed_model_with_gaps_and_a_covariate(truth):
+def test_a_mixed_model_with_gaps_and_a_covariate():
     raw = survey(CHAIN, rows=1500, items=4, error=0.6)
+    truth = lopsided(raw)
     data = truth.data.assign(**raw.data.filter(like="b"), c1=raw.data["c1"], age=truth.factors["a"])
     model = truth.model.split("\n", 1)[1]
     fit = lina(model, with_gaps(data, 0.05), covariates=["age"], missing="fiml")

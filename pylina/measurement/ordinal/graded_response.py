@@ -6,7 +6,7 @@ have a normal prior, which leans towards the normal where the answers say little
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -34,7 +34,6 @@ class GradedResponse:
     loadings: Floats
     thresholds: list[Floats]
     reliability: float  # the share of the factor's variance that the answers show
-    gain: float  # in log-likelihood, over a normal density
     shape_cov: Floats  # the sampling covariance of `density`
 
 
@@ -74,17 +73,16 @@ def fit(codes: Indices, loadings: Floats, free_density: bool = True, is_resample
     start = np.concatenate([loadings / error_sd, *cuts, np.zeros(_BUMPS.shape[1])])
     normal = problem.maximised(problem.at(start), len(start) - _BUMPS.shape[1], most_steps=3 if free_density else 30)
     best = problem.maximised(normal, len(start), _MOST_STEPS) if free_density else normal
-    gain = best.value - normal.value
     if free_density:
         problem.adapt_prior(best)
         best = problem.maximised(problem.at(best.parameters), len(start), _MOST_STEPS)
-    return replace(problem.standardised(best), gain=gain)
+    return problem.standardised(best)
 
 
 def normal_factor() -> GradedResponse:
     """For a factor that has too few items of its own to show a density."""
     density = special.softmax(-(GRID**2) / 2)
-    return GradedResponse(GRID, density, np.zeros(0), [], 0.0, 0.0, np.zeros((len(GRID), len(GRID))))
+    return GradedResponse(GRID, density, np.zeros(0), [], 0.0, np.zeros((len(GRID), len(GRID))))
 
 
 @dataclass(frozen=True)
@@ -203,5 +201,5 @@ class _Likelihood:
         # The prior does not vary over samples, so it is left out of the sandwich's meat.
         shape_cov = bread @ (information - np.diag(self._prior_precision)) @ bread.T
         return GradedResponse(
-            points, iterate.density, slopes * sd / response_sd, thresholds, float(reliability), 0.0, shape_cov
+            points, iterate.density, slopes * sd / response_sd, thresholds, float(reliability), shape_cov
         )

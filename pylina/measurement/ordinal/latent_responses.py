@@ -12,6 +12,7 @@ from pylina.base.types import Floats, Indices, Mask
 from pylina.measurement.cfa import Cfa
 from pylina.measurement.ordinal import coding, gibbs, graded_response
 from pylina.measurement.ordinal.graded_response import GradedResponse
+from pylina.measurement.ordinal.row_likelihoods import OrdinalFactor
 
 _TIED = 0.02  # the share of answers with one value, from which a straightened item needs several draws
 _LARGEST_LOADING = 0.995
@@ -23,6 +24,7 @@ class ResponseDraws:
     values: Floats  # (draws, rows, columns), in the data's order. A column that is not treated repeats its answers
     factors: dict[int, GradedResponse]  # by node, for those with treated items
     information_shares: Floats  # per node, the share of its responses' information that the answers hold
+    answered: dict[int, OrdinalFactor]  # by node, for those that have a fitted graded response model
 
 
 def draw(
@@ -70,7 +72,13 @@ def draw(
             one_draw[order.rows, item] = key * column
     information_shares = np.ones(len(start.model.nodes))
     information_shares[nodes] = model.information_shares()
-    return ResponseDraws(drawn, dict(zip(nodes.tolist(), model.fitted, strict=True)), information_shares)
+    in_data_order = np.argsort(order.rows)
+    answered = {
+        node: OrdinalFactor(fitted, codes[in_data_order], sign)
+        for node, fitted, codes, sign in zip(nodes.tolist(), model.fitted, model.fitted_codes, signs, strict=True)
+        if len(fitted.loadings)
+    }
+    return ResponseDraws(drawn, dict(zip(nodes.tolist(), model.fitted, strict=True)), information_shares, answered)
 
 
 def _has_ties(column: Floats) -> bool:
@@ -107,6 +115,7 @@ class _ResponseModel:
         crossing = np.count_nonzero(loadings, axis=1) > 1
         self._entangled = crossing | (np.count_nonzero(errors, axis=1) > 1)
         self.fitted: list[GradedResponse] = []
+        self.fitted_codes: list[Indices] = []  # per factor, the answers that its model was fitted to
         fitted_thresholds: dict[int, Floats] = {}
         for j, column in enumerate(loadings.T):
             items = _locally_independent(np.flatnonzero((column != 0) & ~crossing), np.abs(unique_errors) > 1e-9)
@@ -114,6 +123,7 @@ class _ResponseModel:
             if len(items) > 1:
                 fitted = graded_response.fit(self._codes[:, items], column[items], is_resample=is_resample)
             self.fitted.append(fitted)
+            self.fitted_codes.append(self._codes[:, items])
             for item, loading, thresholds in zip(items, fitted.loadings, fitted.thresholds, strict=False):
                 if not self._entangled[item]:
                     self._loadings[item, j], fitted_thresholds[item] = loading, thresholds

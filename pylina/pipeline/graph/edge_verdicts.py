@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from pylina.base.types import Label
 from pylina.evidence import theory
 from pylina.evidence.case import Case
-from pylina.evidence.direction import Edge, EdgeVerdict, Judge
+from pylina.evidence.direction import EdgeVerdict, Judge
+from pylina.evidence.rivals import Edge
 from pylina.evidence.shapes import Shapes
 from pylina.evidence.theory import Ruling
 from pylina.pipeline.graph import final_graph, graph_methods, pooled_effects
@@ -61,13 +62,8 @@ def contradictions(problem: Problem, labels: Sequence[Label]) -> dict[Edge, Ruli
 
 
 def with_contradictions(verdicts: dict[Edge, EdgeVerdict], against: dict[Edge, Ruling]) -> dict[Edge, EdgeVerdict]:
-    """The verdicts, with each contradicted arrow's reason replaced.
-
-    A wrong arrow leaves its disturbances dependent, and that is then no sign of anything else.
-    """
+    """The verdicts, with each contradicted arrow's reason replaced."""
     marked = dict(verdicts)
     for edge, ruling in against.items():
-        marked[edge] = replace(
-            verdicts[edge], reason=f"you required it, but {ruling.reason}", dependent=False, nonlinear=False
-        )
+        marked[edge] = replace(verdicts[edge], reason=f"you required it, but {ruling.reason}")
     return marked
