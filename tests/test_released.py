@@ -199,7 +199,7 @@ def test_a_pickled_bootstrap_joins_a_report(release, tmp_path):
     ("release", "name"), [(release, name) for release in RELEASES for name in VALUES[release]["transformed"]]
 )
 def test_a_pickled_estimator_transforms_and_refits(release, name):
-    """0.2.0's "lina" has clusters, so its `Sample.effective_share` is under 1. The pickle calls it `worth`."""
+    """0.2.0 pickled `Sample.effective_share` as `worth`. That value is lost, and scoring never reads it."""
     pickled = unpickled(release)
     estimator = pickled[name]
     data = write_release.input_of(pickled, name)

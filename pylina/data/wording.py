@@ -123,7 +123,8 @@ def _number_and_label(answer: str) -> tuple[float | None, str]:
 def _needs_no_key(answers: list[str], spellings: Spellings, is_ordered: bool) -> bool:
     """Whether there is nothing to order, or `columns.to_numbers` can read the column as it stands.
 
-    That reads numbers and ordered categories, but would refuse a non-answer among the first and rank it in the second.
+    That reads numbers and ordered categories. But it would refuse "don't know" among numbers, and give it a rank among
+    categories.
     """
     if not answers:
         return True
