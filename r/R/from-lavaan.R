@@ -12,12 +12,15 @@ from_lavaan <- function(object, with_data) {
   if (!is.null(object@call$sampling.weights)) caution("sampling.weights is not carried over: every row counts once.")
   if (!options$estimator %in% if (is.null(taken$ordered)) "ML" else "DWLS") {
     caution(paste0("estimator ", options$estimator, " is not carried over: pylina uses ML, or WLSMV for graded items."))
-  } else if (is.null(taken$ordered) && !all(options$test %in% c("standard", "none"))) {
+  } else if (is.null(taken$ordered) && any(options$test %in% scaled_tests)) {
     caution("A robust estimator has the estimates of ML, which pylina uses. fit_measures() gives the indices of MLR.")
   }
   if (with_data) taken$data <- lavaan_data(object, taken$group, taken$cluster)
   taken
 }
+
+# The tests of MLM, MLMV, MLMVS and MLR. Plain ML may have others than "standard": lavaan 0.7 adds Browne's.
+scaled_tests <- c("satorra.bentler", "scaled.shifted", "mean.var.adjusted", "yuan.bentler", "yuan.bentler.mplus")
 
 if_any <- function(value) {
   if (length(value) > 0) value
