@@ -17,6 +17,7 @@ from pylina.base.errors import PylinaError, one_of, suggestion
 from pylina.base.types import (
     Align,
     Careless,
+    Column,
     Data,
     DensityName,
     Engine,
@@ -67,6 +68,7 @@ class _Estimator:
         time: str | None = None,
         cluster: str | None = None,
         levels: Levels | None = None,
+        weights: Column = None,
     ) -> None:
         self.model = model
         self.method = method
@@ -89,6 +91,7 @@ class _Estimator:
         self.time = time
         self.cluster = cluster
         self.levels = levels
+        self.weights = weights
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         defaults = {name: parameter.default for name, parameter in inspect.signature(type(self)).parameters.items()}

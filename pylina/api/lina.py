@@ -12,6 +12,7 @@ from pylina.base.threads import single_threaded
 from pylina.base.types import (
     Align,
     Careless,
+    Column,
     Data,
     DensityName,
     Engine,
@@ -53,6 +54,7 @@ def lina(
     cluster: str | None = None,
     levels: Levels | None = None,
     progress: bool | None = None,
+    weights: Column = None,
 ) -> Fit:
     """Find the causal graph among latent factors.
 
@@ -103,6 +105,9 @@ def lina(
         The order of worded answers, lowest first. Numbered answers and the common English scales need none.
     progress : bool, optional
         Show the step of a fit that takes over two seconds. By default, on a terminal and in a notebook.
+    weights : str or False, optional
+        The column of sampling weights, as lavaan's `sampling.weights`. By default an SPSS file's WEIGHT BY, if it has
+        one; False ignores that.
 
     Returns
     -------
@@ -138,6 +143,7 @@ def lina(
         time=time,
         cluster=cluster,
         levels=levels,
+        weights=weights,
     )
     with single_threaded(), progress_line(progress):
         record = fitting.run(model, data, options)

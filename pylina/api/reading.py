@@ -8,6 +8,7 @@ from pylina.base.errors import warn
 from pylina.base.types import DecimalMark, FilePath, MissingCodes
 from pylina.data.columns import without_codes
 from pylina.data.files import read_file
+from pylina.data.spss_weight import WEIGHT_BY
 
 
 def read_table(
@@ -40,5 +41,7 @@ def read_table(
     DataFrame
     """
     table, notes = read_file(path, sheet=sheet, encoding=encoding, decimal=decimal)
+    if name := table.attrs.get(WEIGHT_BY):
+        notes.append(f"The file's WEIGHT BY names '{name}'. Pass weights='{name}' to be sure that a fit uses it.")
     warn(notes)
     return without_codes(table, na_values)

@@ -78,6 +78,10 @@ def tune(
     record = record_of(fit, "tune")
     if record.workings.lags:
         raise PylinaError("tune() is for method='qpm' and 'alm', which cannot take lags. Pass a fit without lags.")
+    if record.options.get("weights"):
+        raise PylinaError(
+            "tune() cannot take weights: its held-out loss counts each row once. Pass a fit without them."
+        )
     given = {"lambda1": lambda1, "lambda2": lambda2, "threshold": threshold}
     axes = {name: _values(name, values) for name, values in given.items()}
     folds, seed = whole_number("folds", folds, 2), whole_number("seed", seed, 0)

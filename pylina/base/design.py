@@ -1,4 +1,4 @@
-"""How a domain's rows belong together: in clusters, and in time."""
+"""How a domain's rows belong together: in clusters and in time, and how much each counts."""
 
 from __future__ import annotations
 
@@ -15,11 +15,13 @@ class Design:
 
     clusters: Indices | None = None  # per row, a number that rises from cluster to cluster
     steps: Indices | None = None  # per row. It rises by 1 to the next row of a series, and by more across a gap
+    weights: Floats | None = None  # per row, its sampling weight: positive, and on the scale that the user gave
 
     def take(self, rows: Indices | Mask) -> Design:
         clusters = None if self.clusters is None else self.clusters[rows]
         steps = None if self.steps is None else self.steps[rows]
-        return Design(clusters, steps)
+        weights = None if self.weights is None else self.weights[rows]
+        return Design(clusters, steps, weights)
 
     @property
     def starts(self) -> Indices:

@@ -38,6 +38,7 @@ Engine: TypeAlias = Literal["auto", "lavaan", "native"]
 Missing: TypeAlias = Literal["listwise", "fiml"]
 Ordered: TypeAlias = Literal["auto"] | bool | Collection[str]
 Careless: TypeAlias = Literal["screen", "keep"]
+Column: TypeAlias = str | Literal[False] | None  # None takes the one that the data mark, if any; False takes none
 Lags: TypeAlias = int | Literal["auto"]
 Align: TypeAlias = Literal["auto", "names", "structure"]
 DensityName: TypeAlias = Literal["laplace", "adaptive"]

@@ -148,7 +148,8 @@ def _fit_file(file: str, models: tuple[str, ...], options: dict[str, Any]) -> py
     options["covariates"] = split_commas(options["covariates"])
     options["exogenous"] = split_commas(options["exogenous"])
     options["tiers"] = [split_commas([tier]) for tier in options["tiers"].split(";")] if options["tiers"] else []
-    observed = (*options["covariates"], *options["exogenous"], *filter(None, (options["time"], options["cluster"])))
+    design = [options[name] for name in ("time", "cluster", "weights") if options[name]]
+    observed = (*options["covariates"], *options["exogenous"], *design)
     expected = expected_columns(None if model is None else parse_models(model)[0], observed)
     return pylina.lina(model, _read_data(file, options, expected), **options)
 

@@ -18,6 +18,16 @@ def choice(flag: str, choices: Sequence[str], text: str) -> Callable[[Command], 
     return click.option(flag, type=click.Choice(choices), default=choices[0], show_default=True, help=text)
 
 
+def _column(flag: str, text: str) -> Callable[[Command], Command]:
+    """A flag that names a column, or with "false" turns down the one that the data mark."""
+    return click.option(
+        flag,
+        metavar="COLUMN|false",
+        callback=lambda _, __, name: False if name and name.casefold() == "false" else name,
+        help=text,
+    )
+
+
 def _with_options(command: Command, options: Sequence[Any]) -> Command:
     """As if they stood above it as decorators, in this order."""
     for option in reversed(options):
@@ -97,6 +107,7 @@ def fit_options(command: Command) -> Command:
         click.option(
             "--cluster", metavar="COLUMN", help="The column of teams or persons. The graph is the one within them."
         ),
+        _column("--weights", "The column of sampling weights. false ignores an SPSS file's WEIGHT BY."),
         click.option(
             "--progress/--no-progress", default=None, help="Show a slow fit's step.  [default: on a terminal]"
         ),

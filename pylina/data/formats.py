@@ -19,6 +19,7 @@ from pylina.data import cells
 from pylina.data.codes import VALUE_LABELS
 from pylina.data.layout import HEAD_ROWS, Hints, find_layout, finish_table, recurring_cells
 from pylina.data.names import folded
+from pylina.data.spss_weight import WEIGHT_BY, weight_column
 from pylina.rbridge import session
 
 READSTAT = {"SPSS": "read_sav", "SAS": "read_sas7bdat", "SAS transport": "read_xport"}
@@ -85,6 +86,10 @@ def read_labelled(file: Path, kind: str, encoding: str | None) -> pd.DataFrame:
     """An SPSS or SAS file. User-missing codes become missing, and labelled items stay numeric."""
     table, metadata = getattr(_import_extra("pyreadstat", "spss", file), READSTAT[kind])(str(file), encoding=encoding)
     table.attrs[VALUE_LABELS] = metadata.variable_value_labels
+    if kind == "SPSS":
+        numeric = [name for name in table if metadata.readstat_variable_types[name] != "string"]
+        if name := weight_column(file, numeric):
+            table.attrs[WEIGHT_BY] = name
     return table
 
 

@@ -20,6 +20,7 @@ from pylina.data.codes import VALUE_LABELS, ValueLabels
 from pylina.data.columns import row_name, to_labels, without_codes
 from pylina.data.files import read_file
 from pylina.data.names import default_names, folded, locate
+from pylina.data.spss_weight import WEIGHT_BY
 
 ONLY_DOMAIN = "all"
 
@@ -52,6 +53,7 @@ class Source:
     notes: list[str]
     value_labels: ValueLabels = field(default_factory=dict)
     keys: Mapping[str, wording.Key] = field(default_factory=dict)  # how each worded column was read
+    weight_by: tuple[str | None, ...] = ()  # per table, the column that its SPSS file is weighted by
 
     def labels_of(self, names: Iterable[str]) -> ValueLabels:
         """The value labels of these columns, whatever the letter case or spacing of their names."""
@@ -98,11 +100,14 @@ def gather(
     label_names = [str(name) for name in (group, cluster) if name is not None]
     if not isinstance(data, Mapping):
         table, rows, notes = _as_table(data, expected, label_names)
+        weight_by = (table.attrs.get(WEIGHT_BY),)
         table, value_labels = _detach_value_labels(table)
         table = without_codes(table, na_values, label_names)
         if group is None:
-            return Source([Part(ONLY_DOMAIN, table, rows, 0)], table.index, None, notes, value_labels)
-        return replace(_split_by_group(table, rows, group, notes), value_labels=value_labels)
+            source = Source([Part(ONLY_DOMAIN, table, rows, 0)], table.index, None, notes)
+        else:
+            source = _split_by_group(table, rows, group, notes)
+        return replace(source, value_labels=value_labels, weight_by=weight_by)
 
     if group is not None:
         raise PylinaError("The keys of a dict of tables already name the domains. Leave out group=.")
@@ -119,9 +124,11 @@ def _gather_dict(data: Mapping[Any, Any], na_values: Any, expected: Sequence[str
     parts: list[Part] = []
     notes: list[str] = []
     value_labels: ValueLabels = {}
+    weight_by = []
     offset = 0
     for label, value in data.items():
         table, rows, table_notes = _as_table(value, expected, label_names)
+        weight_by.append(table.attrs.get(WEIGHT_BY))
         table, table_labels = _detach_value_labels(table)
         value_labels = {**value_labels, **table_labels}
         table_codes = na_values
@@ -134,9 +141,8 @@ def _gather_dict(data: Mapping[Any, Any], na_values: Any, expected: Sequence[str
         offset += len(table)
     labels = pd.Index([part.label for part in parts]).repeat([len(part.table) for part in parts])
     index = parts[0].table.index.to_flat_index().append([part.table.index.to_flat_index() for part in parts[1:]])
-    return Source(
-        parts, pd.MultiIndex.from_arrays([labels, index], names=["domain", index.name]), None, notes, value_labels
-    )
+    by_domain = pd.MultiIndex.from_arrays([labels, index], names=["domain", index.name])
+    return Source(parts, by_domain, None, notes, value_labels, weight_by=tuple(weight_by))
 
 
 def _detach_value_labels(table: pd.DataFrame) -> tuple[pd.DataFrame, ValueLabels]:

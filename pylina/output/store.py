@@ -151,7 +151,7 @@ def _decode(document: dict[str, Any], get: Get) -> FitRecord:
             values=get(saved["values"]),
             rows=get(saved["rows"]),
             treatments=tuple(saved.get("treatments", ())),
-            design=Design(*(saved.get(name) and get(saved[name]) for name in ("clusters", "steps"))),
+            design=Design(*(saved.get(name) and get(saved[name]) for name in ("clusters", "steps", "weights"))),
             added_terms=terms(saved.get("added_terms", [])),
         )
         for saved in document["domains"]

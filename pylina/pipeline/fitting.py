@@ -22,7 +22,7 @@ def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
     inputs = model_and_data.resolve(model, data, options)
     names = inputs.domain_names
     with naming_domains(names):
-        fit = _fitted(inputs, options)
+        fit = _fitted(inputs, inputs.options)
     checks = fit.workings.diagnostics
     checks = checks.assign(finding=[named(text, names) for text in checks["finding"]])
     workings = replace(fit.workings, diagnostics=checks, domain_names=names, answer_keys=inputs.answer_keys)

@@ -10,7 +10,8 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from pylina.base.errors import PylinaError, listed, non_negative, one_of, whole_number
-from pylina.base.types import Align, Careless, DensityName, Engine, Lags, Levels, Method, Missing, MissingCodes
+from pylina.base.types import Align, Careless, Column, DensityName, Engine, Lags, Levels, Method, Missing, MissingCodes
+from pylina.data.names import folded
 from pylina.data.scales import plain
 
 PENALISED_METHODS = ("qpm", "alm")
@@ -42,10 +43,11 @@ class Options:
     lambda2: float | None = None
     lambda3: float | None = None
     threshold: float | None = None
+    weights: Column = None
 
     @property
     def design_columns(self) -> tuple[str, ...]:
-        return tuple(name for name in (self.time, self.cluster) if name is not None)
+        return tuple(name for name in (self.time, self.cluster, self.weights) if isinstance(name, str))
 
     def as_dict(self) -> dict[str, Any]:
         return {field.name: _as_json(getattr(self, field.name)) for field in fields(self)}
@@ -66,6 +68,7 @@ def checked(**given: Any) -> Options:
     for name in ("time", "cluster"):
         if not isinstance(values[name], str | None):
             raise PylinaError(f"{name} must be the name of one column, not a {type(values[name]).__name__}.")
+    _check_column("weights", values)
     values["levels"] = checked_levels(values["levels"])
     ordered = values["ordered"]
     if isinstance(ordered, bool | np.bool_):
@@ -104,6 +107,19 @@ def checked_levels(levels: Any) -> Any:
                 f"levels takes a list of different answers, lowest first, or a dict of these by column, not {order!r}."
             )
     return levels
+
+
+def _check_column(option: str, values: Mapping[str, Any]) -> None:
+    """An option that names a column with no other role, or is None or False."""
+    name = values[option]
+    if name is None or name is False:
+        return
+    if not isinstance(name, str) or not name:
+        given = repr(name) if isinstance(name, str | bool) else f"a {type(name).__name__}"
+        raise PylinaError(f"{option} must be the name of one column of the data, not {given}.")
+    for other in ("group", "time", "cluster", "weights"):
+        if other != option and isinstance(values[other], str) and folded(values[other]) == folded(name):
+            raise PylinaError(f"'{name}' is given as both {other} and {option}. Use it as one of the two.")
 
 
 def _names(option: str, value: Any) -> tuple[str, ...]:

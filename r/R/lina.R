@@ -36,6 +36,8 @@
 #' @param levels The order of worded answers, lowest first, or a named list of such orders by column. Numbered answers
 #'   and the common English scales need none.
 #' @param progress Whether to show the progress of slow work.
+#' @param weights The name of the column of sampling weights, as lavaan's `sampling.weights`. By default an SPSS file's
+#'   WEIGHT BY, if it has one; `FALSE` ignores that.
 #' @return A list of class `pylina_fit`, which survives [saveRDS()]. Its `edges` and `domain_edges` are data frames;
 #'   `adjacency` (row = effect, column = cause), `loadings` and `scores` are matrices. A table that is indexed by
 #'   domain too is a data frame with a `domain` column. It also has `causal_order`, `alignment`, `measurement`, `notes`,
@@ -54,7 +56,7 @@ lina <- function(model, data = NULL, group = NULL, method = "search", engine = "
                  covariates = NULL, tiers = NULL, align = "auto", na_values = NULL, density = NULL, lambda1 = NULL,
                  lambda2 = NULL, lambda3 = NULL, threshold = NULL, ordered = "auto", careless = "screen",
                  exogenous = NULL, lags = 0, time = NULL, cluster = NULL, levels = NULL,
-                 progress = interactive()) {
+                 progress = interactive(), weights = NULL) {
   arguments <- mget(names(formals()))
   if (inherits(model, "lavaan")) {
     taken <- from_lavaan(model, with_data = is.null(data))

@@ -28,7 +28,8 @@ lina(
   time = NULL,
   cluster = NULL,
   levels = NULL,
-  progress = interactive()
+  progress = interactive(),
+  weights = NULL
 )
 }
 \arguments{
@@ -79,6 +80,9 @@ of words are dummy-coded, here and in \code{covariates}.}
 and the common English scales need none.}
 
 \item{progress}{Whether to show the progress of slow work.}
+
+\item{weights}{The name of the column of sampling weights, as lavaan's \code{sampling.weights}. By default an SPSS file's
+WEIGHT BY, if it has one; \code{FALSE} ignores that.}
 }
 \value{
 A list of class \code{pylina_fit}, which survives \code{\link[=saveRDS]{saveRDS()}}. Its \code{edges} and \code{domain_edges} are data frames;

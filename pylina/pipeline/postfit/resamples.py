@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pylina.base.design import Design
 from pylina.base.types import Indices
 from pylina.results.fit import Domain
 
@@ -40,4 +39,6 @@ def resampled(domain: Domain, block: int, rng: np.random.Generator) -> Domain:
     if steps is not None:
         follows = (np.diff(rows) == 1) & (np.diff(clusters) == 0)
         steps = np.r_[0, np.cumsum(np.where(follows, np.diff(steps[rows]), _STEPS_BETWEEN_BLOCKS))]
-    return replace(domain.take(rows), design=Design(None if domain.design.clusters is None else clusters, steps))
+    drawn = domain.take(rows)
+    design = replace(drawn.design, clusters=None if domain.design.clusters is None else clusters, steps=steps)
+    return replace(drawn, design=design)

@@ -18,7 +18,7 @@ from pylina.data.decoding import decode, existing_file
 from pylina.data.sources import Source, gather, with_worded_answers
 from pylina.pipeline.discovery.factor_search import model_for
 from pylina.pipeline.options import Options
-from pylina.pipeline.prepare import dummies, row_order
+from pylina.pipeline.prepare import dummies, row_order, sampling_weights
 from pylina.pipeline.prepare.domain_names import naming_domains
 from pylina.results.fit import Domain
 from pylina.spec.model import Model
@@ -35,6 +35,7 @@ class Inputs:
     domain_names: dict[str, str]  # the value label of each code of the group column
     answer_keys: Mapping[str, Mapping[str, float]]  # per column of worded answers, the number of each
     notes: list[str]
+    options: Options  # with the columns that the data themselves mark, such as an SPSS file's weights
 
 
 def resolve(model: ModelLike | None, data: Data, options: Options) -> Inputs:
@@ -42,6 +43,8 @@ def resolve(model: ModelLike | None, data: Data, options: Options) -> Inputs:
     parsed, notes = (None, []) if model is None else parse_models(model)
     expected = expected_columns(parsed, (*covariates, *options.design_columns))
     source = gather(data, options.group, options.na_values, expected, options.cluster)
+    options, weight_by_notes = sampling_weights.with_weight_by(source, options)
+    notes = [*notes, *weight_by_notes]
     # An exogenous column of words names arms or categories, unless the user orders them.
     stated = options.levels if isinstance(options.levels, Mapping) else ()
     spared = [*options.design_columns, *(name for name in options.exogenous if name not in stated)]
@@ -58,7 +61,10 @@ def _resolved(
     notes: list[str],
 ) -> Inputs:
     if parsed is None:
-        syntax, notes = model_for(source, replace(options, covariates=(*covariates, *options.design_columns)))
+        syntax, search_notes = model_for(source, replace(options, covariates=(*covariates, *options.design_columns)))
+        notes = [*notes, *search_notes]
+        if options.weights:
+            notes.append("The items were grouped into factors without the weights.")
         parsed = parse_models(syntax)[0]
     models = _with_covariates(_per_domain(parsed, source), covariates, options.exogenous)
     codings = dummies.find(source, models)
@@ -72,8 +78,9 @@ def _resolved(
         for part, model, kept in zip(source.parts, models, cleaned, strict=True)
     ]
     domains, order_notes = row_order.arrange(source, domains, options)
-    notes = [*source.notes, *notes, *dummies.notes(codings), *cleaning_notes, *order_notes]
-    return Inputs(domains, source.index, codings, source.domain_names, source.keys, notes)
+    domains, weight_notes = sampling_weights.attach(source, domains, options)
+    notes = [*source.notes, *notes, *dummies.notes(codings), *cleaning_notes, *order_notes, *weight_notes]
+    return Inputs(domains, source.index, codings, source.domain_names, source.keys, notes, options)
 
 
 def expected_columns(parsed: Model | dict[Any, Model] | None, covariates: tuple[str, ...] = ()) -> list[str]:
