@@ -35,7 +35,8 @@ def comparable(models: Sequence[Model]) -> bool:
 def compare(cfas: Sequence[Cfa]) -> list[dict[str, float]] | None:
     """Indices of the configural and the metric model; None where the metric model does not converge.
 
-    The metric model holds the loadings equal in the items' own units and frees the factor variances.
+    The metric model holds the loadings equal in the items' own units and frees the factor variances. As in each
+    domain's own CFA, χ² is scaled to the effective sample size.
     """
     model, samples = cfas[0].model, [cfa.sample for cfa in cfas]
     equalised_everywhere = [
@@ -53,7 +54,7 @@ def compare(cfas: Sequence[Cfa]) -> list[dict[str, float]] | None:
     chisq = 0.0
     for table, sample in zip(tables, samples, strict=True):
         implied = table.implied() * np.outer(table.unit / sample.sd, table.unit / sample.sd)
-        chisq += 2 * (sample.moments.loglik - expectation_under(sample, implied).loglik)
+        chisq += 2 * sample.effective_share * (sample.moments.loglik - expectation_under(sample, implied).loglik)
     p = len(model.columns)
     free_count = sum(table.free_count for table in tables) - (len(tables) - 1) * int(shared.sum())
     configural = _multigroup_indices(
@@ -67,15 +68,16 @@ def compare(cfas: Sequence[Cfa]) -> list[dict[str, float]] | None:
 def _later_table(first: Table, cfa: Cfa) -> Table:
     """A later domain's table: the first one's loadings, with free factor variances and starts in its own scale."""
     slot = first.slot.copy()
-    freed = (first.kind == FACTOR) & (slot < 0)
+    on_diagonal = first.row == first.col
+    freed = (first.kind == FACTOR) & (slot < 0) & on_diagonal  # acquiescence stays orthogonal
     slot[freed] = first.free_count + np.arange(freed.sum())
     ratio = cfa.sample.sd / first.unit
-    loadings = first.matrices()[0]
+    q = len(cfa.model.nodes)
+    loadings = first.matrices()[0][:, :q]
     factor_sd: Floats = np.linalg.norm(cfa.loadings * ratio[:, None], axis=0) / np.linalg.norm(loadings, axis=0)
     value = first.value.copy()
     lower = np.where(freed, 1e-8, first.lower)
-    on_diagonal = first.row == first.col
-    factors = first.kind == FACTOR
+    factors = (first.kind == FACTOR) & (first.row < q) & (first.col < q)
     errors = (first.kind == ERROR) & (slot >= 0)
     value[factors] = np.where(on_diagonal[factors], factor_sd[first.row[factors]] ** 2, 0.0)
     value[errors] = np.where(on_diagonal[errors], 0.5 * ratio[first.row[errors]] ** 2, 0.0)
@@ -86,7 +88,7 @@ def _later_table(first: Table, cfa: Cfa) -> Table:
 
 def _multigroup_indices(cfas: Sequence[Cfa], chisq: float, df: int) -> dict[str, float]:
     p = len(cfas[0].model.columns)
-    null_chisq = sum(indices.baseline_chisq(cfa.sample) for cfa in cfas)
+    null_chisq = sum(cfa.sample.effective_share * indices.baseline_chisq(cfa.sample) for cfa in cfas)
     return {
         "chisq": chisq,
         "df": df,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -11,13 +10,14 @@ import pandas as pd
 
 from pylina.base.numeric import ranks
 from pylina.base.types import Mask
-from pylina.measurement import indices, native, nesting, sem
+from pylina.measurement import indices, native, sem
 from pylina.measurement.cfa import expectation_under, fit_cfa
 from pylina.measurement.measured import evenly_spaced
 from pylina.measurement.ordinal import wlsmv
 from pylina.measurement.sample import standardise
 from pylina.measurement.table import Table
 from pylina.pipeline.postfit import refit
+from pylina.pipeline.tables import continuous_answers
 from pylina.results.fit import Domain, FitRecord, edge_mask
 from pylina.structure.graphs import marginal, to_graph, to_masks
 
@@ -28,17 +28,14 @@ class SemFitter:
     def __init__(self, domain: Domain, is_series: bool) -> None:
         model = domain.fitted_model
         ordinal = np.isin(domain.model.columns, domain.ordinal)
-        values = evenly_spaced(domain.values, ordinal)
         self._least_squares = None
-        self._sample = standardise(model.columns, values)
-        if ordinal.any() and len(ordinal) <= wlsmv.MOST_ITEMS:
+        self._sample = standardise(model.columns, evenly_spaced(domain.values, ordinal))
+        if domain.design.clusters is not None:
+            self._sample = continuous_answers.sample_of(domain, is_series)
+        elif ordinal.any() and len(ordinal) <= wlsmv.MOST_ITEMS:
             correlations = wlsmv.Correlations.of(self._sample, ordinal)
             self._sample = correlations.sample
             self._least_squares = wlsmv.LeastSquares(correlations)
-        elif domain.design.clusters is not None:
-            within = standardise(model.columns, nesting.centre_within_clusters(values, domain.design, is_series))
-            # Each cluster's mean uses up one row of the effective sample size.
-            self._sample = replace(within, effective_share=1 - len(domain.design.starts) / len(values))
         self._cfa = cast(Table, fit_cfa(model, self._sample, "native", check_identified=False).table)
 
     def measures(self, mask: Mask | None, robust: bool) -> dict[str, float]:
@@ -96,11 +93,27 @@ def of_fit(fit: FitRecord) -> pd.DataFrame:
     rows = {}
     for domain, mask in zip(fit.workings.domains, domain_masks(fit, graph_mask(fit)), strict=True):
         fitter = SemFitter(domain, fit.workings.lags > 0)
-        rows["measurement", domain.label] = fitter.measures(None, robust=True)
+        refitted = fitter.measures(None, robust=True)
+        rows["measurement", domain.label] = measurement = _as_reported(fit, domain, refitted)
         if not fit.workings.lags:
-            rows["graph", domain.label] = fitter.measures(mask, robust=True)
+            graph = fitter.measures(mask, robust=True)
+            # A graph that links every pair is the measurement model over again.
+            is_saturated = graph["df"] == refitted["df"] and np.isclose(graph["chisq"], refitted["chisq"], rtol=1e-3)
+            rows["graph", domain.label] = measurement if is_saturated else graph
     keys = sorted(rows, key=lambda key: key[0] == "graph")
     return pd.DataFrame([rows[key] for key in keys], pd.MultiIndex.from_tuples(keys, names=["model", "domain"]))
+
+
+def _as_reported(fit: FitRecord, domain: Domain, refitted: dict[str, float]) -> dict[str, float]:
+    """The CFA's measures with the indices that the fit itself has, so that one model has one χ².
+
+    lavaan's WLSMV and the native one differ a little where answers are missing, or some columns are continuous.
+    """
+    if continuous_answers.stand_in_for_ordinal(domain):  # an earlier release reported those of another model
+        return refitted
+    reported = fit.measurement.indices.to_dict("index")[domain.label]
+    # Either form of BIC is χ² plus a constant.
+    return {**refitted, **reported, "bic": refitted["bic"] + reported["chisq"] - refitted["chisq"]}
 
 
 def pooled(by_domain: Sequence[dict[str, float]]) -> dict[str, float]:

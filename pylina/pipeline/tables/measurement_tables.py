@@ -13,13 +13,13 @@ from pylina.base.numeric import correlation
 from pylina.base.types import Label
 from pylina.data.cleaning import domain_prefix
 from pylina.measurement import identify, invariance, reliability
-from pylina.measurement.cfa import Cfa, fit_cfa, signs_of
+from pylina.measurement.cfa import Cfa, signs_of
 from pylina.measurement.indices import rmsea_interval
 from pylina.measurement.measured import Measured
 from pylina.measurement.ordinal import acquiescence, coding
-from pylina.measurement.sample import standardise
 from pylina.measurement.table import LOADING, PATH, Table
 from pylina.pipeline.graph.problem import Problem
+from pylina.pipeline.tables import continuous_answers
 from pylina.results.fit import Domain, Measurement
 from pylina.spec.model import Term
 from pylina.spec.scaling import explicit_terms
@@ -58,24 +58,30 @@ def describe(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list
     reliabilities, correlations = [], []
     for measured, matches, signs in zip(problem.measured, problem.alignment, problem.signs, strict=True):
         cfa = measured.reported
+        # Of ordinal items, only the latent responses are centred within clusters.
+        structural = measured.working if measured.icc is not None and "graded" in measured.treatments else cfa
         index = pd.Index([match.shared for match in matches], name="factor")
-        columns = {"omega": reliability.omega(cfa), "scores": measured.reliabilities, "vif": reliability.vif(cfa)}
+        columns = {
+            "omega": reliability.omega(cfa),
+            "scores": measured.reliabilities,
+            "vif": reliability.vif(structural),
+        }
         if measured.icc is not None:
             columns["icc"] = measured.icc
         table = pd.DataFrame({"items": np.count_nonzero(cfa.loadings, axis=0), **columns}, index)
         reliabilities.append(table.iloc[: len(cfa.model.factors)])
-        correlations.append(pd.DataFrame(cfa.factor_corr * np.outer(signs, signs), index, list(index)))
+        correlations.append(pd.DataFrame(structural.factor_corr * np.outer(signs, signs), index, list(index)))
 
+    is_series = problem.lags > 0
     invariance_table = None
     if len(labels) > 1 and invariance.comparable([domain.model for domain in domains]):
-        continuous = [_as_continuous(domain, cfa) for domain, cfa in zip(domains, cfas, strict=True)]
-        if rows := invariance.compare(continuous):
+        if rows := invariance.compare(_as_continuous(domains, cfas, is_series)):
             invariance_table = pd.DataFrame(rows, pd.Index(["configural", "metric"], name="model"))
         else:
             notes.append("The model with equal loadings in all domains did not converge, so invariance was not tested.")
-    indices = pd.DataFrame([{**cfa.indices, **_rmsea_bounds(cfa)} for cfa in cfas], pd.Index(labels, name="domain"))
+    indices = [_indices(domain, cfa, is_series) for domain, cfa in zip(domains, cfas, strict=True)]
     measurement = Measurement(
-        indices=indices,
+        indices=pd.DataFrame(indices, pd.Index(labels, name="domain")),
         reliability=_stacked(reliabilities, labels),
         correlations=_stacked(correlations, labels)[problem.names_in_model_order],
         invariance=invariance_table,
@@ -88,8 +94,10 @@ def describe(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list
     return measurement, notes
 
 
-def _rmsea_bounds(cfa: Cfa) -> dict[str, float]:
-    return rmsea_interval(cfa.indices["chisq"], int(cfa.indices["df"]), len(cfa.sample))
+def _indices(domain: Domain, cfa: Cfa, is_series: bool) -> dict[str, float]:
+    if continuous_answers.stand_in_for_ordinal(domain):
+        cfa = continuous_answers.cfa_of(domain, domain.fitted_model, is_series)
+    return {**cfa.indices, **rmsea_interval(cfa.indices["chisq"], int(cfa.indices["df"]), len(cfa.sample))}
 
 
 def _residuals(cfa: Cfa) -> pd.DataFrame:
@@ -127,11 +135,15 @@ def _acquiescence_notes(domain: Domain, cfa: Cfa) -> list[str]:
     ]
 
 
-def _as_continuous(domain: Domain, reported: Cfa) -> Cfa:
-    """The domain's CFA with its ordinal items taken as continuous, as the test of invariance needs."""
-    if "graded" not in domain.treatments:
+def _as_continuous(domains: Sequence[Domain], reported: list[Cfa], is_series: bool) -> list[Cfa]:
+    """The domains' CFAs with their ordinal items taken as continuous, as the test of invariance needs.
+
+    They share one model, so acquiescence that any domain shows is allowed for in all.
+    """
+    if not any(domain.ordinal for domain in domains):
         return reported
-    return fit_cfa(domain.model, standardise(domain.model.columns, domain.values), "native", check_identified=False)
+    model = max(domains, key=lambda domain: len(domain.added_terms)).fitted_model
+    return [continuous_answers.cfa_of(domain, model, is_series) for domain in domains]
 
 
 def _items(domain: Domain) -> pd.DataFrame:
