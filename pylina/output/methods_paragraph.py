@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import re
-
 from pylina.base.errors import counted, listed
-from pylina.output.narrative import FIRM_LINK_CAVEAT
+from pylina.output import narrative
 from pylina.results import open_links
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import BootstrapRecord
@@ -45,7 +43,7 @@ def paragraph(fit: FitRecord, bootstrap: BootstrapRecord | None) -> str:
         f"The graph was found by {_SEARCHES[fit.options['method']]}.",
         "A link was called firm if the best graph with it clearly beat the best graph without it, with standard errors "
         "from the per-row differences (Vuong, 1989).",
-        FIRM_LINK_CAVEAT,
+        narrative.FIRM_LINK_CAVEAT,
         *_direction_sentences(fit),
         "These margins were set by simulation, and are not significance levels.",
         *_open_link_sentences(fit),
@@ -67,8 +65,7 @@ def _direction_sentences(fit: FitRecord) -> list[str]:
         "A direction was called supported if it also beat its reversal, through the shape of the disturbances or "
         "through colliders (Meek, 1995), and passed checks of"
     )
-    release = tuple(map(int, re.findall(r"\d+", fit.versions["pylina"])[:2]))
-    if release < _FIRST_WITH_RIVALS:
+    if narrative.release(fit) < _FIRST_WITH_RIVALS:
         return [f"{rule} independence, linearity, response scales and outliers."]
     return [
         f"{rule} the items and of autocorrelation.",
@@ -103,18 +100,31 @@ def _sample_sentences(fit: FitRecord) -> list[str]:
 
 
 def _measurement_sentences(fit: FitRecord) -> list[str]:
-    program = f" in lavaan {fit.versions['lavaan']} (Rosseel, 2012)" if fit.engine == "lavaan" else ""
     estimator = "maximum likelihood" if fit.measurement.estimator == "ML" else "WLSMV"
-    sentences = [f"The measurement model was a confirmatory factor analysis, fitted by {estimator}{program}."]
+    sentences = [f"The measurement model was a confirmatory factor analysis, fitted by {estimator}{_program(fit)}."]
+    if narrative.indices_are_of_centred_answers(fit):
+        sentences.append(narrative.CENTRED_INDICES_KEY)
     items = fit.measurement.items
     # With several domains an item has a row in each, but counts once.
     treatments = [] if items is None else list(items["treatment"].groupby(level="item").first())
     for treatment, words in (("graded", "as ordinal, with thresholds"), ("straightened", "on a transformed scale")):
         if count := treatments.count(treatment):
             sentences.append(f"We modelled {counted(count, 'item')} {words}.")
-    if any(domain.added_terms for domain in fit.workings.domains):
-        sentences.append("A further factor took up a habit of agreeing.")
+    domains = fit.workings.domains
+    if acquiescent := sum(bool(domain.added_terms) for domain in domains):
+        where = f" in {acquiescent} of the {len(domains)} groups" if acquiescent < len(domains) else ""
+        sentences.append(f"A further factor took up a habit of agreeing{where}.")
     return sentences
+
+
+def _program(fit: FitRecord) -> str:
+    """What really fitted the CFA."""
+    if fit.engine != "lavaan":
+        return ""
+    share, lavaan = narrative.lavaan_share(fit), f"lavaan {fit.versions['lavaan']} (Rosseel, 2012)"
+    if share == 0:
+        return " in pylina itself, because lavaan could not fit it"
+    return f" in {lavaan}" + ("" if share == 1 else ", or in pylina itself for the groups that lavaan could not fit")
 
 
 def _design_sentences(fit: FitRecord) -> list[str]:

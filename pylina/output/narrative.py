@@ -22,6 +22,9 @@ FIRM_LINK_CAVEAT = (
     "A firm link is direct only given what was measured: a general factor or another unmeasured cause makes firm links "
     "too."
 )
+CENTRED_INDICES_KEY = (
+    "The fit indices are those of maximum likelihood within clusters, with the answers taken as continuous."
+)
 UNSETTLED_KEY = f"A number with {UNSETTLED} takes the best guess for an open link, and may change if that is wrong."
 # By a regular expression for the reason why a direction is open, in this release's words or in an earlier one's. The
 # first that matches counts.
@@ -46,6 +49,24 @@ _CHECKS_BY_IMPORTANCE = (
     "CFA fit, required arrows, stationarity, autocorrelation, pure items, VIF, independence, correlations, "
     "response scales, linearity, outliers, reliability, non-Gaussianity"
 )
+
+
+def lavaan_share(fit: FitRecord) -> float:
+    """The share of the domains whose CFA lavaan fitted. `engine` is the one that was tried first."""
+    if fit.engine != "lavaan":
+        return 0.0
+    fallbacks = sum(note.endswith("so this CFA is the native engine's.") for note in fit.notes)
+    return 1 - fallbacks / len(fit.workings.domains)
+
+
+def indices_are_of_centred_answers(fit: FitRecord) -> bool:
+    """Whether the fit indices take ordinal answers as continuous, in order to be those within clusters."""
+    return any(domain.ordinal and domain.design.clusters is not None for domain in fit.workings.domains)
+
+
+def release(fit: FitRecord) -> tuple[int, ...]:
+    """The first two numbers of the version that made the fit."""
+    return tuple(map(int, re.findall(r"\d+", fit.versions["pylina"])[:2]))
 
 
 def headline(fit: FitRecord) -> str:

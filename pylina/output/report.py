@@ -192,6 +192,10 @@ def _fit_table(fit: FitRecord, measures: pd.DataFrame) -> Table:
     notes = ["The indices of the whole graph ignore that it was searched for."]
     if open_links.is_open(fit.edges).any():
         notes.append("They take the best guess for each open link.")
+    estimator = fit.measurement.estimator
+    if narrative.indices_are_of_centred_answers(fit):
+        estimator = "ML"
+        notes.append(narrative.CENTRED_INDICES_KEY)
     is_robust = "cfi_robust" in measures and measures["cfi_robust"].notna().all()
     for key, row in measures.iterrows():
         name = ", ".join(map(fit.workings.name_of, key if isinstance(key, tuple) else [key])).removesuffix(", all")
@@ -202,4 +206,4 @@ def _fit_table(fit: FitRecord, measures: pd.DataFrame) -> Table:
         if is_robust:
             robust = f"CFI = {decimal(row['cfi_robust'], 3)}, RMSEA = {decimal(row['rmsea_robust'], 3)}"
             notes.append(f"Robust (MLR), {name}: χ² = {number(row['chisq_scaled'], 2)}, {robust}.")
-    return Table(f"Fit indices ({fit.measurement.estimator})", rows, " ".join(notes))
+    return Table(f"Fit indices ({estimator})", rows, " ".join(notes))

@@ -19,6 +19,7 @@ from pylina.results.fit import FitRecord
 
 _MOST_DOMAIN_COLUMNS = 6
 _CFI_DROP = 0.01  # the customary limit for metric invariance
+_FIRST_WITH_CENTRED_INDICES = (0, 3)  # the release
 _ESTIMATORS = {"WLSMV": "WLSMV, scaled indices"}
 PARTIAL_KEY = (
     f"{PARTIAL.capitalize()} is the correlation of the two given all the other nodes, free of measurement error. It "
@@ -77,8 +78,8 @@ def overview(fit: FitRecord) -> list[tuple[str, str]]:
     covariates = len(fit.adjacency) - fit.loadings.shape[1]
     rows = [
         ("Method", f"{'MD-LiNA' if len(indices) > 1 else 'LiNA'}, {fit.options['method']}"),
-        ("CFA engine", f"lavaan {fit.versions['lavaan']}" if fit.engine == "lavaan" else "native"),
-        ("CFA estimator", _ESTIMATORS.get(fit.measurement.estimator, fit.measurement.estimator)),
+        ("CFA engine", _engine(fit)),
+        ("CFA estimator", _estimator(fit)),
         ("Number of observations", f"{used} of {len(fit.scores)}" if used < len(fit.scores) else str(used)),
         ("Number of factors", str(fit.loadings.shape[1])),
     ]
@@ -87,6 +88,21 @@ def overview(fit: FitRecord) -> list[tuple[str, str]]:
     if len(indices) > 1:
         rows.append(("Number of domains", str(len(indices))))
     return rows
+
+
+def _engine(fit: FitRecord) -> str:
+    if (share := narrative.lavaan_share(fit)) == 0:
+        return "native"
+    return f"lavaan {fit.versions['lavaan']}" + ("" if share == 1 else " and native")
+
+
+def _estimator(fit: FitRecord) -> str:
+    name = fit.measurement.estimator
+    return name if _has_centred_indices(fit) else _ESTIMATORS.get(name, name)
+
+
+def _has_centred_indices(fit: FitRecord) -> bool:
+    return narrative.indices_are_of_centred_answers(fit) and narrative.release(fit) >= _FIRST_WITH_CENTRED_INDICES
 
 
 def edge_rows(edges: pd.DataFrame, digits: int = 3) -> tuple[list[list[str]], list[str]]:
@@ -204,7 +220,8 @@ def _fit_index_rows(fit: FitRecord) -> list[list[str]]:
 
 
 def _fit_index_lines(fit: FitRecord) -> list[str]:
-    return table(_fit_index_rows(fit), left=[0] if len(fit.measurement.indices) > 1 else [])
+    lines = table(_fit_index_rows(fit), left=[0] if len(fit.measurement.indices) > 1 else [])
+    return keyed(lines, narrative.CENTRED_INDICES_KEY if _has_centred_indices(fit) else "")
 
 
 def invariance_rows(compared: pd.DataFrame) -> tuple[list[list[str]], str]:
