@@ -24,13 +24,13 @@ class Pairs:
 
     chisq: Floats
     df: Floats
-    rows: Floats  # effective sample size
+    effective_n: Floats
     strength: Floats  # mean absolute correlation
     linked: Mask  # whether the two clearly correlate
 
     def violation(self, level: float) -> Floats:
         """A lower confidence bound on the violation per row. `level=0.5` gives the estimate."""
-        return (self.chisq - special.chdtri(np.maximum(self.df, 1e-9), level)) / self.rows
+        return (self.chisq - special.chdtri(np.maximum(self.df, 1e-9), level)) / self.effective_n
 
     def distance(self, level: float) -> Floats:
         """The violation relative to the pair's correlation: otherwise a weak item would seem to fit everywhere."""
@@ -42,25 +42,25 @@ Domains = Sequence[tuple[Instruments, Indices]]  # each with its items' numbers 
 
 def pool(domains: Domains, count: int) -> Pairs:
     """Test every pair of the `count` items in each domain, and add the evidence up."""
-    chisq, df, rows, strength, link_chisq, domain_count = np.zeros((6, count, count))
+    chisq, df, effective_n, strength, link_chisq, domain_count = np.zeros((6, count, count))
     for instruments, items in domains:
         a, b = np.triu_indices(len(items), 1)
         domain_chisq, domain_df = instruments.violation(np.column_stack([a, b]))
-        r, n = instruments.corr[a, b], instruments.rows
+        r, n = instruments.corr[a, b], instruments.effective_n
         for total, part in (
             (chisq, domain_chisq),
             (df, domain_df),
-            (rows, n),
+            (effective_n, n),
             (strength, n * np.abs(r)),
             (link_chisq, n * r**2),
             (domain_count, 1),
         ):
             total[items[a], items[b]] += part
             total[items[b], items[a]] += part
-    rows[domain_count == 0] = np.nan
-    strength /= rows
+    effective_n[domain_count == 0] = np.nan
+    strength /= effective_n
     significant = special.chdtrc(np.maximum(domain_count, 1), link_chisq) < 0.01 / count**2  # Bonferroni
-    return Pairs(chisq, df, rows, strength, significant & (strength > _WEAKEST_CORRELATION))
+    return Pairs(chisq, df, effective_n, strength, significant & (strength > _WEAKEST_CORRELATION))
 
 
 def tolerance(pairs: Pairs) -> float:
@@ -77,9 +77,9 @@ def tolerance(pairs: Pairs) -> float:
 
 def agglomerate(pairs: Pairs, limit: float) -> list[list[int]]:
     """Average linkage. Two groups join while their mean violation is not significantly above the tolerance."""
-    known, strength = np.isfinite(pairs.rows), np.nan_to_num(pairs.strength)
+    known, strength = np.isfinite(pairs.effective_n), np.nan_to_num(pairs.strength)
     # Sampling error is kept in the distance, so that pairs that all pass are still ranked by their evidence.
-    distance = np.sqrt(np.nan_to_num((pairs.chisq + 1) / pairs.rows)) / np.maximum(strength, 0.01)
+    distance = np.sqrt(np.nan_to_num((pairs.chisq + 1) / pairs.effective_n)) / np.maximum(strength, 0.01)
     bounds = [np.nan_to_num(pairs.violation(level)) for level in (_ITEM_LEVEL, _CLUSTER_LEVEL)]
     # Sums over the pairs between two groups, the count first: joining groups then only adds rows and columns.
     sums = np.stack([known, distance, pairs.linked, strength, *bounds])
@@ -120,13 +120,13 @@ def without_doublets(clusters: list[list[int]], domains: Domains, pairs: Pairs, 
 
 def _obeys(item: int, cluster: list[int], domains: Domains, pairs: Pairs, limit: float) -> bool:
     """Whether `item` obeys the constraint with each item of a doublet, when the other is no instrument."""
-    chisq = df = rows = 0.0
+    chisq = df = effective_n = 0.0
     for instruments, items in domains:
         if np.isin([item, *cluster], items).all():
             third, first, second = np.searchsorted(items, [item, *cluster])
             domain_chisq, domain_df = instruments.violation(np.array([[third, first, second], [third, second, first]]))
             chisq += domain_chisq.mean()
             df += domain_df[0]
-            rows += instruments.rows
+            effective_n += instruments.effective_n
     allowed = (limit * pairs.strength[item, cluster].mean() / 3) ** 2
-    return df > 0 and (chisq - special.chdtri(df, 0.01)) / rows <= allowed
+    return df > 0 and (chisq - special.chdtri(df, 0.01)) / effective_n <= allowed

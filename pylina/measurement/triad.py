@@ -16,11 +16,11 @@ _ROWS_PER_INSTRUMENT = 8  # with fewer, the nonlinear features cost more power t
 
 
 class Instruments:
-    """One domain's standardised items and their features. `rows` is the effective sample size."""
+    """One domain's standardised items and their features. Their tests count `effective_n` rows."""
 
-    def __init__(self, cov: Floats, width: int, rows: float) -> None:
+    def __init__(self, cov: Floats, width: int, effective_n: float) -> None:
         """`cov` is that of each item's `width` features in turn, of which the first is the item itself."""
-        self.rows = rows
+        self.effective_n = effective_n
         p = len(cov) // width
         self._blocks = np.arange(p * width).reshape(p, width)
         self.corr = cov[::width, ::width]
@@ -30,10 +30,10 @@ class Instruments:
         self._precision = np.linalg.inv(positive_definite(cov, 1e-9))
 
     @classmethod
-    def of(cls, values: Floats, rows: float) -> Instruments:
+    def of(cls, values: Floats, effective_n: float) -> Instruments:
         """From standardised `values`, with two bounded features beside each item if there are rows enough."""
         n, p = values.shape
-        width = 3 if rows >= _ROWS_PER_INSTRUMENT * 3 * p else 1
+        width = 3 if effective_n >= _ROWS_PER_INSTRUMENT * 3 * p else 1
         second_moment, mean = np.zeros((p * width, p * width)), np.zeros(p * width)
         for chunk in row_chunks(n, p * width):
             x = values[chunk]
@@ -41,7 +41,7 @@ class Instruments:
             features = np.stack([x, bell, x * bell][:width], axis=2).reshape(len(x), -1)
             second_moment += covariance(features) * len(x) / n
             mean += features.sum(axis=0) / n
-        return cls(second_moment - np.outer(mean, mean), width, rows)
+        return cls(second_moment - np.outer(mean, mean), width, effective_n)
 
     def violation(self, sets: Indices) -> tuple[Floats, Floats]:
         """χ² and its degrees of freedom for the first two items of each row of `sets`.
@@ -57,4 +57,4 @@ class Instruments:
         wilks_lambda = np.linalg.eigvalsh(whitening @ unexplained @ transposed(whitening))[:, -1]
         df = np.maximum(self._ranks.sum() - self._ranks[sets].sum(axis=1) - 1, 0)
         # Bartlett's test of the smaller canonical correlation r, for which Wilks's lambda is 1 - r².
-        return -(self.rows - df / 2 - 2) * np.log(np.clip(wilks_lambda, 1e-12, 1)) * (df > 0), df
+        return -(self.effective_n - df / 2 - 2) * np.log(np.clip(wilks_lambda, 1e-12, 1)) * (df > 0), df
