@@ -15,6 +15,7 @@ _FAR = 8.0  # stands for an infinite threshold
 _LARGEST = 0.999
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _MOST_STEPS = 30
+_NO_INFORMATION = 1e-8  # per row
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Polychoric:
 
     corr: Floats  # polychoric, polyserial or Pearson, as the two columns require
     thresholds: list[Floats]  # per column; empty for a continuous one
+    undetermined: Mask  # per pair: its table has so many empty cells that any correlation near ±1 fits it
     _codes: Indices
     _values: Floats
     _ordinal: Mask
@@ -65,14 +67,31 @@ def estimate(values: Floats, pearson: Floats, ordinal: Mask) -> Polychoric:
         bounds[k, : len(thresholds[k]) + 1] = [-_FAR, *thresholds[k]]
     a, b = (items[side] for side in np.triu_indices(len(items), 1))
     counts = _cross_tables(codes[:, items], size)
+    is_binary = np.array([len(cuts) == 1 for cuts in thresholds])
+    corrected = _without_empty_corners(counts, is_binary[a] & is_binary[b])
     cells = np.zeros((len(a), size + 1, size + 1))
+    undetermined = np.zeros_like(corr, dtype=bool)
     for chunk in row_chunks(len(a), len(_NODES) * size**2):
         h, g = bounds[a[chunk], :, None], bounds[b[chunk], None, :]
-        r = _likeliest_correlations(counts[chunk], h, g, 0.95 * corr[a[chunk], b[chunk]])
+        r = _likeliest_correlations(corrected[chunk], h, g, 0.95 * corr[a[chunk], b[chunk]])
         corr[a[chunk], b[chunk]] = corr[b[chunk], a[chunk]] = r
         answered_share = counts[chunk].sum(axis=(1, 2), keepdims=True) / len(values)
-        cells[chunk, :size, :size] = _influence(counts[chunk], h, g, r[:, None, None]) / answered_share
-    return Polychoric(corr, thresholds, codes, values, ordinal, stretch, cells)
+        influence, information = _influence(counts[chunk], h, g, r[:, None, None])
+        cells[chunk, :size, :size] = influence / answered_share
+        undetermined[a[chunk], b[chunk]] = information < _NO_INFORMATION
+    by_pair = undetermined[np.triu_indices(len(corr), 1)]
+    return Polychoric(corr, thresholds, by_pair, codes, values, ordinal, stretch, cells)
+
+
+def _without_empty_corners(counts: Floats, is_two_by_two: Mask) -> Floats:
+    """One empty cell puts a tetrachoric correlation at ±1. As in lavaan, it gets half a row, and the margins stay."""
+    corrected = counts.copy()
+    for pair in np.flatnonzero(is_two_by_two):
+        table = corrected[pair, :2, :2]
+        if np.count_nonzero(table) == 3:
+            along_diagonal = np.array([[1, -1], [-1, 1]])
+            table += along_diagonal * along_diagonal[table == 0] * min(0.5, table[table > 0].min() / 2)
+    return corrected
 
 
 def _cross_tables(codes: Indices, size: int) -> Floats:
@@ -124,8 +143,11 @@ def _likeliest_correlations(counts: Floats, h: Floats, g: Floats, start: Floats)
     return r
 
 
-def _influence(counts: Floats, h: Floats, g: Floats, r: Floats) -> Floats:
-    """Per cell, the score for r less what the estimated thresholds take of it, over the information (Muthén 1984)."""
+def _influence(counts: Floats, h: Floats, g: Floats, r: Floats) -> tuple[Floats, Floats]:
+    """Per cell, the score for r less what the estimated thresholds take of it, over the information (Muthén 1984).
+
+    The second result is that information, per pair.
+    """
     shares, slopes = cell_shares(h, g, r)
     score = slopes / shares
     observed_shares = counts / counts.sum(axis=(1, 2), keepdims=True)
@@ -133,7 +155,7 @@ def _influence(counts: Floats, h: Floats, g: Floats, r: Floats) -> Floats:
     by_rows = _through_thresholds(weighted, h, g, r)
     by_columns = _through_thresholds(weighted.transpose(0, 2, 1), g.transpose(0, 2, 1), h.transpose(0, 2, 1), r)
     information = (observed_shares * score**2).sum(axis=(1, 2), keepdims=True)
-    return (score - by_rows[:, :, None] - by_columns[:, None, :]) / (information + 1e-12)
+    return (score - by_rows[:, :, None] - by_columns[:, None, :]) / (information + 1e-12), information.ravel()
 
 
 def _through_thresholds(weighted: Floats, h: Floats, g: Floats, r: Floats) -> Floats:

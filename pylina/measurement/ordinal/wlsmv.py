@@ -22,6 +22,7 @@ from pylina.spec.model import Model
 MOST_ITEMS = 150  # the weights have a row per pair of items
 _MOST_CELLS = 4_000_000  # rows times pairs, from which the correlations' covariance is estimated
 _FEWEST_ROWS = 1000
+_BOUNDLESS = 1e4  # the spread of a correlation whose likelihood is flat, which leaves it no weight
 _MOST_CELLS_FOR_LAVAAN = 30_000_000  # lavaan holds several matrices of that size
 
 
@@ -82,6 +83,7 @@ class LeastSquares:
             rows = coding.canonical_order(self._sample.values).rows[thinning(n, most)]
         influence = correlations.estimates.influence(rows)
         spread = np.sqrt(np.maximum(np.mean(influence**2, axis=0), 1e-6))
+        spread[correlations.estimates.undetermined] = _BOUNDLESS
         self._influence = influence / spread
         # The variances are fitted too. A free error variance fits its own exactly, so their weight seldom matters.
         self._a, self._b = np.r_[a, np.arange(p)], np.r_[b, np.arange(p)]

@@ -18,6 +18,8 @@ from pylina.results.fit import Domain, screened_table
 
 _FEW_CATEGORIES = 5
 _MANY_SCREENED = 0.1
+_FEW_OTHER_ANSWERS = 10  # with fewer beside its commonest answer, an item's two-way tables have empty cells
+_NEARLY_ALL = 0.9
 
 
 def ordinal_items(domains: Sequence[Domain], options: Options) -> tuple[set[str], list[str]]:
@@ -39,7 +41,24 @@ def ordinal_items(domains: Sequence[Domain], options: Options) -> tuple[set[str]
             f"Fewer than five categories: {listed(coarse)}. They are treated as continuous, which understates their "
             "loadings and blurs the skew and tails that arrows are read from."
         )
-    return ordinal, notes
+    return ordinal, notes + _nearly_constant_notes(domains, ordinal)
+
+
+def _nearly_constant_notes(domains: Sequence[Domain], ordinal: set[str]) -> list[str]:
+    notes = []
+    for domain in domains:
+        described = []
+        for item, column in zip(domain.model.items, domain.values.T, strict=False):
+            if item in ordinal:
+                counts = np.unique(column[~np.isnan(column)], return_counts=True)[1]
+                if counts.sum() - counts.max() < _FEW_OTHER_ANSWERS and counts.max() >= _NEARLY_ALL * counts.sum():
+                    described.append(f"{item} ({counts.max()} of {counts.sum()} answers are the same)")
+        if described:
+            notes.append(
+                f"{domain_prefix(domain.label, len(domains))}Nearly constant: {listed(described)}. Such an item's "
+                "correlations rest on a few rows, so its loading is uncertain. Consider leaving it out."
+            )
+    return notes
 
 
 def with_far_codes(domain: Domain) -> list[str]:
