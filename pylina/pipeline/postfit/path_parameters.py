@@ -8,6 +8,7 @@ from typing import cast
 
 import numpy as np
 
+from pylina.base.numeric import positive_definite
 from pylina.base.types import Floats, Mask
 from pylina.measurement import native, sem
 from pylina.measurement.cfa import Cfa, signs_of
@@ -101,8 +102,7 @@ def of_fit(fit: FitRecord, paths: PathModel) -> tuple[PathParameters, PathParame
 def of_refit(paths: PathModel, cfas: Sequence[Cfa], direct: Floats) -> PathParameters:
     """A refit's `direct` effects, with the other parameters pooled over its domains' CFAs."""
     by_domain = [
-        _Extractor.of(paths, cfa, matches).from_table(cast(Table, cfa.table))
-        for cfa, matches in zip(cfas, paths.alignment, strict=True)
+        _Extractor.of(paths, cfa, matches).from_cfa(direct) for cfa, matches in zip(cfas, paths.alignment, strict=True)
     ]
     return replace(_pooled(by_domain, _pooling_weights(by_domain, cfas)), direct=direct)
 
@@ -141,7 +141,19 @@ class _Extractor:
 
         return estimate, fieldwise(root_of, nudged, estimate)
 
-    def from_table(self, table: Table) -> PathParameters:
+    def from_cfa(self, shared_direct: Floats) -> PathParameters:
+        """The CFA's parameters, for nodes that have these effects on each other."""
+        shared = [self.paths.nodes.index(match.shared) for match in self.matches]
+        arrows = shared_direct[np.ix_(shared, shared)] != 0
+        corr = positive_definite(self.cfa.factor_corr, 1e-3)
+        explained = [
+            corr[node, causes] @ np.linalg.solve(corr[np.ix_(causes, causes)], corr[causes, node])
+            for node, causes in enumerate(arrows)
+        ]
+        return self.from_table(cast(Table, self.cfa.table), np.array(explained))
+
+    def from_table(self, table: Table, explained: Floats | None = None) -> PathParameters:
+        """`explained` is each node's R², for a table that has no paths between the nodes."""
         model = self.cfa.model
         q = len(model.nodes)  # the table's other variables are first-order factors, and those outside the graph
         disturbance_loadings, disturbance_cov, _ = table.matrices()
@@ -149,12 +161,18 @@ class _Extractor:
         unmixing = np.linalg.inv(mixing)
         identity = np.eye(len(mixing))
         signed_sd = np.sqrt(np.diag(mixing @ disturbance_cov @ mixing.T)) * self.signs
-        direct = ((identity - unmixing) * signed_sd / signed_sd[:, None])[:q, :q]
+        paths = (identity - unmixing) * signed_sd / signed_sd[:, None]
+        direct = paths[:q, :q]
+        unexplained = np.diag(disturbance_cov) / signed_sd**2
+        if explained is not None:
+            unexplained[:q] = 1 - explained
 
         # Only the paths into nodes are undone, so that a second-order node keeps its loadings on the items.
         node_unmixing = np.vstack([unmixing[:q], identity[q:]])
         loadings = (disturbance_loadings @ node_unmixing * signed_sd * table.unit[:, None])[:, :q]
-        raw_sd = np.array([_raw_sd(model, node, term, loadings) for node, term in enumerate(self.scale_terms)])
+        raw_sd = np.array(
+            [_raw_sd(model, node, term, loadings, paths, unexplained) for node, term in enumerate(self.scale_terms)]
+        )
 
         size = len(self.paths.nodes)
         shared = [self.paths.nodes.index(match.shared) for match in self.matches]
@@ -190,18 +208,25 @@ class _Extractor:
         return standardised, raw
 
 
-def _raw_sd(model: Model, node: int, scale_term: Term | None, loadings: Floats) -> float:
-    """A node's standard deviation in lavaan's units. `loadings` are in the items' units, per standard deviation."""
+def _raw_sd(
+    model: Model, node: int, scale_term: Term | None, loadings: Floats, paths: Floats, unexplained: Floats
+) -> float:
+    """A node's standard deviation in lavaan's units.
+
+    `loadings` are in the items' units, per standard deviation. `paths` are standardised, and `unexplained` is the share
+    of each variable's variance that is its disturbance's. In lavaan, `f ~~ 1*f` fixes that part, and not the whole.
+    """
     if scale_term is None:
         return float(abs(loadings[model.columns.index(model.nodes[node]), node]))
     fixed_value = cast(float, scale_term.value)
     if scale_term.op == "~~":
-        return float(np.sqrt(fixed_value))
+        return float(np.sqrt(fixed_value / unexplained[node]))
     marker, marker_value = scale_term.rhs, 1.0
-    if marker in model.latent:  # a second-order factor takes its unit from an item of its marker
-        lower_term = scale_of(model, marker)
-        marker = lower_term.rhs if lower_term.op == "=~" else model.latent[marker][0]
-        marker_value = cast(float, lower_term.value)
+    if marker in model.latent:  # a second-order factor takes its unit from what sets that of its marker
+        lower, lower_term = model.variables.index(marker), scale_of(model, marker)
+        marker, marker_value = lower_term.rhs, cast(float, lower_term.value)
+        if lower_term.op == "~~":
+            return float(abs(paths[lower, node] / fixed_value) * np.sqrt(marker_value / unexplained[lower]))
     return float(abs(loadings[model.columns.index(marker), node] / fixed_value / marker_value))
 
 
