@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -63,12 +64,18 @@ def _dagitty_names(names: list[str]) -> dict[str, str]:
 
 def to_dagitty(fit: FitRecord) -> str:
     """Factors are not marked [latent]: to dagitty that means unmeasured, and bars them from adjustment sets."""
-    quoted = _dagitty_names(fit.causal_order)
+    lagged = [(f"{edge.cause} (lag {edge.lag})", edge.effect) for edge in fit.lagged_edges.itertuples()]
+    past = list(dict.fromkeys(cause for cause, _ in lagged))
+    quoted = _dagitty_names([*past, *fit.causal_order])
     nodes = [f"  {name}" for name in quoted.values()]
     edges = []
     for edge in printed.edges(fit).itertuples():
         size = "" if edge.improper or edge.is_partial or not edge.settled else f" [beta={number(edge.estimate)}]"
         edges.append(f"  {quoted[edge.cause]} {'<->' if edge.confounded else '->'} {quoted[edge.effect]}{size}")
+    edges += [f"  {quoted[cause]} -> {quoted[effect]}" for cause, effect in lagged]
+    # The fit lets these correlate freely. Without their links dagitty would miss the back doors through them.
+    exogenous = [name for name in fit.causal_order if any(name in d.model.exogenous for d in fit.workings.domains)]
+    edges += [f"  {quoted[a]} <-> {quoted[b]}" for a, b in combinations([*past, *exogenous], 2)]
     return Text("\n".join(["dag {", *nodes, *edges, "}"]))
 
 
