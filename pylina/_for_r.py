@@ -21,7 +21,7 @@ import pylina
 from pylina.api.fit import Fit, record_of
 from pylina.base.errors import PylinaError, PylinaWarning
 from pylina.data.codes import VALUE_LABELS
-from pylina.output import lavaan_export
+from pylina.output import lavaan_inputs
 from pylina.pipeline.postfit import prediction
 from pylina.rbridge import session
 from pylina.results.resampling import BootstrapRecord
@@ -87,7 +87,7 @@ _RESULTS: dict[str, Callable[[Any], Any]] = {
     "comparison": lambda given: pylina.Comparison(given["paths"], given["graphs"], [], given["covariates"]),
 }
 _HELPERS: dict[str, Callable[..., Any]] = {
-    "lavaan_inputs": lambda fit, domain=None: lavaan_export.lavaan_inputs(record_of(fit), domain),
+    "lavaan_inputs": lambda fit, domain=None: lavaan_inputs.of_fit(record_of(fit), domain),
     "plot_result": _plot,
     "predict": _predict,
     "reopen": lambda fit: fit,  # crossing the border has loaded it, and so brought it up to date

@@ -174,7 +174,10 @@ class Fit(Findings):
         store.save(record_of(self), path)
 
     def to_lavaan(self, domain: Label | None = None) -> str:
-        """The whole SEM for `lavaan::sem`, or that of one domain. Its p-values ignore the search."""
+        """The whole SEM for `lavaan::sem`, or that of one domain. Its p-values ignore the search.
+
+        With clusters it has two levels. It has no lagged effects, and warns where it so differs from the fit.
+        """
         return lavaan_export.to_lavaan(record_of(self), domain)
 
     def to_dot(self) -> str:
@@ -182,7 +185,10 @@ class Fit(Findings):
         return export.to_dot(record_of(self))
 
     def to_dagitty(self) -> str:
-        """The graph in dagitty's syntax. It has every edge as found, and every beta that rests on no guess."""
+        """The graph in dagitty's syntax. It has every edge as found, and every beta that rests on no guess.
+
+        A lagged cause is a node of its own, such as "a (lag 1)". These and the exogenous columns are all correlated.
+        """
         return export.to_dagitty(record_of(self))
 
     def to_networkx(self) -> networkx.DiGraph:

@@ -10,60 +10,83 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import combinations, count
-from typing import Any
+from itertools import combinations, combinations_with_replacement, count
 
 import numpy as np
-import pandas as pd
 
 from pylina.base.errors import PylinaError, listed, warn
 from pylina.base.types import Label
 from pylina.output.text import Text, paragraphs
-from pylina.results.fit import FitRecord
+from pylina.results.fit import Domain, FitRecord
 from pylina.spec.model import Model, Term, is_plain, to_syntax
 from pylina.spec.scaling import explicit_terms
 from pylina.structure.graphs import marginal, members, to_graph
 
 _UNSAFE_IN_COMMENT = re.compile(r"[^-\w .,()/]")  # old parsers split even a comment at ';'
+_NO_LAGS = "This syntax lacks the lagged effects, so lavaan will not give the estimates of the fit."
+_NO_ORDINAL_LEVELS = (
+    "This syntax of two levels takes the ordinal items as continuous, so lavaan's estimates will differ a little from "
+    "those of the fit."
+)
 
 
 def to_lavaan(fit: FitRecord, domain: Label | None) -> str:
     """The syntax for one domain, or with None for all of them."""
-    fitted_domain = fit.workings.domains[_domain_position(fit, domain)]
-    model = fitted_domain.fitted_model
-    paths = _paths(fit, domain)
+    domains, model = exported_domains(fit, domain), exported_model(fit, domain)
+    alias = variable_aliases(model)
+    terms = sem_terms(fit, domain)
+    caveats = [_NO_LAGS] if fit.workings.lags else []
+    if domains[0].design.clusters is None:
+        advice = _ordered_advice([alias[item] for item in domains[0].ordinal])
+        body = to_syntax(terms)
+    else:
+        caveats += [_NO_ORDINAL_LEVELS] if domains[0].ordinal else []
+        advice = [f"Fit this with cluster = '{_UNSAFE_IN_COMMENT.sub('?', str(fit.options['cluster']))}'"]
+        body = _two_levels(terms, [alias[name] for name in model.columns], len(domains))
+    warn(caveats)
+    return Text("\n".join([*_alias_comments(alias), *paragraphs([*advice, *caveats], "# ", "#   "), body]))
+
+
+def sem_terms(fit: FitRecord, domain: Label | None) -> list[Term]:
+    """The SEM of one level, under the names of `variable_aliases`."""
+    model, first = exported_model(fit, domain), exported_domains(fit, domain)[0]
+    paths, confounded = _paths(fit, domain), _confounded_pairs(fit, domain)
+    is_least_squares = bool(first.ordinal) and first.design.clusters is None
+    fixed = _fixed_covariates(model, paths, confounded) if is_least_squares else []
+    covariances = [*_covariate_variances(model), *_covariances(model, paths, confounded)]
     terms = [
         *_measurement_lines(model, _cfa_terms(fit, domain)),
         *paths,
-        *_covariate_variances(model),
-        *_covariances(model, paths, _confounded_pairs(fit, domain)),
+        # lavaan keeps a fixed covariate only if a regression names it.
+        *(Term(model.factors[0], "~", name, value=0.0) for name in fixed if all(t.rhs != name for t in paths)),
+        *(term for term in covariances if term.lhs not in fixed and term.rhs not in fixed),
     ]
-    alias = _variable_aliases(model)
-    comments = [*_alias_comments(alias), *_ordered_comment([alias[item] for item in fitted_domain.ordinal])]
-    return Text("\n".join([*comments, to_syntax(_aliased(terms, model, alias))]))
+    return _aliased(terms, model, variable_aliases(model))
 
 
-def lavaan_inputs(fit: FitRecord, domain: Label | None) -> dict[str, Any]:
-    """The arguments for `lavaan::sem`: the syntax of `to_lavaan`, and the data under the names that it uses."""
-    syntax = to_lavaan(fit, domain)
-    domains = fit.workings.domains if domain is None else [fit.workings.domains[_domain_position(fit, domain)]]
-    model = domains[0].fitted_model
-    alias = _variable_aliases(model)
-    values = np.vstack([each.values for each in domains])
-    data = pd.DataFrame(values, columns=[alias[name] for name in model.columns])
-    ordered = [alias[item] for item in domains[0].ordinal]
-    inputs = {"syntax": syntax, "data": data, "ordered": ordered}
-    if len(domains) == 1:
-        return inputs
+def _two_levels(within: list[Term], columns: list[str], groups: int) -> str:
+    """The SEM within clusters. Between them every column covaries with every other, since the fit says nothing there.
 
-    (group,) = _aliases([fit.options["group"] or "domain"], taken=alias.values()).values()
-    data[group] = np.repeat([str(each.label) for each in domains], [len(each.rows) for each in domains])
-    if merged := [item for item in ordered if _merge_unshared_answers(data, item, group)]:
-        warn([f"lavaan needs each answer in every group, so rare answers were merged in {listed(merged)}."])
-    return {**inputs, "group": group}
+    lavaan refuses this syntax without cluster=, so it cannot pass for a model of all rows together.
+    """
+    between = [Term(a, "~~", b) for a, b in combinations_with_replacement(columns, 2)]
+    lines = ["level: 1", to_syntax(term for term in within if term.op != ":="), "level: 2", to_syntax(between)]
+    if groups > 1:
+        lines = [line for group in range(1, groups + 1) for line in (f"group: {group}", *lines)]
+    return "\n".join([*lines, *(to_syntax([term]) for term in within if term.op == ":=")])
 
 
 # The domain
+
+
+def exported_domains(fit: FitRecord, domain: Label | None) -> list[Domain]:
+    position = _domain_position(fit, domain)
+    return fit.workings.domains if domain is None else [fit.workings.domains[position]]
+
+
+def exported_model(fit: FitRecord, domain: Label | None) -> Model:
+    """A model for all domains has the acquiescence factor if any of them shows it."""
+    return max(exported_domains(fit, domain), key=lambda each: len(each.added_terms)).fitted_model
 
 
 def _domain_position(fit: FitRecord, domain: Label | None) -> int:
@@ -99,7 +122,7 @@ def _cfa_terms(fit: FitRecord, domain: Label | None) -> list[Term]:
     position = _domain_position(fit, domain)
     if domain is None and len(fit.workings.domains) > 1:
         # What one domain's CFA had to constrain does not belong in a model for all.
-        return explicit_terms(fit.workings.domains[position].fitted_model)
+        return explicit_terms(exported_model(fit, domain))
     return list(fit.workings.constraints[position])
 
 
@@ -107,6 +130,8 @@ def _measurement_lines(model: Model, cfa_terms: list[Term]) -> list[Term]:
     """The CFA's terms, rewritten for lavaan's default of fixing each first loading at 1."""
     # A factor with a fixed or labelled loading keeps the CFA's scale. Any other may as well take lavaan's.
     constrained = {term.lhs for term in cfa_terms if term.op == "=~" and (term.value or term.label)}
+    # So does one whose variance the user fixed, as std.lv does.
+    constrained |= {term.lhs for term in model.with_op("~~") if term.lhs == term.rhs and term.value}
     lines = []
     for factor in model.latent:
         lines += _loadings(model, factor, cfa_terms, factor in constrained)
@@ -175,12 +200,24 @@ def _covariate_variances(model: Model) -> list[Term]:
     return [Term(name, "~~", name) for name in model.covariates]
 
 
+def _fixed_covariates(model: Model, paths: list[Term], confounded: list[tuple[str, str]]) -> list[str]:
+    """With ordinal items, the covariates that are left to fixed.x: all that nothing in the graph points to.
+
+    WLSMV weighs a random covariate's variance by the inverse of its sampling variance. For a 0/1 column with an even
+    split that is 0, and the fit breaks down. A fixed covariate is conditioned on, and need not be normal.
+    """
+    dependent = {*(term.lhs for term in paths), *(name for pair in confounded for name in pair)}
+    return [name for name in model.covariates if name not in dependent]
+
+
 def _covariances(model: Model, paths: list[Term], confounded: list[tuple[str, str]]) -> list[Term]:
     """Free the covariances that the graph has, and fix at 0 those that `sem()` would add to them."""
     free = [*confounded, *combinations(model.exogenous, 2)]
     free_sets = [set(pair) for pair in free]
     zero = [pair for pair in _default_covariances(model, paths) if set(pair) not in free_sets]
-    zero += [(factor, node) for factor in model.background for node in model.nodes]  # orthogonal by definition
+    # A background factor is orthogonal to all others by definition.
+    zero += [(factor, node) for factor in model.background for node in model.nodes]
+    zero += combinations(model.background, 2)
     return [*(Term(a, "~~", b) for a, b in free), *(Term(a, "~~", b, value=0.0) for a, b in zero)]
 
 
@@ -196,8 +233,13 @@ def _default_covariances(model: Model, paths: list[Term]) -> list[tuple[str, str
 # The names
 
 
-def _variable_aliases(model: Model) -> dict[str, str]:
+def variable_aliases(model: Model) -> dict[str, str]:
     return _aliases([*model.columns, *model.latent])
+
+
+def unused_alias(name: str, taken: Iterable[str]) -> str:
+    """A name that lavaan can read, for a further column."""
+    return _aliases([name], taken)[name]
 
 
 def _aliases(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
@@ -243,23 +285,9 @@ def _alias_comments(alias: dict[str, str]) -> list[str]:
     return [f"# {new} stands for {_UNSAFE_IN_COMMENT.sub('?', old)}" for old, new in alias.items() if new != old]
 
 
-def _ordered_comment(ordinal_items: list[str]) -> list[str]:
+def _ordered_advice(ordinal_items: list[str]) -> list[str]:
     """The syntax cannot say which items are ordinal, so a comment gives the argument that does."""
     if not ordinal_items:
         return []
     quoted = ", ".join(f'"{item}"' for item in ordinal_items)
-    return paragraphs([f"Fit this with ordered = c({quoted})"], "# ", "#   ")
-
-
-# The data
-
-
-def _merge_unshared_answers(data: pd.DataFrame, item: str, group: str) -> bool:
-    """Move the answers that some group never gives to the nearest that all give. Says whether there were any."""
-    groups_per_answer = data.groupby(item)[group].nunique()
-    answers = groups_per_answer.index
-    shared = answers[groups_per_answer == data[group].nunique()].to_numpy()
-    if len(shared) in (0, len(answers)):
-        return False
-    data[item] = data[item].map({answer: shared[np.argmin(np.abs(shared - answer))] for answer in answers})
-    return True
+    return [f"Fit this with ordered = c({quoted})"]

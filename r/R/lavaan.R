@@ -3,6 +3,9 @@
 #' `to_lavaan()` gives the whole SEM as syntax, and `as_lavaan()` fits it to the same rows. lavaan's p-values and fit
 #' indices ignore that the graph was searched for, so they flatter it. Ordinal items are passed as `ordered`.
 #'
+#' With `cluster`, `to_lavaan()` gives a model of two levels, and `as_lavaan()` fits the covariances within clusters, or
+#' that model if answers are missing. `as_lavaan()` refuses lags, and ordinal items in clusters.
+#'
 #' @inheritParams bootstrap
 #' @param domain One domain. By default, all of them as lavaan's groups, provided that they have the same model.
 #' @param ... For [lavaan::sem()].
@@ -13,9 +16,15 @@
 #' @export
 as_lavaan <- function(fit, domain = NULL, ...) {
   inputs <- call_python("lavaan_inputs", list(fit = checked_fit(fit), domain = domain))
-  defaults <- list(model = inputs$syntax, data = inputs$data, group = inputs$group)
+  defaults <- list(model = inputs$syntax, data = inputs$data, group = inputs$group, cluster = inputs$cluster)
   defaults$ordered <- unlist(inputs$ordered)
-  if (fit$options$missing == "fiml") defaults$missing <- if (is.null(defaults$ordered)) "ml" else "pairwise"
+  if (!is.null(inputs$within)) {
+    within <- lapply(inputs$within, as.matrix)
+    defaults$sample.cov <- if (length(within) > 1) within else within[[1]]
+    defaults[c("sample.nobs", "sample.cov.rescale")] <- list(unlist(inputs$rows), FALSE)
+  } else if (fit$options$missing == "fiml") {
+    defaults$missing <- if (is.null(defaults$ordered)) "ml" else "pairwise"
+  }
   # lavaan reads the name of the calling function, so it is called by name.
   do.call("sem", utils::modifyList(defaults, list(...)), envir = asNamespace("lavaan"))
 }

@@ -23,6 +23,10 @@ A string, or a fitted lavaan object.
 \code{to_lavaan()} gives the whole SEM as syntax, and \code{as_lavaan()} fits it to the same rows. lavaan's p-values and fit
 indices ignore that the graph was searched for, so they flatter it. Ordinal items are passed as \code{ordered}.
 }
+\details{
+With \code{cluster}, \code{to_lavaan()} gives a model of two levels, and \code{as_lavaan()} fits the covariances within clusters, or
+that model if answers are missing. \code{as_lavaan()} refuses lags, and ordinal items in clusters.
+}
 \examples{
 \dontshow{if (has_pylina()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 truth <- simulate_data(factors = 3, items = 3)
