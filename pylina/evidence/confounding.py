@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pylina.evidence import disturbances
+from pylina.evidence import disturbances, skew_rivals
 from pylina.evidence.case import Case
 from pylina.evidence.disturbances import Disturbances
 from pylina.evidence.faults import Faults
@@ -99,6 +99,9 @@ def find(case: Case, shapes: Shapes, refit: bool) -> Confounding:
 
     pairs: list[Edge] = []
     while swap := _best_swap(search, graph, open_edges(search, graph), shapes.disturbances.inflation, refit):
+        # Bent scales leave every pair dependent, and are asked for only now since that takes a fit per edge.
+        if not pairs and skew_rivals.are_scales_bent(case, shapes.disturbances, open_edges(search, graph)):
+            break
         (a, b), graph = swap
         # The other local optima stay in the running, as rivals and as starts.
         others = [without_edge(without_edge(optimum, a, b), b, a) for optimum in search.optima]

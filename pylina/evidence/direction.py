@@ -57,7 +57,8 @@ class Judge:
         self._case, self._shapes, self._z_values = case, shapes, z_values
         inflation = shapes.disturbances.inflation
         self._contests = rivals.contests(case.search, case.graph, edges_of(case.graph), inflation)
-        self._links = links.of_arrows(case, self._contests, CovarianceContests(case, inflation), z_values)
+        covariances = CovarianceContests(case, inflation)
+        self._links = links.of_arrows(case, self._contests, covariances, z_values)
         # The leads over the best graph that reverses an arrow, for those that the user left to the data.
         self._over_reversed = {
             edge: vs_reversed.gap
@@ -70,17 +71,22 @@ class Judge:
         # An arrow that cannot beat its own reverse has no claim for a rival to contest.
         claims = [edge for edge, lead in self._over_reversed.items() if lead > LINK_LEAD and self._is_sound(edge)]
         self._skew = skew_rivals.contests(case, shapes.disturbances, [] if shapes.all_gaussian else claims)
+        # Whether the data have no shape that could mislead, or one that the paper's model explains.
+        self.fits_the_model = shapes.all_gaussian or self._skew.shapes_have_direction
+        if not self.fits_the_model:  # the shapes have ordered the graph at random, and a wrong order needs false links
+            self._links = links.of_arrows(case, self._contests, covariances, z_values, with_shapes=False)
 
     def verdicts(self) -> dict[Edge, EdgeVerdict]:
         """By (cause, effect). The shapes are asked first, and the pattern where they leave a direction open."""
         verdicts = {edge: self._by_shape(edge) for edge in self._contests}
         still_open = [edge for edge in self._over_reversed if verdicts[edge].direction == "undetermined"]
         settled = [edge for edge in self._over_reversed if edge not in still_open]
-        for edge, reason in self._by_pattern(still_open, settled).items():
-            if reason:
-                verdicts[edge] = replace(verdicts[edge], reason=reason)
+        for edge, (lead, is_trusted) in self._by_pattern(still_open, settled).items():
+            if is_trusted:
+                gap = min(lead, self._over_absent(edge))
+                verdicts[edge] = replace(verdicts[edge], direction="supported", basis="pattern", reason="", gap=gap)
             else:
-                verdicts[edge] = replace(verdicts[edge], direction="supported", basis="pattern", reason="")
+                verdicts[edge] = replace(verdicts[edge], reason=_GENERAL_CAUSE)
         for a, b in self._case.two_headed:
             reason = "a hidden common cause explains the link better than either arrow"
             link = links.by_z(self._case, self._z_values, a, b)
@@ -92,6 +98,10 @@ class Judge:
 
     def _is_sound(self, edge: Edge) -> bool:
         return self._links[edge] == "firm" and not self._faults[edge]
+
+    def _over_absent(self, edge: Edge) -> float:
+        _, vs_absent = self._contests[edge]
+        return np.inf if vs_absent is None else vs_absent.gap
 
     def _by_shape(self, edge: Edge) -> EdgeVerdict:
         contests = [contest for contest in self._contests[edge] if contest is not None]
@@ -120,8 +130,7 @@ class Judge:
     def _unbeaten_rival(self, edge: Edge) -> str | None:
         """The first rival that the arrow does not beat, as a reason."""
         if self._links[edge] == "doubtful":
-            _, vs_absent = self._contests[edge]
-            return f"a graph without this edge fits {_how_well(vs_absent.gap if vs_absent else 0.0)}"
+            return f"a graph without this edge fits {_how_well(self._over_absent(edge))}"
         if self._shapes.all_gaussian:
             return _GAUSSIAN
         over_reversed = self._over_reversed[edge]
@@ -135,8 +144,8 @@ class Judge:
         table.append(_Rival("a hidden common cause fits about as well", self._over_hidden_cause[edge], LINK_LEAD))
         return next((rival.reason for rival in table if not rival.is_beaten), None)
 
-    def _by_pattern(self, edges: list[Edge], settled: list[Edge]) -> dict[Edge, str]:
-        """The `edges` that the covariances would fix, given the `settled` ones, each with what is against it, or ""."""
+    def _by_pattern(self, edges: list[Edge], settled: list[Edge]) -> dict[Edge, tuple[float, bool]]:
+        """The `edges` that the covariances fix, given the `settled` ones: each one's lead, and whether to trust it."""
         # The shapes need not favour such an arrow over its reverse, but they must not contradict it.
         over_hidden_cause = 0.0 if self._shapes.all_gaussian else LINK_LEAD
         edges = [
@@ -150,11 +159,10 @@ class Judge:
         has_hidden_cause = len(self._case.two_headed) > len(self._case.stated_links)
         needed = 2 * CLEAR_LEAD if has_hidden_cause else CLEAR_LEAD
         covariances = CovarianceContests(self._case, self._shapes.disturbances.inflation, settled)
-        fixed = [edge for edge, lead in covariances.over_reversed(edges).items() if lead > needed]
         # What skews all the factors also correlates them, and can cancel a path so that it looks like a collider.
-        trusts_colliders = self._shapes.all_gaussian or bool((self._skew.study_odds > 0).all())
-        without_colliders = covariances.fixed(by_colliders=False)
-        return {edge: "" if trusts_colliders or edge in without_colliders else _GENERAL_CAUSE for edge in fixed}
+        trusted = covariances.fixed(by_colliders=self.fits_the_model)
+        leads = covariances.over_reversed(edges)
+        return {edge: (lead, edge in trusted) for edge, lead in leads.items() if lead > needed}
 
 
 def _how_well(lead: float) -> str:

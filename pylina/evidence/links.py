@@ -22,18 +22,19 @@ def of_arrows(
     contests: Mapping[Edge, tuple[Contest | None, Contest | None]],
     covariances: CovarianceContests,
     z_values: Floats,
+    with_shapes: bool = True,
 ) -> dict[Edge, Link]:
     """A link is firm if the best graph that joins the two clearly beats the best that does not.
 
     Shapes that break the model make the full score noisy, and a link is a matter of covariances. So one that the full
-    score leaves in doubt is tried on the covariances alone.
+    score leaves in doubt is tried on the covariances alone. Without `with_shapes`, each must pass that test.
     """
     links: dict[Edge, Link] = {}
     in_doubt = []
     for edge, (_, vs_absent) in contests.items():
         if vs_absent is None or edge in case.search.prior.uncharged:
             links[edge] = by_z(case, z_values, *edge)
-        elif _beats_absence(case, edge, vs_absent):
+        elif with_shapes and _beats_absence(case, edge, vs_absent):
             links[edge] = "firm"
         elif case.exogenous[edge[0]] and vs_absent.gap > LINK_LEAD and by_z(case, z_values, *edge) == "firm":
             # The lead's noise comes from the shapes of the other arrows. This effect's own z has none of it.

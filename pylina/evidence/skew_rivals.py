@@ -4,27 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy import special
 
 from pylina.base.types import Floats
-from pylina.evidence import pair_tables
+from pylina.evidence import edge_rows
 from pylina.evidence.case import Case
 from pylina.evidence.disturbances import Disturbances
 from pylina.evidence.rivals import Edge
+from pylina.evidence.thresholds import CLEAR_LEAD
 from pylina.structure.pairwise import explanations
 from pylina.structure.pairwise.cross_table import CrossTable
 from pylina.structure.pairwise.marginal_likelihood import Fitted, fit, fit_one_source
+from pylina.structure.pairwise.pair_rows import LikelihoodRows, ScoreRows
+
+Rows = TypeVar("Rows", ScoreRows, LikelihoodRows)
 
 # The share of a study's links that a rival explains has a Beta prior with both parameters at this. It lies mostly near
 # 0 or 1, since what bends one scale or selects one sample acts on the whole study.
 CONCENTRATION = 0.25
 
 # Each rival, in the words of a verdict's reason.
+_ONE_SOURCE, _BENT_SCALES = "a subgroup or a selected sample", "bent scales"
 RIVALS: dict[str, Callable[[CrossTable], Fitted]] = {
-    "a subgroup or a selected sample": fit_one_source,
-    "bent scales": lambda table: fit(table, explanations.bent_scales(table)),
+    _ONE_SOURCE: fit_one_source,
+    _BENT_SCALES: lambda table: fit(table, explanations.bent_scales(table)),
     "the reversed arrow with a curved effect": lambda table: fit(table, explanations.curved_reverse(table)),
     "the reversed arrow with uneven spread": lambda table: fit(table, explanations.uneven_reverse(table)),
 }
@@ -44,13 +50,20 @@ class SkewContests:
     leads: dict[Edge, Leads]
     study_odds: Floats  # per rival, the log odds that all the links together give the paper's model over it
 
+    @property
+    def shapes_have_direction(self) -> bool:
+        """Whether the links together favour the paper's model over the two rivals that have no direction."""
+        odds = dict(zip(RIVALS, self.study_odds, strict=True))
+        return bool(min(odds[_ONE_SOURCE], odds[_BENT_SCALES]) > 0)
+
 
 def contests(case: Case, disturbances: Disturbances, edges: Sequence[Edge]) -> SkewContests:
-    """Each domain has its own densities, so the domains' leads add up."""
-    leads = np.zeros((len(edges), len(RIVALS) + 1))
+    evidence = np.zeros((len(edges), len(RIVALS) + 2))
     for k, edge in enumerate(edges):
-        for m, cause, effect in disturbances.ends(*edge):
-            leads[k] += _leads(pair_tables.of_edge(case, m, cause, effect, disturbances.inflation[m]))
+        by_domain = _rows_by_domain(case, disturbances, edge)
+        evidence[k] += _evidence([rows for rows in by_domain if isinstance(rows, ScoreRows)])
+        evidence[k] += _evidence([rows for rows in by_domain if isinstance(rows, LikelihoodRows)])
+    leads = evidence[:, :1] - evidence[:, 1:]
     alone, over_unstructured = leads[:, :-1], leads[:, -1]
     by_edge = {
         edge: Leads(alone[k], alone[k] + log_odds(np.delete(alone, k, axis=0)), float(over_unstructured[k]))
@@ -59,11 +72,43 @@ def contests(case: Case, disturbances: Disturbances, edges: Sequence[Edge]) -> S
     return SkewContests(by_edge, log_odds(alone))
 
 
-def _leads(table: CrossTable) -> Floats:
+def _rows_by_domain(case: Case, disturbances: Disturbances, edge: Edge) -> list[ScoreRows | LikelihoodRows]:
+    ends = disturbances.ends(*edge)
+    return [edge_rows.of_edge(case, m, cause, effect, disturbances.inflation[m]) for m, cause, effect in ends]
+
+
+def _evidence(by_domain: Sequence[Rows]) -> Floats:
+    """Each explanation's log Bayes factor against Gaussian data: the arrow's, the rivals', and that of no structure.
+
+    Each may have a density per domain, or one for all, whichever suits it better. Otherwise many small domains would
+    hide a departure that they share, since each would be charged for it.
+    """
+    separate = sum((_log_bayes_factors(rows.table()) for rows in by_domain), np.zeros(len(RIVALS) + 2))
+    if len(by_domain) < 2:
+        return separate
+    return np.maximum(separate, _log_bayes_factors(by_domain[0].pooled(by_domain).table()))
+
+
+def _arrow_and_unstructured(table: CrossTable) -> tuple[Fitted, Fitted]:
     arrow = fit(table, explanations.arrow(table))
-    others = [fit_rival(table) for fit_rival in RIVALS.values()]
-    others.append(fit(table, explanations.unstructured(table), start=arrow.parameters))
-    return arrow.log_marginal - np.array([other.log_marginal for other in others])
+    return arrow, fit(table, explanations.unstructured(table), start=arrow.parameters)
+
+
+def _log_bayes_factors(table: CrossTable) -> Floats:
+    arrow, unstructured = _arrow_and_unstructured(table)
+    fits = [arrow, *(fit_rival(table) for fit_rival in RIVALS.values()), unstructured]
+    return np.array([fitted.log_marginal for fitted in fits]) - fit(table, explanations.gaussian(table)).log_marginal
+
+
+def are_scales_bent(case: Case, disturbances: Disturbances, edges: Sequence[Edge]) -> bool:
+    """Whether bent scales explain the `edges` together clearly better than arrows, or densities with no structure."""
+    lead = 0.0
+    for edge in edges:
+        for rows in _rows_by_domain(case, disturbances, edge):
+            table = rows.table()
+            best_other = max(fitted.log_marginal for fitted in _arrow_and_unstructured(table))
+            lead += RIVALS[_BENT_SCALES](table).log_marginal - best_other
+    return lead > CLEAR_LEAD
 
 
 def log_odds(leads: Floats) -> Floats:

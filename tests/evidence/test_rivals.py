@@ -56,6 +56,28 @@ def test_the_rivals_work_with_every_design(design, is_plain):
     assert set(zip(by_shape["cause"], by_shape["effect"], strict=True)) == (set(CHAIN) if is_plain else set())
 
 
+def test_small_domains_do_not_hide_a_rival_that_they_share():
+    def wrong_arrows(seed):
+        rng = np.random.default_rng(seed)
+        factors = gaussian(rng, 6000).query("a > 1 or c > 1").head(1600).reset_index(drop=True)
+        truth = measured(factors - factors.mean(), rng, edges=CHAIN)
+        return (
+            edges_of(lina(truth.model, truth.data.assign(g=np.arange(1600) % 8), group="g"), "supported") - truth.edges
+        )
+
+    assert not any(map(wrong_arrows, range(4)))
+
+
+def test_bent_scales_give_no_false_firm_link_and_no_hidden_cause():
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        truth = measured(np.exp(0.4 * gaussian(rng)), rng, items=4, error=0.3)
+        edges = lina(truth.model, truth.data).edges
+        firm = edges[edges["link"] == "firm"]
+        assert {"".join(sorted(ends)) for ends in zip(firm["cause"], firm["effect"], strict=True)} == {"ab", "bc"}
+        assert not edges["confounded"].any()
+
+
 def test_a_theory_is_not_reversed_by_a_selected_sample():
     rng = np.random.default_rng(0)
     truth = measured(selected(rng), rng)

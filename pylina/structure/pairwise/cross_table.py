@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg, special
@@ -21,8 +21,6 @@ _STEP = GRID[1] - GRID[0]
 _CLASS_BOUNDS = np.linspace(-3.3, 3.3, 34)  # of a posterior mean, which spreads less than the factor
 _LARGEST_CORRELATION = 0.97  # beyond it, the density is a ridge between the points of the grid
 _NEGLIGIBLE = 1e-12  # a floor on likelihoods, since products of far smaller ones are slow in single precision
-
-RowLikelihood = Callable[[slice, Floats], Floats]  # for some rows, at (rows, points) values of their factor
 
 
 @dataclass(frozen=True)
@@ -85,12 +83,11 @@ def from_skewed_scores(
     """For `scores` (rows, 2) whose errors are independent, with these variances and third cumulants."""
     sd = np.sqrt(np.diag(factor_cov))
     first, second = map(_score_axis, (scores / sd).T, error_variances / sd**2, error_skews / sd**3)
-    return _along_factors(first, second, weights, factor_cov)
+    return _along_factors(first, second, weights, correlation(factor_cov)[0, 1])
 
 
-def _along_factors(first: Axis, second: Axis, weights: Floats, factor_cov: Floats) -> CrossTable:
-    r = np.clip(correlation(factor_cov)[0, 1], -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
-    return CrossTable.of(first, second, weights, np.eye(2), r)
+def _along_factors(first: Axis, second: Axis, weights: Floats, r: float) -> CrossTable:
+    return CrossTable.of(first, second, weights, np.eye(2), np.clip(r, -_LARGEST_CORRELATION, _LARGEST_CORRELATION))
 
 
 def _score_axis(scores: Floats, error_variance: float, error_skew: float = 0.0) -> Axis:
@@ -111,22 +108,19 @@ def _error_cdf(errors: Floats, skewness: float) -> Floats:
     return below if skewness > 0 else 1 - below
 
 
-def from_likelihoods(
-    likelihoods: tuple[RowLikelihood, RowLikelihood], predictions: Floats, residual_cov: Floats, weights: Floats
-) -> CrossTable:
-    """For the two factors less their `predictions` (rows, 2) from all that comes before them, with any kind of item."""
-    sd = np.sqrt(np.diag(residual_cov))
-    first, second = map(_classified_axis, likelihoods, predictions.T, sd)
-    return _along_factors(first, second, weights, residual_cov)
+def from_likelihoods(likelihoods: Callable[[int, Indices], Floats], r: float, weights: Floats) -> CrossTable:
+    """For factors that correlate r. `likelihoods(end, rows)` gives those of the cause (0) or the effect on the grid."""
+    first, second = (_classified_axis(partial(likelihoods, end), len(weights)) for end in (0, 1))
+    return _along_factors(first, second, weights, r)
 
 
-def _classified_axis(likelihood: RowLikelihood, predictions: Floats, sd: float) -> Axis:
+def _classified_axis(likelihoods: Callable[[Indices], Floats], row_count: int) -> Axis:
     """Class the rows by their posterior mean. A class has the mean likelihood of its rows, which are much alike."""
     prior = special.softmax(-(GRID**2) / 2) + 1e-4  # the floor lets a far row find its place
-    classes = np.empty(len(predictions), dtype=int)
+    classes = np.empty(row_count, dtype=int)
     sums = np.zeros((len(_CLASS_BOUNDS) + 1, len(GRID)))
-    for rows in row_chunks(len(predictions), len(GRID)):
-        at_points = likelihood(rows, predictions[rows, None] + sd * GRID) + 1e-30
+    for rows in row_chunks(row_count, len(GRID)):
+        at_points = likelihoods(np.arange(*rows.indices(row_count))) + 1e-30
         at_points /= (at_points @ prior)[:, None]
         classes[rows] = np.digitize(at_points @ (prior * GRID), _CLASS_BOUNDS)
         sums += np.eye(len(sums))[classes[rows]].T @ at_points

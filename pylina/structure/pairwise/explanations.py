@@ -68,6 +68,13 @@ def _polynomials(t: Floats) -> Floats:
     return np.array([h, (h * h - 0.7) / 0.75, (h**3 - 1.9 * h) / 0.75])
 
 
+def gaussian(table: CrossTable) -> Family:
+    """No shape at all: what every other family is measured against."""
+    x, y = table.cause, _residual(table)
+    features = np.array([x, y, x * x / 2, y * y / 2, x * y])
+    return Family(lambda parameters: (parameters @ features - (x * x + y * y) / 2, features), np.full(5, np.inf))
+
+
 def _regression(table: CrossTable, cause: Floats, effect: Floats, curves: Floats, spreads: Floats) -> Family:
     """`effect = b cause + c'curves + exp(d'spreads) ε`, where the cause and ε are independent and have a shape each."""
     cause_features = _features(cause)[0]
@@ -166,14 +173,14 @@ def bent_scales(table: CrossTable) -> Family:
     For normal scores x and y that correlate r, the copula's log-density is `(2rxy - r²(x² + y²)) / (2 (1 - r²))`.
     """
     first, second = _Margin(table.cause), _Margin(table.effect)
-    gaussian = -(table.cause**2 + table.effect**2) / 2
+    independent = -(table.cause**2 + table.effect**2) / 2
 
     def log_density(parameters: Floats) -> tuple[Floats, Floats]:
         first_weights, second_weights = parameters[:_WEIGHTS], parameters[_WEIGHTS:-1]
         r = float(np.tanh(np.clip(np.arctanh(table.correlation) + parameters[-1], -5, 5)))
         (x, x_by_weight), (y, y_by_weight) = first.normal_scores(first_weights), second.normal_scores(second_weights)
         product, squares, unshared = x * y, x * x + y * y, 1 - r * r
-        margins = gaussian + first_weights @ first.features + second_weights @ second.features
+        margins = independent + first_weights @ first.features + second_weights @ second.features
         by_first = first.features + x_by_weight * (r / unshared * (y - r * x))
         by_second = second.features + y_by_weight * (r / unshared * (x - r * y))
         by_correlation = ((1 + r * r) * product - r * squares) / unshared

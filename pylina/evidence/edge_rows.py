@@ -1,21 +1,21 @@
-"""An edge's two ends as a cross table, once all that comes before them has been taken out."""
+"""The rows of an edge's two ends, once all that comes before them has been taken out."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from pylina.base.numeric import covariance, positive_definite
+from pylina.base.numeric import correlation, covariance, positive_definite
 from pylina.base.types import Floats, Indices
 from pylina.evidence.case import Case
 from pylina.measurement.ordinal.row_likelihoods import RowLikelihoods
 from pylina.structure.graphs import ancestors
 from pylina.structure.inputs import Scores
-from pylina.structure.pairwise import cross_table
-from pylina.structure.pairwise.cross_table import CrossTable, RowLikelihood
+from pylina.structure.pairwise.cross_table import GRID
+from pylina.structure.pairwise.pair_rows import LikelihoodRows, ScoreRows
 from pylina.structure.search import masks_in_domain
 
 
-def of_edge(case: Case, m: int, cause: int, effect: int, inflation: float) -> CrossTable:
+def of_edge(case: Case, m: int, cause: int, effect: int, inflation: float) -> ScoreRows | LikelihoodRows:
     """In domain m, for two columns of its scores. `inflation` is what autocorrelation does to variances."""
     scores, measured = case.search.domains[m], case.measured[m]
     given = _predecessors(case, scores, cause, effect)
@@ -39,24 +39,20 @@ def _predecessors(case: Case, scores: Scores, cause: int, effect: int) -> list[i
     return np.flatnonzero(comes_before).tolist()
 
 
-def _from_scores(scores: Scores, ends: list[int], given: list[int], weights: Floats) -> CrossTable:
+def _from_scores(scores: Scores, ends: list[int], given: list[int], weights: Floats) -> ScoreRows:
     """The residuals of continuous scores. Those are already within clusters, and free of their past."""
     cov = scores.factor_cov
     to_residuals = np.eye(len(cov))[ends]
     to_residuals[:, given] = -np.linalg.solve(cov[np.ix_(given, given)], cov[np.ix_(given, ends)]).T
     residuals = scores.values[: scores.row_count] @ to_residuals.T
     factor_cov, error_cov = (to_residuals @ matrix @ to_residuals.T for matrix in (cov, scores.noise))
-    if scores.noise_skew is None or not scores.noise_skew[ends].any():
-        return cross_table.from_scores(residuals, factor_cov, error_cov, weights)
-    # Skewed errors must stay on their own axes, so the errors of the given columns count as part of the disturbances.
-    end_errors = np.diag(scores.noise)[ends]
-    signal_cov = positive_definite(factor_cov + error_cov - np.diag(end_errors), 0.01)
-    return cross_table.from_skewed_scores(residuals, signal_cov, end_errors, scores.noise_skew[ends], weights)
+    skews = np.zeros(2) if scores.noise_skew is None else scores.noise_skew[ends]
+    return ScoreRows.of(residuals, factor_cov, error_cov, np.diag(scores.noise)[ends], skews, weights)
 
 
 def _from_answers(
     case: Case, m: int, likelihoods: RowLikelihoods, ends: Indices, given: Indices, weights: Floats
-) -> CrossTable:
+) -> LikelihoodRows:
     """Ordinal answers have no residuals. So each row's likelihood is read around what its context predicts for it."""
     rows = case.series[m].rows if case.series else np.arange(len(likelihoods.scores))
     context = _context(case, m, likelihoods.predictors, given, rows)
@@ -64,11 +60,12 @@ def _from_answers(
     explained = covariance(predictions - predictions.mean(axis=0))
     residual_cov = positive_definite(likelihoods.factor_corr[np.ix_(ends, ends)] - explained, 0.01)
     predictions += likelihoods.shared_errors[np.ix_(rows, ends)]
+    sd = np.sqrt(np.diag(residual_cov))
 
-    def of_node(node: int) -> RowLikelihood:
-        return lambda some, factor_values: likelihoods.at(node, rows[some], factor_values)
+    def on_grid(end: int, some: Indices) -> Floats:
+        return likelihoods.at(ends[end], rows[some], predictions[some, end, None] + sd[end] * GRID)
 
-    return cross_table.from_likelihoods((of_node(ends[0]), of_node(ends[1])), predictions, residual_cov, weights)
+    return LikelihoodRows(on_grid, float(correlation(residual_cov)[0, 1]), weights)
 
 
 def _context(case: Case, m: int, predictors: Floats, given: Indices, rows: Indices) -> Floats:
