@@ -5,7 +5,7 @@ from __future__ import annotations
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from pylina.base.errors import PylinaError, whole_number
@@ -14,6 +14,7 @@ from pylina.base.threads import single_threaded
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+_CALLS_PER_WORKER = 4
 
 
 def run(
@@ -33,15 +34,31 @@ def run(
 
     if n_jobs is not None and (n_jobs := whole_number("n_jobs", n_jobs, -1)) == 0:
         raise PylinaError("n_jobs must be the number of workers, or -1 for one per core; not 0.")
-    calls = (joblib.delayed(_run_chunk)(work, tasks[k : k + chunk]) for k in range(0, len(tasks), chunk))
+    calls = [joblib.delayed(_run_chunk)(work, tasks[k : k + chunk]) for k in range(0, len(tasks), chunk)]
     results: list[Result] = []
     with tqdm(total=len(tasks), desc=label, disable=not is_wanted(progress), leave=False) as bar:
-        with _ignoring_interrupts():
-            running = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(calls)
-        for done in running:
+        for done in _finished(calls, n_jobs):
             results += done
             bar.update(len(done))
     return results
+
+
+def _finished(calls: list[Any], n_jobs: int | None) -> Iterator[Any]:
+    """The results of joblib's delayed calls, in order and as they come."""
+    import joblib
+
+    if joblib.parallel.get_active_backend()[0].supports_return_generator:
+        with _ignoring_interrupts():
+            running = joblib.Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+        yield from running
+        return
+    # A backend such as "multiprocessing" gives all its results at once, so the bar moves with rounds of calls.
+    with ExitStack() as stack:
+        with _ignoring_interrupts():
+            pool = stack.enter_context(joblib.Parallel(n_jobs=n_jobs))
+        per_round = _CALLS_PER_WORKER * joblib.effective_n_jobs(n_jobs)
+        for k in range(0, len(calls), per_round):
+            yield from pool(calls[k : k + per_round])
 
 
 @contextmanager
