@@ -11,7 +11,7 @@ from pylina.base.types import FilePath
 from pylina.output import bootstrap_summary
 from pylina.output.plot_options import PlotOptions
 from pylina.pipeline.postfit.bootstrap_refits import resample
-from pylina.results.resampling import BootstrapRecord
+from pylina.results.resampling import BootstrapRecord, data_digest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,6 +44,8 @@ class Bootstrap(BootstrapRecord):
         Those of the fit.
     level : float
     notes : list of str
+    data_digest : str
+        A checksum of the fit's data, by which `Fit.report` knows another fit's bootstrap.
     """
 
     def summary(self) -> str:
@@ -111,4 +113,4 @@ def bootstrap(
         raise PylinaError(f"level must be between 0 and 1, as in 0.95, not {level!r}.")
     block = None if block is None else whole_number("block", block, 1)
     result = resample(record, n, block, float(level), seed, n_jobs, progress)
-    return Bootstrap(**{**vars(result), "notes": warn_of_alerts(result.notes)})
+    return Bootstrap(**{**vars(result), "notes": warn_of_alerts(result.notes), "data_digest": data_digest(record)})

@@ -14,7 +14,7 @@ from pylina.base.types import FilePath, Label, Layout, PlotKind
 from pylina.output import export, lavaan_export, narrative, store, summary
 from pylina.output.plot_options import PlotOptions
 from pylina.pipeline.postfit import fit_measures, path_effects
-from pylina.results import upgrade
+from pylina.results import resampling, upgrade
 from pylina.results.fit import Findings, FitRecord, Workings, public_attributes
 from pylina.results.resampling import BootstrapRecord
 from pylina.structure.graphs import total_effects
@@ -167,6 +167,8 @@ class Fit(Findings):
 
         if bootstrap is not None and not isinstance(bootstrap, BootstrapRecord):
             raise PylinaError("bootstrap= takes the result of pylina.bootstrap(fit).")
+        if bootstrap is not None and not resampling.is_of(bootstrap, record_of(self)):
+            raise PylinaError("This bootstrap is of another fit, with other data or estimates. Bootstrap this fit.")
         write_report(record_of(self), path, bootstrap, path_effects.defined(record_of(self)), self.fit_measures())
 
     def save(self, path: FilePath) -> None:

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from pylina.results.fit import FitRecord
 
 _MAJORITY = 0.5
 _AGREED = 0.8
+_SAME_ESTIMATE = 1e-4  # allows for another machine's rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +30,7 @@ class BootstrapRecord:
     effects: pd.DataFrame | None = None
     nodes: Sequence[str] = ()
     covariates: Sequence[str] = ()
+    data_digest: str = ""  # of the fit's rows; earlier releases have none
 
     @property
     def consensus(self) -> pd.DataFrame:
@@ -46,6 +52,33 @@ class BootstrapRecord:
             }
         )
         return table.assign(directed=(table["agreement"] >= _AGREED) & ~table["confounded"]).reset_index(drop=True)
+
+
+def data_digest(fit: FitRecord) -> str:
+    """A checksum of the fitted values, which does not depend on the order of their rows or columns."""
+    digest = hashlib.sha256()
+    for domain in fit.workings.domains:
+        digest.update(np.sort(domain.values[~np.isnan(domain.values)] + 0.0).astype("<f8").tobytes())
+    return digest.hexdigest()[:16]
+
+
+def is_of(bootstrap: BootstrapRecord, fit: FitRecord) -> bool:
+    """Whether the bootstrap resampled this fit's rows, and holds its nodes, edges and estimates."""
+    if bootstrap.data_digest and bootstrap.data_digest != data_digest(fit):
+        return False
+    if len(bootstrap.nodes) and set(bootstrap.nodes) != set(fit.adjacency.index):
+        return False
+    lagged = fit.lagged_edges.iloc[:0] if bootstrap.lagged_effects is None else bootstrap.lagged_effects
+    return (
+        bootstrap.frequencies["in_fit"].sum() == len(fit.edges)
+        and _same_effects(bootstrap.direct_effects, fit.edges[~fit.edges["confounded"]], ["cause", "effect"])
+        and _same_effects(lagged, fit.lagged_edges, ["cause", "effect", "lag"])
+    )
+
+
+def _same_effects(first: pd.DataFrame, second: pd.DataFrame, keys: list[str]) -> bool:
+    a, b = (table.set_index(keys)["estimate"].to_dict() for table in (first, second))
+    return a.keys() == b.keys() and all(abs(a[key] - b[key]) < _SAME_ESTIMATE for key in a)
 
 
 @dataclass(frozen=True, eq=False)
