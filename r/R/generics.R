@@ -97,12 +97,17 @@ update.pylina_fit <- function(object, ...) {
 
 methods::setOldClass(c("pylina_fit", "pylina_result"))
 
-# The generic's arguments differ between lavaan's versions, so the method copies them.
+# The generic's arguments differ between lavaan's versions, so the method copies them. It does so when pylina is
+# loaded, because lavaan may have been upgraded since pylina was installed.
 #' @importFrom lavaan fitMeasures
 #' @importFrom methods setMethod setOldClass
 #' @exportMethod fitMeasures
-setMethod("fitMeasures", "pylina_fit", as.function(c(formals(lavaan::fitMeasures), quote({
-  call <- match.call()
-  call$object <- as_lavaan(object)
-  eval(call, parent.frame())
-}))))
+.onLoad <- function(libname, pkgname) { # nolint: object_name_linter.
+  method <- as.function(c(formals(lavaan::fitMeasures), quote({
+    call <- match.call()
+    call[[1]] <- quote(lavaan::fitMeasures)
+    call$object <- as_lavaan(object)
+    eval(call, parent.frame())
+  })), envir = asNamespace(pkgname))
+  setMethod("fitMeasures", "pylina_fit", method, where = asNamespace(pkgname))
+}
