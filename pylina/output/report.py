@@ -175,7 +175,7 @@ def _measurement_section(fit: FitRecord, measures: pd.DataFrame) -> list[Table]:
     if len(fit.measurement.indices) == 1:
         parts.append(_correlation_table(fit.measurement.correlations))
     loadings = [[cell.removesuffix(" =~") for cell in row] for row in summary.loading_rows(fit)]
-    return [*parts, Table("Standardised loadings, and reliabilities", loadings)]
+    return [*parts, Table("Standardised loadings, and reliabilities", loadings, summary.omega_key(fit))]
 
 
 def _correlation_table(correlations: pd.DataFrame) -> Table:

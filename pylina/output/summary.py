@@ -258,14 +258,34 @@ def _invariance_lines(fit: FitRecord) -> list[str]:
 def loading_rows(fit: FitRecord) -> list[list[str]]:
     """Per factor, a row of reliabilities and then a row per item. Several domains give their mean and range."""
     several = len(fit.measurement.indices) > 1
-    rows = [["", *(["Mean", "Lowest", "Highest"] if several else ["Loading"]), "Omega", "Items"]]
-    omega = fit.measurement.reliability["omega"].groupby(level="factor").mean()
+    loading_titles, omega_titles = ["Mean", "Lowest", "Highest"] if several else ["Loading"], _omega_titles(fit)
+    rows = [["", *loading_titles, *omega_titles.values(), "Items"]]
+    omegas = fit.measurement.reliability[list(omega_titles)].groupby(level="factor").mean()
     for factor, column in fit.loadings.items():
-        rows.append([f"{factor} =~", *[""] * (len(rows[0]) - 3), number(omega[factor]), _item_treatments(fit, factor)])
+        reliabilities = map(number, omegas.loc[factor])
+        rows.append([f"{factor} =~", *[""] * len(loading_titles), *reliabilities, _item_treatments(fit, factor)])
         for item, values in column[column.fillna(0) != 0].groupby(level="item", sort=False):
             statistics = [values.mean(), values.min(), values.max()] if several else [values.mean()]
-            rows.append([f"  {item}", *map(number, statistics), "", ""])
+            rows.append([f"  {item}", *map(number, statistics), *[""] * len(omega_titles), ""])
     return rows
+
+
+def _omega_titles(fit: FitRecord) -> dict[str, str]:
+    """By column of `reliability`, the title of each omega to print."""
+    if not any(domain.ordinal for domain in fit.workings.domains):
+        return {"omega": "Omega"}
+    if "omega_latent" not in fit.measurement.reliability:  # an earlier release's omega was the latent one
+        return {"omega": "Latent omega"}
+    return {"omega": "Omega", "omega_latent": "Latent omega"}
+
+
+def omega_key(fit: FitRecord) -> str:
+    meanings = {
+        "Omega": "Omega is the reliability of the sum of the answers.",
+        "Latent omega": "Latent omega is the reliability of the graded items' hidden responses, which nobody can sum.",
+    }
+    titles = _omega_titles(fit).values()
+    return " ".join(meanings[title] for title in titles) if "Latent omega" in titles else ""
 
 
 def _item_treatments(fit: FitRecord, factor: str) -> str:
@@ -282,7 +302,7 @@ def _item_treatments(fit: FitRecord, factor: str) -> str:
 
 def _loading_lines(fit: FitRecord) -> list[str]:
     rows = loading_rows(fit)
-    return table(rows, left=(0, len(rows[0]) - 1))
+    return keyed(table(rows, left=(0, len(rows[0]) - 1)), omega_key(fit))
 
 
 def summarise_factors(result: FactorsRecord) -> str:

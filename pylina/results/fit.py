@@ -51,7 +51,8 @@ class Measurement:
         A row per domain: n, chisq, df, pvalue, cfi, tli, rmsea, srmr, and the 90% interval rmsea_lower to rmsea_upper.
     reliability : DataFrame
         A row per factor: its number of items, McDonald's omega, the reliability of its scores, and its VIF. With
-        clusters, also its intraclass correlation (icc).
+        clusters, also its intraclass correlation (icc). For ordinal items, omega is the reliability of the sum of the
+        answers (Green and Yang 2009), and omega_latent that of their latent responses. Otherwise the two are the same.
     correlations : DataFrame
         Between the factors.
     invariance : DataFrame or None

@@ -62,12 +62,13 @@ def describe(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list
         structural = measured.working if measured.icc is not None and "graded" in measured.treatments else cfa
         index = pd.Index([match.shared for match in matches], name="factor")
         columns = {
-            "omega": reliability.omega(cfa),
+            "omega": reliability.omega(cfa, measured.thresholds),
             "scores": measured.reliabilities,
             "vif": reliability.vif(structural),
         }
         if measured.icc is not None:
             columns["icc"] = measured.icc
+        columns["omega_latent"] = reliability.latent_omega(cfa)
         table = pd.DataFrame({"items": np.count_nonzero(cfa.loadings, axis=0), **columns}, index)
         reliabilities.append(table.iloc[: len(cfa.model.factors)])
         correlations.append(pd.DataFrame(structural.factor_corr * np.outer(signs, signs), index, list(index)))
