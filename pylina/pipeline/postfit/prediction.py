@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ import pandas as pd
 from pylina.base.errors import PylinaError
 from pylina.base.threads import single_threaded
 from pylina.data import wording
-from pylina.data.columns import to_numbers
+from pylina.data.columns import to_labels, to_numbers
 from pylina.data.names import locate
-from pylina.data.sources import gather
-from pylina.pipeline.measure.domain_cfas import measure_again
+from pylina.data.sources import Source, gather
+from pylina.measurement.measured import Measured
+from pylina.pipeline.measure.domain_cfas import measure, measure_again
 from pylina.pipeline.options import as_fitted
 from pylina.pipeline.postfit import refit
 from pylina.pipeline.prepare import dummies
@@ -24,12 +26,40 @@ from pylina.results.fit import FitRecord
 
 def scorers(fit: FitRecord) -> list[Scorer]:
     with single_threaded():
-        return [Scorer.of(measured) for measured in measure_again(fit.workings.domains, as_fitted(fit.options))]
+        return [Scorer.of(measured) for measured in _measured_as_in(fit)]
+
+
+def _measured_as_in(fit: FitRecord) -> list[Measured]:
+    """Phase I over again. The latent responses are drawn from the WLSMV solution, which a quick refit skips."""
+    domains, options = fit.workings.domains, as_fitted(fit.options)
+    if ordinal := {item for domain in domains for item in domain.ordinal}:
+        repeated = measure([replace(d, model=d.fitted_model) for d in domains], ordinal, options, "native")
+        decisions = [(again.treatments, again.reported.model) for again in repeated]
+        # An earlier release may have decided otherwise.
+        if decisions == [(d.treatments, d.fitted_model) for d in domains]:
+            return repeated
+    return measure_again(domains, options)
+
+
+def _new_rows(fit: FitRecord, data: Any, group: str | None) -> Source:
+    """The rows by domain. Unlike rows to be fitted, they may be few, or all of one domain."""
+    # As the cluster, the group column is read as labels, but is not split by or checked.
+    source = gather(data, None, fit.options["na_values"], cluster=group)
+    if group is None:
+        return source
+    (whole,) = source.parts
+    position = locate(str(group), [str(name) for name in whole.table.columns], "The group ")
+    codes, labels = pd.factorize(to_labels(whole.table.iloc[whole.rows, position]))
+    by_value = {domain.label: domain.label for domain in fit.workings.domains}  # so that 1.0 finds the domain 1
+    parts = [
+        replace(whole, label=by_value.get(label, label), rows=whole.rows[codes == k]) for k, label in enumerate(labels)
+    ]
+    return replace(source, parts=parts)
 
 
 def scores(fit: FitRecord, by_domain: Sequence[Scorer], data: Any, group: str | None) -> pd.DataFrame:
     """The factor scores of the rows of `data`, which are read as the fitted rows were."""
-    source = gather(data, group, fit.options["na_values"])
+    source = _new_rows(fit, data, group)
     source = source.with_tables(lambda table: wording.with_numbers(table, fit.workings.answer_keys))
     source = dummies.with_columns(source, fit.workings.codings)
     domain_position = {str(domain.label): m for m, domain in enumerate(fit.workings.domains)}
