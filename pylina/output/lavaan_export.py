@@ -24,6 +24,7 @@ from pylina.structure.graphs import marginal, members, to_graph
 
 _UNSAFE_IN_COMMENT = re.compile(r"[^-\w .,()/]")  # old parsers split even a comment at ';'
 _NO_LAGS = "This syntax lacks the lagged effects, so lavaan will not give the estimates of the fit."
+_NO_WEIGHTED_LEVELS = "This syntax of two levels lacks the weights, so lavaan will not give the estimates of the fit."
 _NO_ORDINAL_LEVELS = (
     "This syntax of two levels takes the ordinal items as continuous, so lavaan's estimates will differ a little from "
     "those of the fit."
@@ -36,12 +37,15 @@ def to_lavaan(fit: FitRecord, domain: Label | None) -> str:
     alias = variable_aliases(model)
     terms = sem_terms(fit, domain)
     caveats = [_NO_LAGS] if fit.workings.lags else []
+    is_weighted = domains[0].design.weights is not None
     if domains[0].design.clusters is None:
         advice = _ordered_advice([alias[item] for item in domains[0].ordinal])
+        advice += [_column_advice("sampling.weights", fit.options["weights"])] if is_weighted else []
         body = to_syntax(terms)
     else:
         caveats += [_NO_ORDINAL_LEVELS] if domains[0].ordinal else []
-        advice = [f"Fit this with cluster = '{_UNSAFE_IN_COMMENT.sub('?', str(fit.options['cluster']))}'"]
+        caveats += [_NO_WEIGHTED_LEVELS] if is_weighted else []
+        advice = [_column_advice("cluster", fit.options["cluster"])]
         body = _two_levels(terms, [alias[name] for name in model.columns], len(domains))
     warn(caveats)
     return Text("\n".join([*_alias_comments(alias), *paragraphs([*advice, *caveats], "# ", "#   "), body]))
@@ -283,6 +287,10 @@ def _aliased(terms: list[Term], model: Model, alias: dict[str, str]) -> list[Ter
 
 def _alias_comments(alias: dict[str, str]) -> list[str]:
     return [f"# {new} stands for {_UNSAFE_IN_COMMENT.sub('?', old)}" for old, new in alias.items() if new != old]
+
+
+def _column_advice(argument: str, column: str) -> str:
+    return f'Fit this with {argument} = "{_UNSAFE_IN_COMMENT.sub("?", str(column))}"'
 
 
 def _ordered_advice(ordinal_items: list[str]) -> list[str]:

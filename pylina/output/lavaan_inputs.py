@@ -36,6 +36,9 @@ def of_fit(fit: FitRecord, domain: Label | None) -> dict[str, Any]:
     if is_nested:
         inputs["cluster"] = cluster = lavaan_export.unused_alias(str(fit.options["cluster"]), alias.values())
         data[cluster] = [f"{m}.{k}" for m, each in enumerate(domains) for k in np.asarray(each.design.clusters)]
+    if domains[0].design.weights is not None:
+        inputs["weights"] = weights = lavaan_export.unused_alias(str(fit.options["weights"]), alias.values())
+        data[weights] = np.concatenate([np.asarray(each.design.weights) for each in domains])
     if len(domains) == 1:
         return inputs
 
@@ -50,6 +53,8 @@ def _require_a_lavaan_form(fit: FitRecord, domain: Domain) -> None:
     instead = "fit_measures() and effects() give the figures of the fit itself."
     if fit.workings.lags:
         raise PylinaError(f"A fit with lags cannot be handed to lavaan, which would ignore the earlier rows. {instead}")
+    if domain.design.weights is not None and domain.design.clusters is not None:
+        raise PylinaError(f"A fit with both weights and cluster cannot be handed to lavaan. {instead}")
     if domain.ordinal and domain.design.clusters is not None:
         raise PylinaError(
             "A fit with ordinal items and cluster cannot be handed to lavaan, which would mix the effects within and "

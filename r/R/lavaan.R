@@ -4,7 +4,7 @@
 #' indices ignore that the graph was searched for, so they flatter it. Ordinal items are passed as `ordered`.
 #'
 #' With `cluster`, `to_lavaan()` gives a model of two levels, and `as_lavaan()` fits the covariances within clusters, or
-#' that model if answers are missing. `as_lavaan()` refuses lags, and ordinal items in clusters.
+#' that model if answers are missing. `as_lavaan()` refuses lags, and clusters with ordinal items or weights.
 #'
 #' @inheritParams bootstrap
 #' @param domain One domain. By default, all of them as lavaan's groups, provided that they have the same model.
@@ -17,6 +17,7 @@
 as_lavaan <- function(fit, domain = NULL, ...) {
   inputs <- call_python("lavaan_inputs", list(fit = checked_fit(fit), domain = domain))
   defaults <- list(model = inputs$syntax, data = inputs$data, group = inputs$group, cluster = inputs$cluster)
+  defaults$sampling.weights <- inputs$weights
   defaults$ordered <- unlist(inputs$ordered)
   if (!is.null(inputs$within)) {
     within <- lapply(inputs$within, as.matrix)

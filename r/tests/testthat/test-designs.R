@@ -25,3 +25,18 @@ test_that("lavaan gets the model within clusters", {
   fit <- lina(model, data, cluster = "team", missing = "fiml")
   expect_error(lavaan::fitMeasures(fit), "ordinal items and cluster", class = "pylina_error")
 })
+
+test_that("lavaan gets the weights", {
+  needs_python()
+  weighted <- transform(pupils, w = 1 + 3 * (x1 > 5))
+  fit <- lina(abilities, weighted, weights = "w")
+  expect_match(to_lavaan(fit), 'sampling.weights = "w"', fixed = TRUE)
+  theirs <- lavaan::sem(to_lavaan(fit), weighted, sampling.weights = "w")
+  expect_equal(lavaan::coef(as_lavaan(fit)), lavaan::coef(theirs), tolerance = 1e-5)
+})
+
+test_that("rows of one group are scored", {
+  needs_python()
+  fit <- lina(abilities, pupils, group = "school")
+  expect_equal(unname(predict(fit, pupils[1:5, ])), unname(predict(fit)[1:5, ]), tolerance = 1e-3)
+})
