@@ -25,13 +25,45 @@ def correlation(cov: Floats) -> Floats:
     return cov / (sd[..., :, None] * sd[..., None, :])
 
 
-def covariance(centred: Floats) -> Floats:
+def covariance(centred: Floats, weights: Floats | None = None) -> Floats:
+    if weights is not None:
+        centred = centred * np.sqrt(weights / weights.mean())[:, None]
     return centred.T @ centred / len(centred)
 
 
-def standardised(values: Floats) -> Floats:
-    centred = values - values.mean(axis=0)
-    return centred / np.maximum(centred.std(axis=0), np.finfo(float).tiny)
+def standardised(values: Floats, weights: Floats | None = None) -> Floats:
+    centred = values - np.average(values, axis=0, weights=weights)
+    sd = centred.std(axis=0) if weights is None else np.sqrt(np.average(centred**2, axis=0, weights=weights))
+    return centred / np.maximum(sd, np.finfo(float).tiny)
+
+
+def observed_means(values: Floats, weights: Floats | None) -> Floats:
+    """Each column's mean over the rows that have it."""
+    if weights is None:
+        return np.nanmean(values, axis=0)
+    return weights @ np.nan_to_num(values) / (weights @ ~np.isnan(values))
+
+
+def relative_weights(weights: Floats | None) -> Floats | None:
+    """Sampling weights with a mean of 1; None if there are none, or all are equal."""
+    return None if weights is None or np.ptp(weights) == 0 else weights / weights.mean()
+
+
+def per_draw(weights: Floats | None, draws: int) -> Floats | None:
+    """The weights of the rows of several draws stacked."""
+    return None if weights is None else np.tile(weights, draws)
+
+
+def kish_share(weights: Floats | None) -> float:
+    """The effective sample size of Kish (1965), `(Σw)² / Σw²`, over the number of rows."""
+    return 1.0 if weights is None else float(weights.mean() ** 2 / np.mean(weights**2))
+
+
+def in_proportion(values: Floats, weights: Floats, count: int) -> Floats:
+    """`count` rows, among which each of `values` turns up as often as its weight asks. Their order does not matter."""
+    order = np.argsort(np.abs(values).sum(axis=1))
+    shares = np.cumsum(weights[order]) / weights.sum()
+    return values[order[np.searchsorted(shares, (np.arange(count) + 0.5) / count)]]
 
 
 def positive_definite(matrix: Floats, floor: float) -> Floats:

@@ -97,8 +97,11 @@ def find(case: Case, shapes: Shapes, refit: bool) -> Confounding:
             edge for edge in _reversible_edges(search, graph) if not (faults.in_items(*edge) or faults.improper(*edge))
         ]
 
+    # Drawn latent responses follow a model without hidden causes, so they understate the gain.
+    least_gain = -_UNDERSTATED if any(measured.factors and measured.draws > 1 for measured in case.measured) else 0.0
+    inflation = shapes.disturbances.inflation
     pairs: list[Edge] = []
-    while swap := _best_swap(search, graph, open_edges(search, graph), shapes.disturbances.inflation, refit):
+    while swap := _best_swap(search, graph, open_edges(search, graph), inflation, least_gain, refit):
         # Bent scales leave every pair dependent, and are asked for only now since that takes a fit per edge.
         if not pairs and skew_rivals.are_scales_bent(case, shapes.disturbances, open_edges(search, graph)):
             break
@@ -120,14 +123,12 @@ def find(case: Case, shapes: Shapes, refit: bool) -> Confounding:
 
 
 def _best_swap(
-    search: Search, graph: Graph, edges: list[Edge], inflation: Sequence[float], refit: bool
+    search: Search, graph: Graph, edges: list[Edge], inflation: Sequence[float], least_gain: float, refit: bool
 ) -> tuple[Edge, Graph] | None:
     """The arrow that a hidden cause best replaces, with the graph of the other arrows; None if the data need none."""
     swaps = _promising_swaps(search, graph, edges, refit)
     rivals = [_with_two_headed(arrows, *edge) for edge, arrows in swaps]
     gains = search.evaluate(rivals) - search.scored[graph]
-    # Drawn latent responses follow a model without hidden causes, so they understate the gain.
-    least_gain = -_UNDERSTATED if any(scores.draws > 1 for scores in search.domains) else 0.0
     if not (gains > least_gain).any():
         return None
     errors = vuong.gap_errors(search.domains, graph, rivals, inflation)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pylina.base.errors import listed
-from pylina.base.numeric import correlation, standardised, thinning
+from pylina.base.numeric import correlation, relative_weights, standardised, thinning
 from pylina.base.types import Floats
 from pylina.evidence import disturbances, response_scales, statistics, unexplained
 from pylina.evidence.case import Case
@@ -144,7 +144,7 @@ class _Checks:
             residual = np.triu(cfa.sample.corr - correlation(cfa.implied), 1)
             # Rounding into categories makes a residual correlation noisier than 1 / √n.
             error_share = response_scales.error_share(measured, np.arange(len(residual)))
-            limit = max(SMALL_CORRELATION, critical_z(STRICT_LEVEL) / np.sqrt(len(cfa.sample)) / error_share)
+            limit = max(SMALL_CORRELATION, critical_z(STRICT_LEVEL) / np.sqrt(cfa.sample.kish_n) / error_share)
             for a, b in np.argwhere(np.abs(residual) > limit):
                 text = f"{cfa.model.columns[a]} with {cfa.model.columns[b]}{where} ({residual[a, b]:.2f})"
                 large_residuals.append((abs(residual[a, b]), text))
@@ -195,7 +195,11 @@ class _Checks:
     def _dependent_nonadjacent(self) -> list[str]:
         """The pairs of endogenous nodes that no edge joins, but whose disturbances are strongly dependent."""
         names, disturbances = self.case.names, self.shapes.disturbances
-        thinned = [standardised(draw[thinning(len(draw), _MOST_ROWS)]).T.copy() for draw in self._first_draws()]
+        thinned, weights = [], []
+        for scores, draw in zip(disturbances.domains, self._first_draws(), strict=True):
+            kept = thinning(len(draw), _MOST_ROWS)
+            weights.append(None if scores.row_weights is None else relative_weights(scores.row_weights[kept]))
+            thinned.append(standardised(draw[kept], weights[-1]).T.copy())
         endogenous = np.flatnonzero(~self.case.exogenous).tolist()
         nonadjacent = [
             (a, b)
@@ -204,12 +208,12 @@ class _Checks:
         ]
         dependent = []
         for first, second in nonadjacent:
-            test, rows = ChiSquare(), 0
+            test, rows = ChiSquare(), 0.0
             for m, a, b in disturbances.ends(first, second):
                 # No slope was estimated between the two, and an infinite signal removes the allowance for one.
-                pair = Pair(thinned[m][a], thinned[m][b], signal=np.inf)
+                pair = Pair(thinned[m][a], thinned[m][b], signal=np.inf, weights=weights[m])
                 test += statistics.dependence(pair).deflated(disturbances.inflation[m])
-                rows += thinned[m].shape[1]
+                rows += pair.rows
             if test.pvalue < STRICT_LEVEL / len(nonadjacent) and test.excess > SMALL_SHARE * rows:
                 dependent.append(" with ".join(sorted([names[first], names[second]])))
         return sorted(dependent)

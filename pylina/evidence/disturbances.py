@@ -68,8 +68,9 @@ class Disturbances:
             scores, model = self.domains[m], self._models[m]
             unmixing = np.eye(len(scores.cov)) - model.direct[0]
             x, y = scores.values @ unmixing[a], scores.values @ unmixing[b]
-            signal = np.clip(model.variances[0, a] / x.var(), 0.05, 1.0)
-            pairs.append(Pair(standardised(x), standardised(y), float(signal), scores.draws))
+            weights = scores.stacked_weights
+            signal = np.clip(model.variances[0, a] / np.average(x**2, weights=weights), 0.05, 1.0)
+            pairs.append(Pair(standardised(x, weights), standardised(y, weights), float(signal), scores.draws, weights))
         return pairs
 
 

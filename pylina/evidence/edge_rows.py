@@ -21,7 +21,7 @@ def of_edge(case: Case, m: int, cause: int, effect: int, inflation: float) -> Sc
     given = _predecessors(case, scores, cause, effect)
     # The effective sample size allows for what drawn responses lose, and here the answers themselves are used.
     weight = scores.effective_n / scores.row_count / measured.information_share**2 / inflation
-    weights = np.full(scores.row_count, weight)
+    weights = np.full(scores.row_count, weight) if scores.row_weights is None else weight * scores.row_weights
     in_model = np.argsort(case.nodes[m])  # each column's place in the domain's own model
     likelihoods = measured.row_likelihoods
     if likelihoods is None or not likelihoods.ordinal.keys() & set(in_model[[cause, effect]].tolist()):
@@ -56,8 +56,11 @@ def _from_answers(
     """Ordinal answers have no residuals. So each row's likelihood is read around what its context predicts for it."""
     rows = case.series[m].rows if case.series else np.arange(len(likelihoods.scores))
     context = _context(case, m, likelihoods.predictors, given, rows)
-    predictions = context @ np.linalg.lstsq(context, likelihoods.scores[np.ix_(rows, ends)], rcond=None)[0]
-    explained = covariance(predictions - predictions.mean(axis=0))
+    roots = np.sqrt(weights)[:, None]
+    predictions = (
+        context @ np.linalg.lstsq(roots * context, roots * likelihoods.scores[np.ix_(rows, ends)], rcond=None)[0]
+    )
+    explained = covariance(predictions - np.average(predictions, axis=0, weights=weights), weights)
     residual_cov = positive_definite(likelihoods.factor_corr[np.ix_(ends, ends)] - explained, 0.01)
     predictions += likelihoods.shared_errors[np.ix_(rows, ends)]
     sd = np.sqrt(np.diag(residual_cov))

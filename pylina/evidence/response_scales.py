@@ -86,7 +86,7 @@ def shared_errors(measured: Measured, first: int, second: int) -> tuple[str, str
     if canonical_correlation < SMALL_CORRELATION:
         return None
     effective_n = (
-        len(measured.reported.sample) * error_share(measured, first_items) * error_share(measured, second_items)
+        measured.reported.sample.kish_n * error_share(measured, first_items) * error_share(measured, second_items)
     )
     if chisq_pvalue(effective_n * np.sum(between**2), between.size) > STRICT_LEVEL:
         return None

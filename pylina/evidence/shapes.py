@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pylina.base.numeric import covariance
+from pylina.base.numeric import covariance, in_proportion
 from pylina.base.types import Floats
 from pylina.evidence.case import Case
 from pylina.evidence.disturbances import Disturbances
@@ -19,6 +19,7 @@ from pylina.structure import negentropy, single_source
 _CHANCE_SHAPE = 1.5  # χ² per df that a search finds in Gaussian data
 _LEAST_WEIGHT = 0.05  # enough to choose among graphs that the covariances leave tied
 OUTLIER_SHARE = 0.01
+_ROWS_IN_PROPORTION = 20_000  # that stand for weighted rows
 
 
 class Shapes:
@@ -84,6 +85,8 @@ class Shapes:
             return False
         trimmed = ChiSquare()
         for scores, residuals in zip(self.disturbances.domains, self.disturbances.residuals, strict=True):
+            if scores.stacked_weights is not None:
+                residuals = in_proportion(residuals, scores.stacked_weights, max(len(residuals), _ROWS_IN_PROPORTION))
             deviations = _trimmed_deviations(np.delete(residuals, scores.exogenous, axis=1))
             trimmed += ChiSquare(float(scores.effective_n * np.sum(deviations**2)), deviations.size)
         return trimmed.pvalue > LEVEL and trimmed.excess < self._joint_test.excess * LEVEL
@@ -105,5 +108,5 @@ def _excess_variance(measured: Measured, node: int) -> float:
     if (factor := measured.factors.get(node)) is None:
         return 0.0
     features = negentropy.grid_features(factor.points)
-    v = len(measured.reported.sample) * np.mean(np.diag(features @ factor.shape_cov @ features.T))
+    v = measured.reported.sample.kish_n * np.mean(np.diag(features @ factor.shape_cov @ features.T))
     return float(factor.reliability**3 * max(v - 1, 0))

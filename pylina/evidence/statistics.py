@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pylina.base.numeric import covariance, standardised
+from pylina.base.numeric import covariance, kish_share, standardised
 from pylina.base.types import Floats
 from pylina.evidence.thresholds import SMALL_CORRELATION, STRICT_LEVEL, critical_z
 from pylina.measurement.indices import chisq_pvalue
@@ -45,19 +45,27 @@ class Pair:
     effect: Floats
     signal: float  # the share of the cause's residual that is not measurement error
     draws: int = 1  # the residuals stack this many draws of all the rows
+    weights: Floats | None = None  # per residual, its row's sampling weight, with a mean of 1
 
     @property
-    def rows(self) -> int:
-        return len(self.cause) // self.draws
+    def rows(self) -> float:
+        """Their number, or with weights Kish's effective number."""
+        return len(self.cause) // self.draws * kish_share(self.weights)
+
+    def mean(self, values: Floats) -> Floats:
+        """Of `values` (residuals, ...)."""
+        return np.average(values, axis=0, weights=self.weights)
 
     def by_row(self, influence: Floats) -> Floats:
-        """A row's influence is the mean over its draws."""
-        return influence.reshape(self.draws, self.rows, -1).mean(axis=0)
+        """A row's influence is the mean over its draws, times its weight."""
+        if self.weights is not None:
+            influence = influence * self.weights[:, None]
+        return influence.reshape(self.draws, -1, influence.shape[1]).mean(axis=0)
 
     @property
     def error_cov(self) -> float:
         """The disturbances are uncorrelated by construction, so this covariance is that of the measurement error."""
-        return float(np.mean(self.cause * self.effect))
+        return float(self.mean(self.cause * self.effect))
 
 
 def dependence(pair: Pair) -> ChiSquare:
@@ -91,7 +99,7 @@ def dependence_moments(pair: Pair) -> tuple[Floats, Floats]:
     lift = np.exp(t * c)  # undoes the shared noise's factor in the joint characteristic function
 
     def mean(values: Floats) -> Floats:
-        return values.mean(axis=-1, keepdims=True)
+        return pair.mean(values.T)[..., None]
 
     phi_x, phi_y, phi = mean(a), mean(b), mean(a * b)
     by_slope = 1j * t * (phi_x * mean(x * b) - lift * mean(x * a * b)) - t * lift * phi
@@ -109,12 +117,12 @@ def stein_moments(pair: Pair, shapes: Floats, slopes: Floats) -> tuple[Floats, F
     the estimated c and slope as in `dependence_moments`: the moments fall with the slope by `E[x g(x)] - E[g'(x)]`.
     """
     x, y, c = pair.cause, pair.effect, pair.error_cov
-    shapes = shapes - shapes.mean(axis=0)
-    mean_slope = slopes.mean(axis=0)
-    rate = x @ shapes / len(x) - mean_slope
+    shapes = shapes - pair.mean(shapes)
+    mean_slope = pair.mean(slopes)
+    rate = pair.mean(x[:, None] * shapes) - mean_slope
     influence = shapes * y[:, None] - c * slopes - np.outer(x * y, mean_slope + rate / pair.signal)
-    moments = y @ shapes / len(x) - c * mean_slope
-    return moments, pair.by_row(influence - influence.mean(axis=0))
+    moments = pair.mean(y[:, None] * shapes) - c * mean_slope
+    return moments, pair.by_row(influence - pair.mean(influence))
 
 
 def bend(pair: Pair) -> tuple[ChiSquare, float]:
@@ -127,10 +135,10 @@ def bend(pair: Pair) -> tuple[ChiSquare, float]:
     shapes = np.column_stack([np.cos(x), np.sin(x), np.sin(2 * x)])
     slopes = np.column_stack([-np.sin(x), np.cos(x), 2 * np.cos(2 * x)])
     moments, influence = stein_moments(pair, shapes, slopes)
-    smooth = shapes[:, :2] - shapes[:, :2].mean(axis=0)
-    smooth -= np.outer(x, x @ smooth / len(x))
-    cov_with_effect = pair.effect @ smooth / len(x)
-    share = cov_with_effect @ np.linalg.solve(covariance(smooth) + 1e-9 * np.eye(2), cov_with_effect)
+    smooth = shapes[:, :2] - pair.mean(shapes[:, :2])
+    smooth -= np.outer(x, pair.mean(x[:, None] * smooth))
+    cov_with_effect = pair.mean(pair.effect[:, None] * smooth)
+    share = cov_with_effect @ np.linalg.solve(covariance(smooth, pair.weights) + 1e-9 * np.eye(2), cov_with_effect)
     return _wald(moments, influence), float(share)
 
 

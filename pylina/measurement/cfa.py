@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pylina.base.errors import Alert, PylinaError, listed
-from pylina.base.numeric import correlation
+from pylina.base.numeric import correlation, covariance
 from pylina.base.types import Floats
 from pylina.measurement import identify, lavaan, moments, native
 from pylina.measurement.indices import fit_indices
@@ -83,6 +83,17 @@ class Cfa:
         """Centred scores of the fitted rows, for `weights` (items, factors)."""
         return self.expected.filled @ weights - self.expected.mean @ weights
 
+    def observed_shares(self, expected: Expectation) -> Floats:
+        """Per node, the share of its scores' variance that is left when gaps hold what is `expected` of them."""
+        weights = self.weights
+        filled = (expected.filled - expected.mean) @ weights
+        row_weights = None if self.sample.row_weights is None else self.sample.row_weights[: len(filled)]
+        return np.diag(covariance(filled, row_weights)) / np.diag(weights.T @ expected.cov @ weights)
+
+    def with_observed_shares(self, shares: Floats) -> Cfa:
+        """A covariance of two scores keeps about the product of the shares of variance that they were observed for."""
+        return replace(self, sample=replace(self.sample, observed_share=min(float(np.sort(shares)[:2].prod()), 1.0)))
+
     def score_rows(self, raw: Floats) -> Floats:
         """Bartlett scores of other rows, in the items' own units. A row with no value gets none."""
         filled = moments.expect((raw - self.sample.centre) / self.sample.sd, self.expected.mean, self.implied).filled
@@ -139,6 +150,8 @@ def solution(model: Model, sample: Sample, table: Table, pairs: list[str], conve
         table=table,
         background=background * ratio[:, None],
     )
+    if not sample.complete:
+        cfa = cfa.with_observed_shares(cfa.observed_shares(expected))
     return replace(cfa, notes=(*notes, *_solution_notes(cfa)))
 
 
@@ -173,7 +186,7 @@ def expectation_under(sample: Sample, implied: Floats) -> Expectation:
         return replace(current, loglik=-0.5 * len(sample) * misfit)
     # With missing values, the likeliest means depend on the covariance matrix.
     for _ in range(100):
-        previous, current = current, moments.expect(sample.values, current.mean, implied)
+        previous, current = current, moments.expect(sample.values, current.mean, implied, weights=sample.row_weights)
         if np.abs(current.mean - previous.mean).max() < moments.TOLERANCE:
             break
     return current

@@ -32,7 +32,7 @@ def unanchored_pairs(model: Model, terms: list[Term], sample: Sample) -> list[st
         factor
         for j, factor in enumerate(model.factors)
         if is_free_pair(model, terms, factor)
-        and not chisq_pvalue(-len(sample) * np.log(unexplained[j]), len(blocks) - 1) < _LINK_LEVEL
+        and not chisq_pvalue(-sample.kish_n * np.log(unexplained[j]), len(blocks) - 1) < _LINK_LEVEL
     ]
 
 

@@ -12,8 +12,8 @@ from pylina.measurement.sample import Sample
 
 def baseline_chisq(sample: Sample) -> float:
     """χ² of the baseline model, in which all items are independent."""
-    observed = np.count_nonzero(~np.isnan(sample.values))  # each has variance 1 and mean 0
-    return 2 * sample.moments.loglik + observed
+    observed = np.count_nonzero(~np.isnan(sample.values), axis=1)  # each has variance 1 and mean 0
+    return 2 * sample.moments.loglik + len(sample) * float(np.average(observed, weights=sample.row_weights))
 
 
 def rmsea(chisq: float, df: int, rows: int, groups: int = 1) -> float:

@@ -29,7 +29,9 @@ def solve(table: Table, sample: Sample) -> tuple[Table, bool]:
     return _with_estimates(table, *_request("cfa", syntax, sample, sample.sd / table.unit))
 
 
-def solve_ordered(table: Table, answers: Floats, ordinal: Mask) -> tuple[Table, bool, dict[str, float]]:
+def solve_ordered(
+    table: Table, answers: Floats, ordinal: Mask, weights: Floats | None
+) -> tuple[Table, bool, dict[str, float]]:
     """lavaan's `ordered=` fit of the answers (rows, items), in the table's units, with its scaled indices."""
     is_error = (table.kind == ERROR) & (table.row == table.col)
     derived = is_error & np.isin(table.row, np.flatnonzero(ordinal))  # what the loadings leave of a variance of 1
@@ -39,10 +41,15 @@ def solve_ordered(table: Table, answers: Floats, ordinal: Mask) -> tuple[Table, 
         items=len(ordinal),
         values=answers.ravel(order="F").tolist(),
         ordered=[f"x{k + 1}" for k in np.flatnonzero(ordinal)],
+        **_weighting(weights),
     )
     measures = dict(zip(reply["measures"], map(float, reply["indices"]), strict=True))
     indices = {name: measures.get(f"{name}.scaled", np.nan) for name in _SCALED_INDICES}
     return *_with_estimates(table, *_estimates(reply)), {**indices, "srmr": measures.get("srmr", np.nan)}
+
+
+def _weighting(weights: Floats | None) -> dict[str, list[float]]:
+    return {} if weights is None else {"weights": weights.tolist()}
 
 
 def _sides(table: Table) -> list[list[str]]:
@@ -89,7 +96,7 @@ def _request(task: str, syntax: str, sample: Sample, scale: Floats, **extra: int
     if sample.complete:
         data = {"cov": (sample.moments.cov * np.outer(scale, scale)).ravel().tolist()}
     else:
-        data = {"values": (sample.values * scale).ravel(order="F").tolist()}
+        data = {"values": (sample.values * scale).ravel(order="F").tolist(), **_weighting(sample.row_weights)}
     return _estimates(session.call(task, syntax=syntax, items=len(scale), rows=len(sample), **data, **extra))
 
 

@@ -8,10 +8,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pylina.base.design import Design
+from pylina.base.numeric import per_draw, relative_weights
 from pylina.base.types import Floats, Mask, Treatment
-from pylina.measurement import disagreement, nesting, reliability
+from pylina.measurement import disagreement, imputation, moments, nesting, reliability
 from pylina.measurement.cfa import Cfa, fit_cfa
-from pylina.measurement.ordinal import acquiescence, coding, latent_responses, wlsmv
+from pylina.measurement.ordinal import acquiescence, coding, completed_answers, latent_responses, wlsmv
 from pylina.measurement.ordinal.graded_response import GradedResponse
 from pylina.measurement.ordinal.row_likelihoods import RowLikelihoods
 from pylina.measurement.sample import Sample, standardise
@@ -23,9 +24,10 @@ class Measured:
     """Phase I's result for one domain. A treated item, ordinal or straightened, gives way to its latent response."""
 
     reported: Cfa  # of the answers
-    working: Cfa  # of the latent responses, with the draws stacked. Where no item is treated, it is `reported`
+    working: Cfa  # of the latent responses, with the draws stacked. If nothing was drawn, it is `reported`
     treatments: tuple[Treatment, ...]  # per column
     design: Design
+    gaps: Mask  # (rows, columns)
     draws: int = 1
     factors: dict[int, GradedResponse] = field(default_factory=dict)  # by node, for those whose items were treated
     information_shares: Floats | None = None  # per node, the share of its responses' information that the answers hold
@@ -63,12 +65,13 @@ class Plan:
 
 
 def measure(model: Model, values: Floats, design: Design, plan: Plan, engine: str, first_fit: bool) -> Measured:
-    """Fit the reported CFA, draw the treated items' latent responses, and centre within clusters, as needed."""
-    answers = standardise(model.columns, evenly_spaced(values, plan.ordinal))
-    thresholds: Sequence[Floats] = ()
-    is_nested = design.clusters is not None
-    if plan.ordinal.any():
-        reported, thresholds = _ordinal_cfa(model, answers, plan, engine, first_fit)
+    """Fit the reported CFA, draw the latent responses and the missing values, and centre within clusters, as needed."""
+    spaced = evenly_spaced(values, plan.ordinal)
+    answers = standardise(model.columns, spaced, design.weights)
+    is_nested, gaps = design.clusters is not None, np.isnan(values)
+    correlations = wlsmv.Correlations.of(answers, plan.ordinal) if plan.ordinal.any() else None
+    if correlations is not None:
+        reported = _ordinal_cfa(model, answers, correlations, engine, first_fit)
     else:
         # With clusters this fit is only a step: the engine fits the centred rows later.
         reported = fit_cfa(model, answers, "native" if is_nested else engine, first_fit)
@@ -77,30 +80,21 @@ def measure(model: Model, values: Floats, design: Design, plan: Plan, engine: st
         "graded" if is_ordinal else "straightened" if is_bent else "continuous"
         for is_ordinal, is_bent in zip(plan.ordinal, straightened, strict=True)
     ]
-    measured = Measured(reported, reported, tuple(treatments), design, thresholds=thresholds)
+    thresholds: Sequence[Floats] = () if correlations is None else correlations.estimates.thresholds
+    measured = Measured(reported, reported, tuple(treatments), design, gaps, thresholds=thresholds)
     by_draw = values[None]
-    if (treated := plan.ordinal | straightened).any():
-        context = nesting.context(reported, design, plan.reach)
-        neighbours = nesting.neighbours(design, len(values)) if plan.reach else None
-        drawn = latent_responses.draw(values, treated, reported, context, neighbours, plan.draws, plan.is_resample)
-        by_draw = drawn.values
-        by_draw[..., straightened] *= answers.sd[straightened]  # so that a fixed value keeps its units
-        recodings = {k: _recoding(values[:, k], by_draw[..., k]) for k in np.flatnonzero(treated).tolist()}
-        measured = replace(
-            measured,
-            working=_refitted(reported, by_draw, "native"),
-            draws=len(by_draw),
-            factors=drawn.factors,
-            information_shares=drawn.information_shares,
-            recodings=recodings,
-        )
-        if plan.ordinal.any() and not plan.is_resample:
-            is_ordinal = (reported.loadings[plan.ordinal] != 0).any(axis=0)
-            ordinal = {node: factor for node, factor in drawn.answered.items() if is_ordinal[node]}
-            likelihoods = RowLikelihoods.of(measured.working, len(by_draw), ordinal, values)
-            measured = replace(measured, row_likelihoods=likelihoods)
+    if (plan.ordinal | straightened).any():
+        measured, by_draw = _with_latent_responses(measured, values, straightened, plan)
+    elif gaps.any() and (is_nested or plan.reach):  # FIML would see each row alone
+        by_draw = _completed(measured, np.repeat(by_draw, plan.draws, axis=0), plan)
+        measured = replace(measured, working=_refitted(reported, by_draw, design), draws=plan.draws)
+    if correlations is not None and gaps.any() and first_fit:
+        reported, thresholds = completed_answers.corrected(reported, correlations, spaced, by_draw)
+        measured = replace(measured, reported=reported, thresholds=thresholds)
     if is_nested:
-        measured = _within_clusters(measured, values, by_draw, bool(plan.reach), engine)
+        measured = _within_clusters(measured, values, by_draw, plan, engine)
+    if gaps.any() and measured.working.sample.complete:
+        measured = replace(measured, working=_discounting_drawn_values(measured))
     if not plan.examine:
         return measured
     untreated = [node for node in range(len(model.factors)) if node not in measured.factors]
@@ -108,10 +102,62 @@ def measure(model: Model, values: Floats, design: Design, plan: Plan, engine: st
     return replace(measured, error_skews={node: disagreement.error_skew(measured.reported, node) for node in skewed})
 
 
-def _refitted(first: Cfa, by_draw: Floats, engine: str, effective_share: float = 1.0) -> Cfa:
+def _with_latent_responses(
+    measured: Measured, values: Floats, straightened: Mask, plan: Plan
+) -> tuple[Measured, Floats]:
+    """Also gives the draws (draws, rows, columns), which have no gaps."""
+    reported, design, treated = measured.reported, measured.design, plan.ordinal | straightened
+    context = nesting.context(reported, design, plan.reach)
+    neighbours = nesting.neighbours(design, len(values)) if plan.reach else None
+    filled = values
+    if measured.gaps[:, ~treated].any():
+        filled = _completed(measured, evenly_spaced(values, plan.ordinal)[None], plan)[0]
+    drawn = latent_responses.draw(values, filled, treated, reported, context, neighbours, plan.draws, plan.is_resample)
+    by_draw = _completed(measured, drawn.values, plan)
+    is_ordinal = (reported.loadings[plan.ordinal] != 0).any(axis=0)
+    by_draw[..., straightened] *= reported.sample.sd[straightened]  # so that a fixed value keeps its units
+    working = _refitted(reported, by_draw, design)
+    likelihoods = None
+    if plan.ordinal.any() and not plan.is_resample:
+        ordinal = {node: factor for node, factor in drawn.answered.items() if is_ordinal[node]}
+        if measured.gaps.any():
+            loadings = drawn.loadings * np.where(straightened, reported.sample.sd, 1)[:, None]
+            ordinal = {node: factor.on_scale_of(working, node, loadings[:, node]) for node, factor in ordinal.items()}
+        likelihoods = RowLikelihoods.of(working, len(by_draw), ordinal, values)
+    measured = replace(
+        measured,
+        working=working,
+        draws=len(by_draw),
+        factors=drawn.factors,
+        information_shares=drawn.information_shares,
+        recodings={k: _recoding(values[:, k], by_draw[..., k]) for k in np.flatnonzero(treated).tolist()},
+        row_likelihoods=likelihoods,
+    )
+    return measured, by_draw
+
+
+def _completed(measured: Measured, by_draw: Floats, plan: Plan) -> Floats:
+    if not measured.gaps.any():
+        return by_draw
+    return imputation.completed(by_draw, measured.reported.weights, measured.design, plan.reach)
+
+
+def _discounting_drawn_values(measured: Measured) -> Cfa:
+    """The working CFA, with the share of its information that was observed and not drawn."""
+    working = measured.working
+    observed = np.where(measured.gaps, np.nan, working.sample.values[: len(measured.gaps)])
+    weights = relative_weights(measured.design.weights)
+    shares = working.observed_shares(moments.expect(observed, working.expected.mean, working.implied, weights=weights))
+    if measured.information_shares is not None:  # that of an ordinal factor already counts its gaps
+        shares[measured.information_shares < 1] = 1.0
+    return working.with_observed_shares(shares)
+
+
+def _refitted(first: Cfa, by_draw: Floats, design: Design) -> Cfa:
     """The model of `first`, fitted to the rows of all the draws stacked."""
-    sample = standardise(first.model.columns, by_draw.reshape(-1, by_draw.shape[-1]))
-    return fit_cfa(first.model, replace(sample, effective_share=effective_share), engine, check_identified=False)
+    stacked = by_draw.reshape(-1, by_draw.shape[-1])
+    sample = standardise(first.model.columns, stacked, per_draw(design.weights, len(by_draw)))
+    return fit_cfa(first.model, sample, "native", check_identified=False)
 
 
 def _recoding(answers: Floats, responses: Floats) -> tuple[Floats, Floats]:
@@ -121,21 +167,38 @@ def _recoding(answers: Floats, responses: Floats) -> tuple[Floats, Floats]:
     return levels, np.bincount(which, responses.mean(axis=0)[present]) / np.bincount(which)
 
 
-def _within_clusters(total: Measured, values: Floats, by_draw: Floats, is_series: bool, engine: str) -> Measured:
+def _within_clusters(total: Measured, values: Floats, by_draw: Floats, plan: Plan, engine: str) -> Measured:
     """Refit to rows that are centred in their clusters.
 
     Ordinal answers cannot be centred, so their reported CFA stays that of all rows together.
     """
-    design = total.design
-    effective_share = 1 - len(design.starts) / len(values)
-    reported = working = total.reported
-    if "graded" not in total.treatments:
-        reported = working = _refitted(
-            reported, nesting.centre_within_clusters(values, design, is_series), engine, effective_share
+    model, design = total.reported.model, total.design
+
+    def within(draws: Floats) -> Sample:
+        return nesting.sample_within_clusters(model.columns, draws, design, is_series=plan.reach > 0)
+
+    def fitted(sample: Sample, engine: str = "native") -> Cfa:
+        return fit_cfa(model, sample, engine, check_identified=False)
+
+    reported = total.reported
+    if "graded" not in total.treatments and not total.gaps.any():
+        reported = fitted(within(values[None]), engine)
+    elif "graded" not in total.treatments:
+        # The mean of a cluster's observed values is off where they are missing for a reason. So the estimates come from
+        # the completed rows. Those would flatter the fit, whose indices therefore come from the observed ones.
+        observed = within(values[None])
+        completed = within(
+            _completed(total, np.repeat(values[None], plan.draws, 0), plan) if total.factors else by_draw
         )
-    if total.factors:
-        centred = np.array([nesting.centre_within_clusters(responses, design, is_series) for responses in by_draw])
-        working = _refitted(reported, centred, "native", effective_share)
+        first_draw = completed.values[: len(values)]
+        sample = replace(
+            completed,
+            values=np.where(total.gaps, np.nan, first_draw),
+            moments=replace(completed.moments, filled=first_draw),
+            row_weights=observed.row_weights,
+        )
+        reported = replace(fitted(sample, engine), indices=fitted(observed).indices)
+    working = reported if total.working is total.reported else fitted(within(by_draw))
     return replace(total, reported=reported, working=working, icc=nesting.icc(total.working, design))
 
 
@@ -150,25 +213,22 @@ def evenly_spaced(values: Floats, ordinal: Mask) -> Floats:
     return spaced
 
 
-def _ordinal_cfa(model: Model, answers: Sample, plan: Plan, engine: str, first_fit: bool) -> tuple[Cfa, list[Floats]]:
-    """The CFA of the polychoric correlations, with acquiescence if the data show it, and the items' thresholds."""
-    correlations = wlsmv.Correlations.of(answers, plan.ordinal)
-    thresholds = correlations.estimates.thresholds
+def _ordinal_cfa(model: Model, answers: Sample, correlations: wlsmv.Correlations, engine: str, first_fit: bool) -> Cfa:
+    """The CFA of the polychoric correlations, with acquiescence if the data show it."""
+    ordinal = correlations.ordinal
     if not first_fit:  # a refit reports no CFA, and needs only start values
-        return fit_cfa(model, correlations.sample, "native", check_identified=False), thresholds
-    if len(plan.ordinal) > wlsmv.MOST_ITEMS:
+        return fit_cfa(model, correlations.sample, "native", check_identified=False)
+    if len(ordinal) > wlsmv.MOST_ITEMS:
         cfa = fit_cfa(model, correlations.sample, engine)
         # ML's χ² does not hold for polychoric correlations, so the indices are those of the answers.
-        return replace(cfa, indices=fit_cfa(model, answers, "native").indices), thresholds
+        return replace(cfa, indices=fit_cfa(model, answers, "native").indices)
     cfa = wlsmv.fit(model, correlations, "native")
-    if acquiescence.is_identified(cfa, plan.ordinal):
+    if acquiescence.is_identified(cfa, ordinal):
         extended = wlsmv.fit(
-            acquiescence.with_acquiescence(model, plan.ordinal), correlations, "native", check_identified=False
+            acquiescence.with_acquiescence(model, ordinal), correlations, "native", check_identified=False
         )
         cfa = extended if acquiescence.is_present(cfa, extended) else cfa
-    if engine == "lavaan":
-        cfa = wlsmv.fit(cfa.model, correlations, engine)
-    return cfa, thresholds
+    return wlsmv.fit(cfa.model, correlations, engine) if engine == "lavaan" else cfa
 
 
 def _to_straighten(reported: Cfa, plan: Plan) -> Mask:

@@ -49,7 +49,7 @@ def solve_together(tables: Sequence[Table], samples: Sequence[Sample], shared: M
         # FIML by EM: the missing values are expected anew under the fitted model.
         previous = expected
         expected = [
-            moments.expect(s.values, e.mean, t.implied() / r)
+            moments.expect(s.values, e.mean, t.implied() / r, weights=s.row_weights)
             for s, e, t, r in zip(samples, previous, fitted, ratios, strict=True)
         ]
         if max(np.abs(a.cov - b.cov).max() for a, b in zip(expected, previous, strict=True)) < moments.TOLERANCE:

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pylina.base.numeric import covariance, positive_definite, row_chunks
+from pylina.base.numeric import kish_share, positive_definite, row_chunks
 from pylina.base.types import Floats, Mask
-from pylina.measurement import indices, native
+from pylina.measurement import indices, moments, native
+from pylina.measurement.cfa import expectation_under
 from pylina.measurement.sample import Sample
 from pylina.measurement.table import FACTOR, PATH, Table
 
@@ -49,36 +50,63 @@ def with_graph(cfa: Table, mask: Mask) -> Table:
 
 @dataclass(frozen=True)
 class Sandwich:
-    """The two matrices of White (1982), per row, for a fitted table."""
+    """The two matrices of White (1982), per row, for a fitted table. With gaps, the items' means follow the rest."""
 
     hessian: Floats  # the observed information
-    outer: Floats  # the covariance of the rows' gradients
+    outer: Floats  # the covariance of the rows' weighted gradients
+    free_count: int
+    share: float  # of the rows that the effective sample size counts, for the losses that the two matrices show
 
     @classmethod
     def of(cls, table: Table, sample: Sample) -> Sandwich:
         ratio = sample.sd / table.unit
-        cov = sample.moments.cov * np.outer(ratio, ratio)
-        free = table.per_slot(table.value)
+        values, weights = sample.values * ratio, sample.row_weights
+        expected = expectation_under(sample, table.implied() / np.outer(ratio, ratio))
+        mean, cov = expected.mean * ratio, expected.cov * np.outer(ratio, ratio)
+        count = table.free_count
+
+        def mean_gradient(parameters: Floats) -> Floats:
+            moved = table.with_free(parameters[:count])
+            if sample.complete:
+                return native.gradient(moved, cov)
+            # Fisher's identity: the observed data's gradient is the expected one of the complete data.
+            step = moments.expect(values, parameters[count:], moved.implied(), weights=weights)
+            shift = step.mean - parameters[count:]
+            by_mean = np.linalg.solve(moved.implied(), shift)
+            return np.r_[native.gradient(moved, step.cov + np.outer(shift, shift)), by_mean]
+
         # Fisher's information is the observed one only if the model holds, so the gradient is differenced.
-        at_optimum = native.information(table, cov)[0]
-        nudged = [native.gradient(table.with_free(free + step), cov) for step in _NUDGE * np.eye(len(free))]
-        hessian = (at_optimum - np.array(nudged)) / _NUDGE
-        u, v = (np.linalg.solve(table.implied(), side) for side in native.directions(table))
-        entry_to_slot = np.eye(len(free))[table.slot[table.slot >= 0]]
-        values = sample.moments.filled
-        second_moment, mean = np.zeros_like(hessian), np.zeros(len(free))
-        for rows in row_chunks(len(values), len(entry_to_slot)):
-            x = (values[rows] - sample.moments.mean) * ratio
-            row_gradients = (x @ u) * (x @ v) @ entry_to_slot
-            second_moment += covariance(row_gradients) * len(x) / len(values)
-            mean += row_gradients.sum(axis=0) / len(values)
-        return cls((hessian + hessian.T) / 2, second_moment - np.outer(mean, mean))
+        parameters = np.r_[table.per_slot(table.value), [] if sample.complete else mean]
+        nudged = [mean_gradient(parameters + step) for step in _NUDGE * np.eye(len(parameters))]
+        hessian = (mean_gradient(parameters) - np.array(nudged)) / _NUDGE
+        share = kish_share(weights) * (1.0 if sample.complete else sample.observed_share)
+        return cls((hessian + hessian.T) / 2, _outer_product(table, values, mean, weights), count, share)
 
     @property
     def cov(self) -> Floats:
-        """The robust covariance of the free parameters, times the number of rows."""
-        bread = np.linalg.pinv(self.hessian, hermitian=True)
-        return bread @ self.outer @ bread
+        """The robust covariance of the free parameters, times the effective sample size."""
+        bread = np.linalg.pinv(self.hessian, hermitian=True)[: self.free_count]
+        return self.share * bread @ self.outer @ bread.T
+
+
+def _outer_product(table: Table, values: Floats, mean: Floats, weights: Floats | None) -> Floats:
+    """The mean of `w² g g'`, for each row's gradient g. That is `u' K (E[x x' | row] - Σ) K v`, with `K = Σ⁻¹`."""
+    implied = table.implied()
+    precision = np.linalg.inv(implied)
+    u, v = (precision @ side for side in native.directions(table))
+    entry_to_slot = np.eye(table.free_count)[table.slot[table.slot >= 0]]
+    has_gaps = np.isnan(values).any()
+    outer = np.zeros((table.free_count + has_gaps * len(mean),) * 2)
+    for rows in row_chunks(len(values), len(entry_to_slot)):
+        x = (moments.expect(values[rows], mean, implied).filled if has_gaps else values[rows]) - mean
+        by_entry = (x @ u) * (x @ v) - np.sum(u * (implied @ v), axis=0)
+        for some, missing, conditional_cov in moments.gap_blocks(np.isnan(values[rows]), precision, u.shape[1]):
+            by_entry[some] += np.sum(u[missing] * (conditional_cov @ v[missing]), axis=1)
+        gradients = np.hstack([by_entry @ entry_to_slot, x @ precision]) if has_gaps else by_entry @ entry_to_slot
+        if weights is not None:
+            gradients *= weights[rows, None]
+        outer += gradients.T @ gradients / len(values)
+    return outer
 
 
 def robust_indices(table: Table, sample: Sample, plain: dict[str, float]) -> dict[str, float]:
@@ -89,16 +117,21 @@ def robust_indices(table: Table, sample: Sample, plain: dict[str, float]) -> dic
     """
     x = sample.values
     n, p = x.shape
-    chisq, df = plain["chisq"], int(plain["df"])
+    # The factor takes the place of Kish's share, by which the plain χ² allows for weights.
+    kish = kish_share(sample.row_weights)
+    chisq, df = plain["chisq"] / kish, int(plain["df"])
     null_df = p * (p - 1) // 2
     if df <= 0:
         return {}
-    saturated_trace = (np.mean((x @ np.linalg.inv(sample.moments.cov) * x).sum(axis=1) ** 2) - p) / 2
+    squared_weights = 1.0 if sample.row_weights is None else sample.row_weights**2
+    distances = (x @ np.linalg.inv(sample.moments.cov) * x).sum(axis=1)
+    saturated_trace = np.mean(squared_weights * (distances**2 - 2 * distances + p)) / 2
+    null_trace = np.mean(squared_weights * np.sum((x**2 - 1) ** 2, axis=1)) / 2
     sandwich = Sandwich.of(table, sample)
     scaling = (saturated_trace - np.trace(np.linalg.pinv(sandwich.hessian, hermitian=True) @ sandwich.outer)) / df
-    null_scaling = (saturated_trace - np.sum(np.mean(x**4, axis=0) - 1) / 2) / null_df
+    null_scaling = (saturated_trace - null_trace) / null_df
     excess = chisq - scaling * df
-    null_excess = sample.effective_share * indices.baseline_chisq(sample) - null_scaling * null_df
+    null_excess = sample.effective_share / kish * indices.baseline_chisq(sample) - null_scaling * null_df
     return {
         "chisq_scaled": chisq / scaling,
         "pvalue_scaled": indices.chisq_pvalue(chisq / scaling, df),

@@ -8,7 +8,12 @@ function(request) { # nolint: cyclocomp_linter. It has to hold its helpers.
     if (length(request$values) > 0) {
       values <- matrix(request$values, ncol = request$items, dimnames = list(NULL, names))
       values[is.nan(values)] <- NA
-      return(list(data = as.data.frame(values), missing = "ml"))
+      data <- list(data = as.data.frame(values), missing = "ml")
+      if (length(request$weights) > 0) {
+        data$data$w <- request$weights
+        data$sampling.weights <- "w"
+      }
+      return(data)
     }
     list(
       sample.cov = matrix(request$cov, request$items, dimnames = list(names, names)),
@@ -85,7 +90,7 @@ function(request) { # nolint: cyclocomp_linter. It has to hold its helpers.
       ordered = fit_model(
         ordered = request$ordered, estimator = "WLSMV", check.post = FALSE, check.start = FALSE, orthogonal = TRUE,
         optim.attempts = 1, control = list(iter.max = 500),
-        data = list(data = item_data()$data, missing = if (anyNA(request$values)) "pairwise" else "listwise"),
+        data = replace(item_data(), "missing", if (anyNA(request$values)) "pairwise" else "listwise"),
         measures = c(paste0(c("chisq", "df", "pvalue", "cfi", "tli", "rmsea"), ".scaled"), "srmr")
       ),
       efa = {

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pylina.base.numeric import covariance, row_chunks
+from pylina.base.numeric import transposed
 from pylina.base.types import Floats, Mask
-from pylina.structure import likelihood
+from pylina.structure import likelihood, sampling_error
 from pylina.structure.inputs import Scores
 from pylina.structure.likelihood import PathModels
 
@@ -50,35 +50,23 @@ def estimate(scores: Scores, mask: Mask) -> Estimates:
 
 
 def _standard_errors(scores: Scores, model: PathModels) -> Floats:
-    """The sandwich estimator, carried to the standardised effects by the delta method: (q, q).
+    """The sandwich estimator (White 1982), carried to the standardised effects by the delta method: (q, q).
 
-    The parameters' covariance is `F⁻¹ J F⁻¹ / n` (White 1982), with F the Fisher information and J the covariance of
-    the rows' gradients. With clusters, J also comes from their sums, and the larger variance is taken, since that of a
-    few clusters can be small by chance.
+    The parameters move by `F⁻¹ g`, with F the Fisher information and g the gradient. Parameter k has
+    `g_k = u_k' K S K v_k` plus a constant, so each effect is a linear function of the scores' covariance S.
     """
     q, size = len(scores.cov), model.parameters.shape[1]
-    u, v = (model.precision[0] @ vectors[0] for vectors in likelihood.directions(scores, model))
-    meat, mean = np.zeros((size, size)), np.zeros(size)
-    for rows in row_chunks(len(scores.values), size):
-        gradients = (scores.values[rows] @ u) * (scores.values[rows] @ v)
-        share = len(gradients) / len(scores.values)
-        meat += share * covariance(gradients)
-        mean += share * gradients.mean(axis=0)
-    meat -= np.outer(mean, mean)
-    meats = [meat]
-    if scores.clusters is not None:
-        by_row = np.mean([(draw @ u) * (draw @ v) for draw in scores.by_draw(scores.values)], axis=0)
-        if (robust := scores.cluster_cov(by_row)) is not None:
-            meats.append(robust * scores.effective_n / scores.row_count)  # its sums already show what the centring cost
-    for meat in meats:
-        # The multipliers of the error variances also vary with the CFA's estimates.
-        meat[-q:, -q:] += np.diag(scores.noise_df / 2)
     _, fisher = likelihood.scoring_system(scores, model)
-    bread = np.linalg.pinv(fisher[0], hermitian=True)
-
     nudge = 1e-6
     nudged = likelihood.at(scores, model.edges.take(np.zeros(size, dtype=int)), model.parameters + nudge * np.eye(size))
     jacobian = ((nudged.standardised - model.standardised) / nudge).reshape(size, q * q)
-    influence = bread @ jacobian
-    variances = np.max([(influence * (meat @ influence)).sum(axis=0) for meat in meats], axis=0)
-    return np.sqrt(np.maximum(variances, 0) / scores.effective_n).reshape(q, q)
+    cells = np.flatnonzero(np.abs(jacobian).max(axis=0) > 1e-6)
+    influence = (np.linalg.pinv(fisher[0], hermitian=True) @ jacobian[:, cells]).T
+
+    u, v = (model.precision[0] @ vectors[0] for vectors in likelihood.directions(scores, model))
+    forms = (u * influence[:, None, :]) @ v.T
+    variances = np.zeros(q * q)
+    variances[cells] = sampling_error.variances(scores, (forms + transposed(forms)) / 2)
+    # The CFA's error variances are estimates too. A multiplier's gradient is ν / 2 times their relative error.
+    variances[cells] += (influence[:, -q:] * scores.noise_df / 2) ** 2 @ sampling_error.of_error_variances(scores)
+    return np.sqrt(variances).reshape(q, q)

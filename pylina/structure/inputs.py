@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from pylina.base.numeric import covariance, positive_definite
+from pylina.base.numeric import covariance, kish_share, per_draw, positive_definite
 from pylina.base.types import Floats, Indices, Mask
 
 
@@ -40,6 +41,12 @@ class Scores:
     shape_weight: float = 1.0  # of the non-Gaussian part of a graph's score
     clusters: Indices | None = None  # per row of the data, in rising order
     units: Floats | None = None  # of innovations: each one's standard deviation, in those of its factor
+    row_weights: Floats | None = None  # per row of the data, its sampling weight, with a mean of 1
+    # What standard errors need to know of gaps and of coarse answers.
+    seen_share: float = 1.0  # the rough allowance that `effective_n` makes for them
+    noise_shares: Floats | float = 1.0  # per factor, what they leave of `noise_df`
+    conditional_covs: Callable[[Indices], Floats] | None = None  # cov(z | row) of some rows, if `values` hold means
+    past: Floats | None = None  # of innovations: the scores of the rows before, beside each of `values`
     memory: FitCache = field(default_factory=FitCache, init=False, repr=False, compare=False)
 
     @cached_property
@@ -49,7 +56,26 @@ class Scores:
 
     @cached_property
     def values_cov(self) -> Floats:
-        return covariance(self.values)
+        return covariance(self.values, self.stacked_weights)
+
+    @cached_property
+    def stacked_weights(self) -> Floats | None:
+        """Per row of `values`."""
+        return per_draw(self.row_weights, self.draws)
+
+    @property
+    def kish_share(self) -> float:
+        return kish_share(self.row_weights)
+
+    @property
+    def complete_n(self) -> float:
+        """The effective sample size, had every response been seen exactly."""
+        return self.effective_n / self.seen_share
+
+    def weighted_deviations(self, by_row: Floats) -> Floats:
+        """Each row's part in the error of a weighted mean of `by_row` (draws, rows, k)."""
+        deviations = by_row - np.average(by_row.mean(axis=0), axis=0, weights=self.row_weights)
+        return deviations if self.row_weights is None else deviations * self.row_weights[:, None]
 
     @cached_property
     def _conditioning(self) -> Floats:

@@ -40,19 +40,20 @@ def _hermite_expansion() -> tuple[Floats, Floats, Floats]:
 _WHITENING, _LOW_ORDERS, _HIGH_ORDERS = _hermite_expansion()
 
 
-def deviations(weights: Floats, compact: Floats) -> Floats:
+def deviations(weights: Floats, compact: Floats, row_weights: Floats | None = None) -> Floats:
     """Mean orthonormal features, on a last axis, of the standardised variables `weights @ compact`.
 
     `weights` is (..., q) and `compact` (q, rows). The result is (..., 2): the tails, then the skew. Under a Gaussian
-    each has mean 0 and variance 1 / rows.
+    each has mean 0 and variance 1 / rows. Sampling weights have a mean of 1.
     """
     flat = weights.reshape(-1, weights.shape[-1]).astype(np.float32)
     n = compact.shape[1]
+    counts = np.ones(n, dtype=np.float32) if row_weights is None else row_weights.astype(np.float32)
     totals = np.zeros((FEATURES, len(flat)))
     for variables in row_chunks(len(flat), 1024):
         for rows in row_chunks(n, 2 * len(flat[variables])):
             block = features(flat[variables] @ compact[:, rows])
-            totals[:, variables] += block @ np.ones(block.shape[-1], dtype=np.float32)
+            totals[:, variables] += block @ counts[rows]
     return (totals.T / n @ _WHITENING.T - _LOW_ORDERS[:, 0]).reshape(*weights.shape[:-1], FEATURES)
 
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pylina.base.numeric import diagonals, row_chunks, transposed
+from pylina.base.numeric import diagonals, transposed
 from pylina.base.types import Floats, Indices
+from pylina.structure import sampling_error
 from pylina.structure.inputs import Scores
 
 _NO_VARIANCE = 1e-3  # of a unit-variance factor; the floor of `Scores.factor_cov`
@@ -36,28 +37,16 @@ def estimate(scores: Scores, pairs: Indices) -> Partials:
 
     Let x and y be a row's two standardised residuals. The row's influence on their correlation ρ is
     `x y - ρ (x² + y²) / 2` (Devlin, Gnanadesikan and Kettenring 1975). The slopes add nothing, as they minimise the
-    residuals' variances. The variance of the influence is taken as in `estimates`: over the rows or, if that is more,
-    over the clusters' sums. Each error variance ω that was subtracted adds its own, which is `2 ω² / ν` per row.
+    residuals' variances. Each error variance that was subtracted is an estimate, and adds its own variance.
     """
     weights, correlations = _residualised(scores.cov - scores.noise, pairs)
-
-    def influence(rows: Floats) -> Floats:
-        x, y = rows @ weights[..., 0].T, rows @ weights[..., 1].T
-        return x * y - correlations * (x**2 + y**2) / 2
-
-    moments = np.zeros((2, len(pairs)))
-    for rows in row_chunks(len(scores.values), len(pairs)):
-        by_row = influence(scores.values[rows])
-        moments += by_row.sum(axis=0), (by_row**2).sum(axis=0)
-    mean, mean_square = moments / len(scores.values)
-    variances = mean_square - mean**2
-    if scores.clusters is not None:
-        robust = scores.cluster_cov(np.mean([influence(draw) for draw in scores.by_draw(scores.values)], axis=0))
-        if robust is not None:  # its sums already show what the centring cost
-            variances = np.maximum(variances, np.diag(robust) * scores.effective_n / scores.row_count)
-    error_sd = np.sqrt(np.maximum(np.diag(scores.noise), 0))
-    variances += (2 / scores.noise_df) @ influence(np.diag(error_sd)) ** 2
-    return Partials(correlations, np.sqrt(variances / scores.effective_n))
+    is_possible = ~np.isnan(correlations)
+    of_residuals = (1 - np.eye(2) * (1 + correlations[:, None, None])) / 2
+    forms = (weights @ of_residuals @ transposed(weights))[is_possible]
+    of_errors = (diagonals(forms) * np.diag(scores.noise)) ** 2 @ sampling_error.of_error_variances(scores)
+    se = np.full(len(pairs), np.nan)
+    se[is_possible] = np.sqrt(sampling_error.variances(scores, forms) + of_errors)
+    return Partials(correlations, se)
 
 
 def pooled(by_domain: Floats, rows: Indices) -> Floats:

@@ -176,6 +176,8 @@ def _regress(scores: Scores, node: int, parents: list[int]) -> tuple[float, Floa
     if node in scores.exogenous:
         return 0.0, links
     deviation = negentropy.deviations(
-        node_residual / np.sqrt(node_residual @ scores.compact_cov @ node_residual), scores.compact
+        node_residual / np.sqrt(node_residual @ scores.compact_cov @ node_residual),
+        scores.compact,
+        scores.stacked_weights,
     )
     return scores.effective_n * float(negentropy.negentropy(deviation)), links

@@ -21,9 +21,9 @@ import numpy as np
 from scipy import linalg
 
 from pylina.base.design import Design
-from pylina.base.numeric import covariance
+from pylina.base.numeric import covariance, kish_share, per_draw, relative_weights
 from pylina.base.types import Floats, Indices
-from pylina.structure import autoregression
+from pylina.structure import autoregression, sampling_error
 from pylina.structure.inputs import Scores
 
 _LEAST_RELIABILITY = 0.1  # the share of the scores' variance, in any direction, that is taken to be the factors'
@@ -63,7 +63,17 @@ class Series:
     @property
     def _effective_n(self) -> float:
         """The effective sample size of `rows`."""
-        return self.scores.effective_n * len(self.rows) / self.scores.row_count
+        kish_rows = len(self.rows) * kish_share(self._row_weights)
+        return self.scores.effective_n * kish_rows / (self.scores.row_count * self.scores.kish_share)
+
+    @cached_property
+    def _row_weights(self) -> Floats | None:
+        """A row's sampling weight holds for its step from the rows before."""
+        return None if self.scores.row_weights is None else relative_weights(self.scores.row_weights[self.rows])
+
+    @cached_property
+    def _stacked_weights(self) -> Floats | None:
+        return per_draw(self._row_weights, self.scores.draws)
 
     @property
     def _clusters(self) -> Indices | None:
@@ -75,7 +85,7 @@ class Series:
         by_draw = self.scores.by_draw(self.scores.values)
         stack = np.concatenate([by_draw[:, self.rows - lag] for lag in range(self.lags + 1)], axis=2)
         stack = stack.reshape(-1, stack.shape[-1])
-        return stack - stack.mean(axis=0)
+        return stack - np.average(stack, axis=0, weights=self._stacked_weights)
 
     @cached_property
     def past(self) -> Indices:
@@ -91,12 +101,8 @@ class Series:
 
     @cached_property
     def _scores_cov(self) -> Floats:
-        """The covariance of the stacked z.
-
-        Missing items were filled in with means, which vary too little. What they lack is added back at lag 0.
-        """
-        lost_by_filling = self.scores.cov - self.scores.values_cov
-        return covariance(self.stacked) + np.kron(np.eye(self.lags + 1), lost_by_filling)
+        """The covariance of the stacked z. Missing items have been drawn, given their neighbours in time."""
+        return covariance(self.stacked, self._stacked_weights)
 
     @cached_property
     def _errors_cov(self) -> Floats:
@@ -139,7 +145,8 @@ class Series:
         steps = np.asarray(self.design.steps)
         _, counts = self.design.totals(np.zeros((len(steps), 1)))
         lengths = counts[:, 0]  # per row, the T of its series
-        return np.array([np.mean(np.isin(steps + lag, steps) / lengths) for lag in range(_HORIZON)])
+        by_row = np.array([np.isin(steps + lag, steps) / lengths for lag in range(_HORIZON)])
+        return np.average(by_row, axis=1, weights=self.scores.row_weights)
 
     @property
     def sd(self) -> Floats:
@@ -170,7 +177,13 @@ class Series:
             noise_skew=None if scores.noise_skew is None else scores.noise_skew / innovation_sd**3,
             clusters=self._clusters,
             units=innovation_sd / self.sd,
+            row_weights=self._row_weights,
+            past=self.stacked[:, self._q :],
         )
+
+    @cached_property
+    def _innovations(self) -> Scores:
+        return self.innovations()
 
     def explained(self) -> Floats:
         """(effect, cause): of the variance that the others' past leaves, the share that the cause's past predicts.
@@ -194,11 +207,18 @@ class Series:
         residuals = self.stacked[:, node] - regressors @ slopes
 
         # cov(b) = cov(x)⁻¹ M cov(x)⁻¹ / n, where M / n is the covariance of the normal equations.
-        meat = self._meat_from_rows(regressors, residuals) + self._meat_from_error_variances(columns, slopes)
-        sandwich = bread @ meat @ bread / self._effective_n
+        innovations = self._innovations
+        products = innovations.by_draw(regressors * residuals[:, None])
+        by_draws = np.sqrt(sampling_error.inflation_by_draws(innovations, products @ bread))
+        sandwich = (
+            bread @ self._meat_from_rows(products) @ bread * np.outer(by_draws, by_draws) / innovations.complete_n
+        )
+        sandwich += bread @ self._cov_from_error_variances(columns, slopes) @ bread
 
         # In a short series the sandwich is often too small by chance, so the classical variance is its floor.
-        classical = np.diag(bread @ covariance(regressors) @ bread) * residuals.var() / self._effective_n
+        weights = self._stacked_weights
+        classical = np.diag(bread @ covariance(regressors, weights) @ bread) * np.average(residuals**2, weights=weights)
+        classical *= by_draws**2 / innovations.complete_n
         up_to_floor = np.maximum(classical / np.diag(sandwich), 1)
         # Residuals are smaller than disturbances, by the degrees of freedom that the fit took.
         residual_df = len(self.rows) - len(columns) - 2
@@ -208,28 +228,24 @@ class Series:
         se_scale = standardising * widening
         return Regression(columns, slopes * standardising, sandwich * np.outer(se_scale, se_scale))
 
-    def _meat_from_rows(self, regressors: Floats, residuals: Floats) -> Floats:
-        """The long-run covariance of `x_t e_t`.
+    def _meat_from_rows(self, products: Floats) -> Floats:
+        """The long-run covariance of the `products` x_t e_t (draws, rows, regressors), per effective row.
 
         The residual e_t holds the measurement errors of p + 1 rows, so it is autocorrelated even if the model is right.
         """
-        products = (regressors * residuals[:, None]).reshape(self.scores.draws, len(self.rows), -1)
+        products = self._innovations.weighted_deviations(products) * np.sqrt(self._innovations.kish_share)
         meat = np.mean([autoregression.long_run_cov(draw, bandwidth=self.lags + 2) for draw in products], axis=0)
-        clustered = replace(self.scores, clusters=self._clusters).cluster_cov(products.mean(axis=0))
-        if clustered is None:
+        clustered = [cov for draw in products if (cov := self._innovations.cluster_cov(draw)) is not None]
+        if not clustered:
             return meat
         # A few clusters give a noisy matrix, so it only says by how much to widen the other.
-        design_effect = np.trace(np.linalg.solve(meat, clustered)) / len(meat)
+        design_effect = np.trace(np.linalg.solve(meat, np.mean(clustered, axis=0))) / len(meat)
         return meat * max(design_effect, 1.0)
 
-    def _meat_from_error_variances(self, columns: Indices, slopes: Floats) -> Floats:
-        """`diag(2 ω² b² / ν)`, because the error variances ω that were subtracted are estimates.
-
-        With ν degrees of freedom per row, ω has variance `2 ω² / (ν n)`, and it enters its normal equation as `ω b`.
-        """
-        error_variances = np.diag(self._errors_cov)[columns]
-        error_df = self.scores.noise_df[columns % self._q]
-        return np.diag((error_variances * slopes * np.sqrt(2 / error_df)) ** 2)
+    def _cov_from_error_variances(self, columns: Indices, slopes: Floats) -> Floats:
+        """The error variances ω that were subtracted are estimates. Each enters its normal equation as `ω b`."""
+        relative_variances = sampling_error.of_error_variances(self._innovations)[columns % self._q]
+        return np.diag((np.diag(self._errors_cov)[columns] * slopes) ** 2 * relative_variances)
 
     # Checks of stationarity
 

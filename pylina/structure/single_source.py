@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from pylina.base.numeric import covariance, thinning
+from pylina.base.numeric import covariance, in_proportion, thinning
 from pylina.base.types import Floats
 from pylina.structure import negentropy
 from pylina.structure.inputs import Scores
@@ -28,7 +28,7 @@ def log_bayes_factor(scores: Scores, inflation: float) -> float:
     """
     white = _whitened(scores)
     q = white.shape[1]
-    effective_n = min(scores.row_count, len(white)) / inflation
+    effective_n = min(scores.row_count, len(white)) * scores.kish_share / inflation
     gain = effective_n * _largest_negentropy(white)
     if q > 1:
         log_weights = special.log_softmax(-np.log(_SHARES) / 2 + (q - 3) / 2 * np.log1p(-_SHARES))
@@ -39,7 +39,9 @@ def log_bayes_factor(scores: Scores, inflation: float) -> float:
 def _whitened(scores: Scores) -> Floats:
     """The scores, less what the exogenous columns explain, and made uncorrelated."""
     values = np.delete(scores.compact, scores.exogenous, axis=0).T.astype(float)
-    if len(values) > _MOST_ROWS:  # sorted first, so that the order of the rows does not matter
+    if scores.stacked_weights is not None:
+        values = in_proportion(values, scores.stacked_weights, _MOST_ROWS)
+    elif len(values) > _MOST_ROWS:  # sorted first, so that the order of the rows does not matter
         values = values[np.argsort(np.abs(values).sum(axis=1))][thinning(len(values), _MOST_ROWS)]
     centred = values - values.mean(axis=0)
     variances, axes = np.linalg.eigh(covariance(centred))

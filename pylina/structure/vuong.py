@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pylina.base.numeric import thinning
+from pylina.base.numeric import relative_weights, thinning
 from pylina.base.types import Floats
 from pylina.structure import graph_scores, likelihood, negentropy
 from pylina.structure.graphs import Graph
@@ -28,14 +28,19 @@ def gap_errors(domains: Sequence[Scores], graph: Graph, rivals: Sequence[Graph],
         z = conditioned
         if scores.exogenous:
             z = scores.by_draw(scores.values)[:, kept].reshape(-1, len(by_draw)).T.astype(conditioned.dtype)
-        thinned = scores if scores.clusters is None else replace(scores, clusters=scores.clusters[kept])
+        thinned = replace(
+            scores,
+            clusters=None if scores.clusters is None else scores.clusters[kept],
+            row_weights=None if scores.row_weights is None else relative_weights(scores.row_weights[kept]),
+        )
         of_graph = _row_likelihoods(scores, z, conditioned, [graph])
         step = max(_BATCH_CELLS // z.size, 1)
         for k in range(0, len(rivals), step):
             differences = of_graph - _row_likelihoods(scores, z, conditioned, rivals[k : k + step])
             by_row = differences.reshape(len(differences), scores.draws, -1).mean(axis=1)
-            row_variances = np.var(by_row, axis=1)
-            if (robust := thinned.cluster_cov(by_row.T)) is not None:
+            weighted = thinned.weighted_deviations(by_row.T[None])[0]
+            row_variances = np.mean(weighted**2, axis=0) * scores.kish_share
+            if (robust := thinned.cluster_cov(weighted)) is not None:
                 # The variance from a few clusters can be small by chance, so it may only raise the other.
                 row_variances = np.maximum(row_variances, np.diag(robust) * scores.effective_n / scores.row_count)
             variances[k : k + step] += domain_inflation * scores.effective_n * row_variances

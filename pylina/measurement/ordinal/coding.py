@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from pylina.base.numeric import normal_density
+from pylina.base.numeric import normal_density, standardised
 from pylina.base.types import Floats, Indices
 
 MOST_CATEGORIES = 11
@@ -42,13 +42,15 @@ def normal_thresholds(codes: Indices, weights: Floats | None = None) -> Floats:
     return special.ndtri(np.cumsum(counts)[:-1] / counts.sum())
 
 
-def normal_scores(column: Floats) -> Floats:
+def normal_scores(column: Floats, weights: Floats | None = None) -> Floats:
     """Φ⁻¹ of each value's middle rank, standardised. A missing value gets 0."""
     present = ~np.isnan(column)
-    _, level, counts = np.unique(column[present], return_inverse=True, return_counts=True)
+    level = np.unique(column[present], return_inverse=True)[1]
+    weights = None if weights is None else weights[present]
+    counts = np.bincount(level, weights)
     quantiles = special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())[level]
     scores = np.zeros(len(column))
-    scores[present] = (quantiles - quantiles.mean()) / max(quantiles.std(), 1e-12)
+    scores[present] = standardised(quantiles, weights) if len(counts) > 1 else 0.0
     return scores
 
 
@@ -73,7 +75,7 @@ class CanonicalOrder:
     rows: Indices
 
 
-def canonical_order(values: Floats) -> CanonicalOrder:
+def canonical_order(values: Floats, weights: Floats | None = None) -> CanonicalOrder:
     """Key the columns by their skew, sort them by skewness and kurtosis, and sort the rows by their answers."""
     keys = np.ones(values.shape[1])
     shapes = []
@@ -92,8 +94,9 @@ def canonical_order(values: Floats) -> CanonicalOrder:
         shapes.append((round(abs(skew), 7), round(kurtosis, 7)))  # so that rounding error cannot decide the order
         oriented.append(categories(keys[k] * column))
     columns = np.array(sorted(range(len(shapes)), key=shapes.__getitem__))
-    # Rows with the same categories may still differ in a continuous column.
-    tie_breakers = [keys[k] * values[:, k] for k in columns if k in continuous]
+    # Rows with the same categories may still differ in a continuous column, or in their weight.
+    tie_breakers: list[Floats] = [keys[k] * values[:, k] for k in columns if k in continuous]
+    tie_breakers = tie_breakers if weights is None else [weights, *tie_breakers]
     sort_keys: list[NDArray[Any]] = [*tie_breakers, *(oriented[k] for k in columns)]
     return CanonicalOrder(keys, columns, np.lexsort(sort_keys))
 

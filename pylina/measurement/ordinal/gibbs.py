@@ -58,19 +58,27 @@ def draw(
     neighbours: Indices | None,
     start: Floats,
     count: int,
+    weights: Floats | None = None,
+    gap_sweeps: int = 0,
 ) -> Iterator[Floats]:
     """`count` draws, each (items, rows).
 
     `observed` (rows, others) holds normal scores of all else that is known of a row. In a series, `neighbours`
     (2, rows) holds the rows before and after, or -1. `start` is the factors' correlation matrix. The random numbers
     are always the same, as a quadrature's points would be.
+
+    Where answers are missing, a factor's density is that of the rows that answered, and these may differ from the
+    rest. So the normal scores then get a free mean and variance too, and `gap_sweeps` more sweeps to settle.
     """
-    chain = _Chain(factors, responses, observed, neighbours)
+    chain = _Chain(factors, responses, observed, neighbours, weights)
     corr = chain.first_correlations(start)
-    for sweep in range(_BURN_IN + count):
+    for sweep in range(-gap_sweeps, _BURN_IN + count):
         chain.sweep(corr)
         # Once the estimate has settled, a running mean takes the noise out of it.
-        corr += (chain.correlations() - corr) / max(sweep - _BURN_IN / 2, 1)
+        estimates_so_far = max(sweep - _BURN_IN / 2, 1)
+        if gap_sweeps:
+            chain.restandardise(1 / estimates_so_far)
+        corr += (chain.correlations() - corr) / estimates_so_far
         if sweep >= _BURN_IN:
             yield chain.responses()
 
@@ -100,12 +108,20 @@ def _batches(rows: int, width: int, neighbours: Indices | None) -> list[_Batch]:
 class _Chain:
     """The sampler's state: each row's factors, their normal scores, and the entangled items' responses."""
 
-    def __init__(self, factors: Sequence[Factor], responses: Responses, observed: Floats, neighbours: Indices | None):
-        self._factors = factors
+    def __init__(
+        self,
+        factors: Sequence[Factor],
+        responses: Responses,
+        observed: Floats,
+        neighbours: Indices | None,
+        weights: Floats | None,
+    ):
+        self._factors, self._weights = factors, weights
         self._model = responses
         self._rng = np.random.default_rng(0)
         self._rows, self._neighbours = len(observed), neighbours
         self._grid_scores = [_normal_scores(factor.density) for factor in factors]
+        self._margin_scores = list(self._grid_scores)  # these stay standard normal under each factor's own density
         self._log_joints = [(factor.log_likelihoods + np.log(factor.density)).astype(np.float32) for factor in factors]
         self._factor_values = np.zeros((len(factors), self._rows), dtype=np.float32)
         self._row_scores = np.vstack([self._factor_values, observed.T.astype(np.float32)])
@@ -131,14 +147,24 @@ class _Chain:
             [self._row_scores[:, rows], *(self._row_scores[:, k] * (k >= 0) for k in self._neighbours[:, rows])]
         )
 
+    def restandardise(self, step: float) -> None:
+        """Move the factors' normal scores this share of the way to a mean of 0 and a variance of 1 over all rows."""
+        for j, scores in enumerate(self._row_scores[: len(self._factors)]):
+            mean = np.average(scores, weights=self._weights)
+            sd = np.sqrt(np.average((scores - mean) ** 2, weights=self._weights))
+            self._grid_scores[j] = (self._grid_scores[j] - step * mean) / sd**step
+            self._row_scores[j] = (scores - step * mean) / sd**step
+
     def correlations(self) -> Floats:
         """The correlations of the current normal scores, which is the M step of the stochastic EM."""
         scores = self._with_neighbours(slice(None))
-        cov = covariance((scores - scores.mean(axis=1, keepdims=True)).T).astype(float)
+        cov = covariance(scores.T - np.average(scores, axis=1, weights=self._weights), self._weights).astype(float)
         if self._neighbours is not None:
             # An absent neighbour counts as 0, which would shrink the covariances.
             present = np.vstack([np.ones(self._rows), self._neighbours >= 0])
-            cov /= np.kron(np.maximum(covariance(present.T), 1e-9), np.ones((len(self._row_scores),) * 2))
+            cov /= np.kron(
+                np.maximum(covariance(present.T, self._weights), 1e-9), np.ones((len(self._row_scores),) * 2)
+            )
         return correlation(positive_definite(correlation(cov + 1e-9 * np.eye(len(cov))), _SMALLEST_EIGENVALUE))
 
     def sweep(self, corr: Floats) -> None:
@@ -171,7 +197,7 @@ class _Chain:
         linear = np.ones((len(rows), 3), dtype=np.float32)
         linear[:, 0] = precision[j] * normal[j] - precision @ normal
         linear[:, 1] = weights @ errors
-        quadratic = (1 - precision[j]) * scores**2 / 2 - weights @ loadings * factor.points**2 / 2
+        quadratic = (self._margin_scores[j] ** 2 - precision[j] * scores**2 - weights @ loadings * factor.points**2) / 2
         logs = linear @ np.array([scores, factor.points, quadratic], dtype=np.float32)
         logs += self._log_joints[j].take(factor.pattern[rows], axis=0)
         logs -= logs[np.arange(len(rows)), logs.argmax(axis=1), None]  # quicker than the maximum along short rows

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from pylina.base.numeric import normal_density
+from pylina.base.numeric import kish_share, normal_density
 from pylina.base.types import Floats, Indices
 from pylina.measurement.ordinal import coding
 
@@ -64,12 +64,18 @@ def log_likelihoods(probabilities: Floats, codes: Indices) -> Floats:
     return total
 
 
-def fit(codes: Indices, loadings: Floats, free_density: bool = True, is_resample: bool = False) -> GradedResponse:
+def fit(
+    codes: Indices,
+    loadings: Floats,
+    free_density: bool = True,
+    is_resample: bool = False,
+    weights: Floats | None = None,
+) -> GradedResponse:
     """Fit a normal density first, and then free it. `codes` is (rows, items); `loadings` are standardised starts."""
-    problem = _Likelihood(codes, _RESAMPLE_TOLERANCE if is_resample else _TOLERANCE)
+    problem = _Likelihood(codes, _RESAMPLE_TOLERANCE if is_resample else _TOLERANCE, weights)
     loadings = np.clip(loadings, -0.95, 0.95)
     error_sd = np.sqrt(1 - loadings**2)
-    cuts = [coding.normal_thresholds(column) / sd for column, sd in zip(codes.T, error_sd, strict=True)]
+    cuts = [coding.normal_thresholds(column, weights) / sd for column, sd in zip(codes.T, error_sd, strict=True)]
     start = np.concatenate([loadings / error_sd, *cuts, np.zeros(_BUMPS.shape[1])])
     normal = problem.maximised(problem.at(start), len(start) - _BUMPS.shape[1], most_steps=3 if free_density else 30)
     best = problem.maximised(normal, len(start), _MOST_STEPS) if free_density else normal
@@ -100,10 +106,10 @@ class _Iterate:
 class _Likelihood:
     """The marginal likelihood of one factor's answer patterns, with the priors."""
 
-    def __init__(self, codes: Indices, tolerance: float = _TOLERANCE) -> None:
+    def __init__(self, codes: Indices, tolerance: float = _TOLERANCE, weights: Floats | None = None) -> None:
         self._tolerance = tolerance
         self._codes, which = coding.patterns(codes)
-        self._counts = np.bincount(which).astype(float)
+        self._counts = np.bincount(which, weights) * kish_share(weights)  # against the priors, rows count as effective
         self._item_count = codes.shape[1]
         self._cut_counts = codes.max(axis=0).astype(int)  # thresholds per item
         self._first_cut = self._item_count + np.r_[0, np.cumsum(self._cut_counts)]

@@ -9,6 +9,7 @@ from scipy import special
 
 from pylina.base.numeric import correlation, positive_definite
 from pylina.base.types import Floats, Indices, Mask
+from pylina.measurement import moments
 from pylina.measurement.cfa import Cfa
 from pylina.measurement.ordinal import coding, gibbs, graded_response
 from pylina.measurement.ordinal.graded_response import GradedResponse
@@ -16,6 +17,7 @@ from pylina.measurement.ordinal.row_likelihoods import OrdinalFactor
 
 _TIED = 0.02  # the share of answers with one value, from which a straightened item needs several draws
 _LARGEST_LOADING = 0.995
+_SWEEPS_PER_ROUND = 6  # of EM. The rows that answered hide their factors too, binary items most, which slows it
 _RESPONSE_GRID = np.linspace(-8, 8, 161)
 
 
@@ -25,10 +27,12 @@ class ResponseDraws:
     factors: dict[int, GradedResponse]  # by node, for those with treated items
     information_shares: Floats  # per node, the share of its responses' information that the answers hold
     answered: dict[int, OrdinalFactor]  # by node, for those that have a fitted graded response model
+    loadings: Floats  # (columns, nodes): of the responses, on the factors as those models scale them
 
 
 def draw(
     values: Floats,
+    filled: Floats,
     treated: Mask,
     start: Cfa,
     context: Floats,
@@ -36,15 +40,17 @@ def draw(
     draws: int,
     is_resample: bool = False,
 ) -> ResponseDraws:
-    """Draw the latent responses of the `treated` columns: `draws` times, or once if no answers are tied.
+    """Draw the latent responses of the `treated` columns: `draws` times, or once if none are tied or missing.
 
     `start` gives the pattern of the model and first estimates. `context` is (rows, k): what else is known of a row.
     Draws are independent of whatever they are not conditioned on, so that must be in `values` or in `context`.
     In a series, `neighbours` (2, rows) holds the rows before and after, and the rows keep their order in time.
+    `filled` is `values` with a draw in the gaps of the untreated columns. A missing answer's response is left missing.
     """
-    order = coding.canonical_order(np.hstack([values, context]) if context.size else values)
+    order = coding.canonical_order(np.hstack([values, context]) if context.size else values, start.sample.row_weights)
     if neighbours is not None:
         order = replace(order, rows=np.arange(len(values)))
+    weights = None if start.sample.row_weights is None else start.sample.row_weights[order.rows]
     items = order.columns[np.isin(order.columns, np.flatnonzero(treated))]
     keys = order.keys[items]
     loadings = start.standardised_loadings[items] * keys[:, None]
@@ -59,17 +65,22 @@ def draw(
     corr = start.factor_corr[np.ix_(nodes, nodes)] * np.outer(signs, signs)
     background = np.zeros_like(errors) if start.background is None else start.background[items] * keys[:, None]
     unique_errors = errors - background @ background.T
-    model = _ResponseModel(answers, loadings[:, nodes] * signs, errors, unique_errors, corr, is_resample)
+    model = _ResponseModel(answers, loadings[:, nodes] * signs, errors, unique_errors, corr, is_resample, weights)
     untreated_nodes = np.setdiff1d(np.arange(len(start.model.nodes)), nodes)
-    observed = _conditioning_scores(values, start, untreated_nodes, context)
+    observed = _conditioning_scores(filled, start, untreated_nodes, context)
 
-    count = draws if any(map(_has_ties, answers)) else 1
+    gaps = np.isnan(values)
+    count = draws if gaps.any() or any(map(_has_ties, answers)) else 1
     del answers  # frees the memory for the draws
     drawn = np.repeat(values[None], count, axis=0)
-    chain = gibbs.draw(model.factors(), model.responses(), observed[order.rows], neighbours, corr, count)
+    gap_sweeps = _SWEEPS_PER_ROUND * moments.rounds_needed(gaps[:, treated])
+    chain = gibbs.draw(
+        model.factors(), model.responses(), observed[order.rows], neighbours, corr, count, weights, gap_sweeps
+    )
     for one_draw, responses in zip(drawn, chain, strict=True):
         for item, key, column in zip(items, keys, responses, strict=True):
             one_draw[order.rows, item] = key * column
+    drawn[:, gaps] = np.nan
     information_shares = np.ones(len(start.model.nodes))
     information_shares[nodes] = model.information_shares()
     in_data_order = np.argsort(order.rows)
@@ -78,7 +89,10 @@ def draw(
         for node, fitted, codes, sign in zip(nodes.tolist(), model.fitted, model.fitted_codes, signs, strict=True)
         if len(fitted.loadings)
     }
-    return ResponseDraws(drawn, dict(zip(nodes.tolist(), model.fitted, strict=True)), information_shares, answered)
+    fitted_loadings = np.zeros_like(start.loadings)
+    fitted_loadings[np.ix_(items, nodes)] = model.loadings * np.outer(keys, signs)
+    factors = dict(zip(nodes.tolist(), model.fitted, strict=True))
+    return ResponseDraws(drawn, factors, information_shares, answered, fitted_loadings)
 
 
 def _has_ties(column: Floats) -> bool:
@@ -87,12 +101,13 @@ def _has_ties(column: Floats) -> bool:
 
 def _conditioning_scores(values: Floats, start: Cfa, nodes: Indices, context: Floats) -> Floats:
     """Normal scores of the nodes that have no treated item, and of the context."""
-    columns = [coding.normal_scores(column) for column in context.T]
+    row_weights = start.sample.row_weights
+    columns = [coding.normal_scores(column, row_weights) for column in context.T]
     for node in nodes:
         items = np.flatnonzero(start.loadings[:, node])
         weights = start.loadings[items, node] / np.maximum(np.diag(start.error_cov)[items], 1e-3)
         centred = (values[:, items] - np.nanmean(values[:, items], axis=0)) / np.nanstd(values[:, items], axis=0)
-        columns.append(coding.normal_scores((np.nan_to_num(centred) @ weights).round(9)))
+        columns.append(coding.normal_scores((np.nan_to_num(centred) @ weights).round(9), row_weights))
     return np.column_stack(columns) if columns else np.zeros((len(values), 0))
 
 
@@ -107,11 +122,12 @@ class _ResponseModel:
         unique_errors: Floats,
         corr: Floats,
         is_resample: bool,
+        weights: Floats | None,
     ):
         """`unique_errors` leaves out the background factors, which are too weak to spoil a factor's density."""
         self._codes = np.column_stack([coding.categories(column) for column in answers])
-        self._loadings = np.clip(loadings, -_LARGEST_LOADING, _LARGEST_LOADING)
-        self._errors, self._corr = errors, corr
+        self.loadings = np.clip(loadings, -_LARGEST_LOADING, _LARGEST_LOADING)
+        self._errors, self._corr, self._weights = errors, corr, weights
         crossing = np.count_nonzero(loadings, axis=1) > 1
         self._entangled = crossing | (np.count_nonzero(errors, axis=1) > 1)
         self.fitted: list[GradedResponse] = []
@@ -121,32 +137,44 @@ class _ResponseModel:
             items = _locally_independent(np.flatnonzero((column != 0) & ~crossing), np.abs(unique_errors) > 1e-9)
             fitted = graded_response.normal_factor()
             if len(items) > 1:
-                fitted = graded_response.fit(self._codes[:, items], column[items], is_resample=is_resample)
+                fitted = graded_response.fit(
+                    self._codes[:, items], column[items], is_resample=is_resample, weights=weights
+                )
             self.fitted.append(fitted)
             self.fitted_codes.append(self._codes[:, items])
             for item, loading, thresholds in zip(items, fitted.loadings, fitted.thresholds, strict=False):
                 if not self._entangled[item]:
-                    self._loadings[item, j], fitted_thresholds[item] = loading, thresholds
-        explained = np.einsum("ij,jk,ik->i", self._loadings, corr, self._loadings)
+                    self.loadings[item, j], fitted_thresholds[item] = loading, thresholds
+        explained = np.einsum("ij,jk,ik->i", self.loadings, corr, self.loadings)
         self._error_sd = np.sqrt(np.maximum(1 - explained, 1 - _LARGEST_LOADING**2))
         # An item that no graded response model has fitted gets the thresholds that match its shares of answers.
         self._thresholds = [
             fitted_thresholds[item]
             if item in fitted_thresholds
-            else self._quantiles(item, coding.normal_thresholds(codes))
+            else self._quantiles(item, coding.normal_thresholds(codes, weights))
             for item, codes in enumerate(self._codes.T)
         ]
         self._items = [self._gibbs_item(item, column) for item, column in enumerate(answers)]
 
     def _quantiles(self, item: int, normal: Floats) -> Floats:
         """The quantiles of an item's response that match those of a standard normal."""
-        with_factors = self._loadings[item] @ self._corr
-        j = int(np.argmax(np.abs(self._loadings[item])))
+        with_factors = self.loadings[item] @ self._corr
+        j = int(np.argmax(np.abs(self.loadings[item])))
         loading = np.clip(with_factors[j], -_LARGEST_LOADING, _LARGEST_LOADING)
         factor = self.fitted[j]
         errors = (_RESPONSE_GRID[:, None] - loading * factor.points) / np.sqrt(1 - loading**2)
-        cdf = special.ndtr(errors) @ factor.density
+        cdf = special.ndtr(errors) @ self._density_where_answered(item, j)
         return np.interp(normal, special.ndtri(np.clip(cdf, 1e-15, 1 - 1e-15)), _RESPONSE_GRID)
+
+    def _density_where_answered(self, item: int, j: int) -> Floats:
+        """Of factor j, among the rows that answered the item. Its other items show how these differ from the rest."""
+        factor, rows = self.fitted[j], np.flatnonzero(self._codes[:, item] != coding.ABSENT)
+        if len(rows) == len(self._codes) or not len(factor.loadings):
+            return factor.density
+        patterns, which = coding.patterns(self.fitted_codes[j][rows])
+        counts = np.bincount(which, None if self._weights is None else self._weights[rows])
+        logs = OrdinalFactor(factor, patterns, 1.0).log_likelihoods(np.arange(len(patterns)), factor.points[None])
+        return counts @ special.softmax(logs + np.log(factor.density), axis=1) / counts.sum()
 
     def _gibbs_item(self, item: int, column: Floats) -> gibbs.Item:
         """A continuous item keeps all its values as levels, and so is only bent, not cut."""
@@ -154,13 +182,13 @@ class _ResponseModel:
         level: Indices = self._codes[:, item]
         if len(levels) > coding.MOST_CATEGORIES:
             level = np.where(np.isnan(column), coding.ABSENT, np.searchsorted(levels, column)).astype(np.int32)
-            cuts = self._quantiles(item, coding.normal_thresholds(level))
+            cuts = self._quantiles(item, coding.normal_thresholds(level, self._weights))
         return gibbs.Item(np.r_[-np.inf, cuts, np.inf], level)
 
     def factors(self) -> list[gibbs.Factor]:
         """For the sampler: each factor's density, and the likelihood of the items that depend on it alone."""
         factors = []
-        for loadings, fitted in zip(self._loadings.T, self.fitted, strict=True):
+        for loadings, fitted in zip(self.loadings.T, self.fitted, strict=True):
             items = np.flatnonzero((loadings != 0) & ~self._entangled)
             patterns, which = coding.patterns(self._codes[:, items])
             logs: Floats = np.zeros((1, len(fitted.points)))
@@ -177,13 +205,13 @@ class _ResponseModel:
         """For the sampler: the responses' model, with the CFA's error correlations at these error variances."""
         corr = correlation(self._errors + 1e-6 * np.eye(len(self._errors)))
         error_cov = positive_definite(corr, 0.02) * np.outer(self._error_sd, self._error_sd)
-        return gibbs.Responses(self._items, self._loadings, error_cov, self._entangled)
+        return gibbs.Responses(self._items, self.loadings, error_cov, self._entangled)
 
     def information_shares(self) -> Floats:
         """Per factor, the reliability of its answers over that of its responses."""
         shares = np.ones(len(self.fitted))
         for j, fitted in enumerate(self.fitted):
-            items = np.flatnonzero(self._loadings[:, j])
+            items = np.flatnonzero(self.loadings[:, j])
             is_cut = any(len(self._items[k].bounds) <= coding.MOST_CATEGORIES + 1 for k in items)
             if is_cut and len(fitted.loadings):
                 # The responses' own reliability is signal / (1 + signal).

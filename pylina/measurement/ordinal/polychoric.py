@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from pylina.base.numeric import normal_density, row_chunks
+from pylina.base.numeric import normal_density, observed_means, row_chunks
 from pylina.base.types import Floats, Indices, Mask
 from pylina.measurement.ordinal import coding
 
@@ -30,6 +30,7 @@ class Polychoric:
     _ordinal: Mask
     _stretch: Floats  # per column, what turns a Pearson correlation into a polyserial one
     _cell_influence: Floats  # (ordinal pairs, categories + 1, categories + 1); the last is for a missing answer
+    _weights: Floats | None
 
     def influence(self, rows: Indices) -> Floats:
         """(rows, pairs). The mean over all rows is about 0, and the variance n times that of the correlation."""
@@ -44,19 +45,21 @@ class Polychoric:
         pearson = stretch * x * y - self.corr[a, b] * (x * x + y * y) / 2
         answered_share = np.maximum(np.mean(~np.isnan(pearson), axis=0), 1e-9)
         influence[:, ~both_ordinal] = np.nan_to_num(pearson) / answered_share
-        return influence
+        return influence if self._weights is None else influence * self._weights[rows, None]
 
 
-def estimate(values: Floats, pearson: Floats, ordinal: Mask) -> Polychoric:
+def estimate(values: Floats, pearson: Floats, ordinal: Mask, weights: Floats | None = None) -> Polychoric:
     """`values` (rows, columns) are standardised, with an ordinal item's categories evenly spaced."""
     codes = np.zeros(values.shape, dtype=np.int8)
     thresholds: list[Floats] = [np.zeros(0)] * len(ordinal)
     stretch = np.ones(len(ordinal))
     for k in np.flatnonzero(ordinal):
         codes[:, k] = coding.categories(values[:, k])
-        thresholds[k] = coding.normal_thresholds(codes[:, k])
+        thresholds[k] = coding.normal_thresholds(codes[:, k], weights)
         # Olsson, Drasgow and Dorans (1982): the answer's covariance with its response is the sum of φ(threshold).
-        stretch[k] = codes[codes[:, k] != coding.ABSENT, k].std() / normal_density(thresholds[k]).sum()
+        answers = np.where(codes[:, k] == coding.ABSENT, np.nan, codes[:, k])
+        sd = np.sqrt(observed_means((answers - observed_means(answers, weights)) ** 2, weights))
+        stretch[k] = sd / normal_density(thresholds[k]).sum()
     corr = np.clip(pearson * np.outer(stretch, stretch), -_LARGEST, _LARGEST)
     np.fill_diagonal(corr, 1.0)
 
@@ -66,7 +69,7 @@ def estimate(values: Floats, pearson: Floats, ordinal: Mask) -> Polychoric:
     for k in items:
         bounds[k, : len(thresholds[k]) + 1] = [-_FAR, *thresholds[k]]
     a, b = (items[side] for side in np.triu_indices(len(items), 1))
-    counts = _cross_tables(codes[:, items], size)
+    counts = _cross_tables(codes[:, items], size, weights)
     is_binary = np.array([len(cuts) == 1 for cuts in thresholds])
     corrected = _without_empty_corners(counts, is_binary[a] & is_binary[b])
     cells = np.zeros((len(a), size + 1, size + 1))
@@ -80,7 +83,7 @@ def estimate(values: Floats, pearson: Floats, ordinal: Mask) -> Polychoric:
         cells[chunk, :size, :size] = influence / answered_share
         undetermined[a[chunk], b[chunk]] = information < _NO_INFORMATION
     by_pair = undetermined[np.triu_indices(len(corr), 1)]
-    return Polychoric(corr, thresholds, by_pair, codes, values, ordinal, stretch, cells)
+    return Polychoric(corr, thresholds, by_pair, codes, values, ordinal, stretch, cells, weights)
 
 
 def _without_empty_corners(counts: Floats, is_two_by_two: Mask) -> Floats:
@@ -94,13 +97,13 @@ def _without_empty_corners(counts: Floats, is_two_by_two: Mask) -> Floats:
     return corrected
 
 
-def _cross_tables(codes: Indices, size: int) -> Floats:
+def _cross_tables(codes: Indices, size: int, weights: Floats | None) -> Floats:
     """(pairs, size, size). Every table is a block of the product of the answers' indicators."""
     p = codes.shape[1]
     product = np.zeros((p * size, p * size))
     for rows in row_chunks(len(codes), p * size):
         indicators = (codes[rows, :, None] == np.arange(size)).reshape(-1, p * size).astype(np.float32)
-        product += indicators.T @ indicators
+        product += indicators.T @ (indicators if weights is None else indicators * weights[rows, None])
     a, b = np.triu_indices(p, 1)
     return product.reshape(p, size, p, size)[a, :, b, :]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,16 @@ class OrdinalFactor:
     model: GradedResponse
     codes: Indices  # (rows, items)
     sign: float  # of the model's factor, against the CFA's
+    # With gaps the model is standardised in the rows that answered. All rows have this mean and spread on its scale.
+    centre: float = 0.0
+    unit: float = 1.0
+
+    def on_scale_of(self, working: Cfa, node: int, loadings: Floats) -> OrdinalFactor:
+        """For the `working` CFA's factor. `loadings`, per column, are those of the responses on the model's own."""
+        items = pure_items(working, node)
+        to_factor = loadings[items] / np.sum(loadings[items] ** 2)
+        unit = to_factor @ (working.loadings[items, node] * working.sample.sd[items])
+        return replace(self, centre=float(to_factor @ working.sample.centre[items]), unit=float(unit))
 
     @cached_property
     def _log_probabilities(self) -> Floats:
@@ -38,6 +48,7 @@ class OrdinalFactor:
 
     def log_likelihoods(self, rows: Indices, factor_values: Floats) -> Floats:
         """For `factor_values` (rows or 1, points)."""
+        factor_values = self.centre + self.unit * factor_values
         step = _FACTOR_VALUES[1] - _FACTOR_VALUES[0]
         nearest = np.clip(np.rint((factor_values - _FACTOR_VALUES[0]) / step), 0, len(_FACTOR_VALUES) - 1).astype(int)
         by_item = zip(self._log_probabilities, self.codes[rows].T, strict=True)
@@ -45,7 +56,7 @@ class OrdinalFactor:
 
     def posterior_means(self) -> Floats:
         """The expected a posteriori scores of Bock and Mislevy (1982)."""
-        points, means = self.sign * self.model.points, np.empty(len(self.codes))
+        points, means = (self.sign * self.model.points - self.centre) / self.unit, np.empty(len(self.codes))
         for rows in row_chunks(len(means), len(points)):
             logs = self.log_likelihoods(np.arange(*rows.indices(len(means))), points[None])
             joint = np.exp(logs - logs.max(axis=1, keepdims=True)) * self.model.density

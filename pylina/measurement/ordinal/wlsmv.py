@@ -36,7 +36,7 @@ class Correlations:
 
     @classmethod
     def of(cls, answers: Sample, ordinal: Mask) -> Correlations:
-        estimates = polychoric.estimate(answers.values, answers.corr, ordinal)
+        estimates = polychoric.estimate(answers.values, answers.corr, ordinal, answers.row_weights)
         moments = Expectation(answers.values, np.zeros(len(ordinal)), positive_definite(estimates.corr, 1e-3), 0.0)
         sample = replace(answers, sd=np.where(ordinal, 1.0, answers.sd), moments=moments, complete=True)
         return cls(sample, ordinal, estimates)
@@ -54,7 +54,9 @@ def fit(model: Model, correlations: Correlations, engine: str, check_identified:
     elif engine == "lavaan":
         try:
             answers = sample.values * sample.sd / table.unit
-            lavaan_table, lavaan_converged, lavaan_measures = lavaan.solve_ordered(table, answers, correlations.ordinal)
+            lavaan_table, lavaan_converged, lavaan_measures = lavaan.solve_ordered(
+                table, answers, correlations.ordinal, sample.row_weights
+            )
             is_usable = lavaan_converged and np.linalg.eigvalsh(lavaan_table.implied())[0] > 0
             failure = None if is_usable else "did not converge"
         except session.RError as error:
@@ -80,7 +82,7 @@ class LeastSquares:
         a, b = np.triu_indices(p, 1)
         rows: Indices = np.arange(n)
         if n > (most := max(_MOST_CELLS // len(a), _FEWEST_ROWS)):
-            rows = coding.canonical_order(self._sample.values).rows[thinning(n, most)]
+            rows = coding.canonical_order(self._sample.values, self._sample.row_weights).rows[thinning(n, most)]
         influence = correlations.estimates.influence(rows)
         spread = np.sqrt(np.maximum(np.mean(influence**2, axis=0), 1e-6))
         spread[correlations.estimates.undetermined] = _BOUNDLESS

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from pylina.base.numeric import covariance
 from pylina.base.types import Floats, Indices
 from pylina.measurement import moments
 from pylina.measurement.measured import Measured
+from pylina.measurement.ordinal import coding
 from pylina.structure.inputs import Scores
 
 _EXACT = 1e6  # degrees of freedom that hold a known error variance in place
@@ -26,14 +26,16 @@ def bartlett(
     weights = (np.where(uses_mean, mean_weights, cfa.weights) * signs)[:, order]
     values = cfa.scores(weights)
     cov = weights.T @ cfa.expected.cov @ weights
-    effective_n = len(values) / measured.draws * measured.information_share**2 * cfa.sample.effective_share
-    if not cfa.sample.complete:
-        # A covariance of two scores keeps about the product of the shares of variance that they were observed for.
-        observed_shares = np.sort(np.diag(covariance(values)) / np.diag(cov))
-        effective_n *= min(observed_shares[0] * observed_shares[1], 1.0)
-        if rng is not None:
-            values = moments.expect(cfa.sample.values, cfa.expected.mean, cfa.implied, rng).filled @ weights
-            values -= values.mean(axis=0)
+    sample = cfa.sample
+    complete_n = len(values) / measured.draws * sample.effective_share
+    row_weights = None if sample.row_weights is None else sample.row_weights[: len(measured.gaps)]
+
+    def conditional_covs(rows: Indices) -> Floats:
+        return moments.conditional_covs(measured.gaps[rows], cfa.implied, weights)
+
+    if not sample.complete and rng is not None:
+        values = moments.expect(sample.values, cfa.expected.mean, cfa.implied, rng).filled @ weights
+        values -= np.average(values, axis=0, weights=row_weights)
     # A factor with k items leaves k - 1 residuals per row to estimate its error variance from.
     spare_items = np.array([len(cfa.model.latent.get(node, [node])) - 1.0 for node in cfa.model.nodes])[order]
     noise_df = np.where(spare_items > 0, spare_items, _EXACT)
@@ -46,9 +48,28 @@ def bartlett(
         noise=noise,
         noise_df=noise_df,
         nodes=nodes[order],
-        effective_n=effective_n,
+        effective_n=complete_n * measured.information_share**2 * sample.observed_share,
         draws=measured.draws,
         noise_skew=noise_skew,
         exogenous=exogenous,
         clusters=measured.design.clusters,
+        row_weights=row_weights,
+        seen_share=measured.information_share**2 * sample.observed_share,
+        noise_shares=_noise_shares(measured)[order],
+        conditional_covs=None if sample.complete or rng is not None else conditional_covs,
     )
+
+
+def _noise_shares(measured: Measured) -> Floats:
+    """Per node, the share of its error variance's degrees of freedom that gaps and rounding into categories leave."""
+    cfa = measured.working
+    shares = np.ones(len(cfa.model.nodes))
+    errors = np.diag(cfa.error_cov) / np.diag(cfa.implied)
+    for node, loads in enumerate(cfa.loadings.T != 0):
+        if (spare := loads.sum() - 1) > 0:
+            answered = np.count_nonzero(~measured.gaps[:, loads], axis=1)
+            shares[node] = max(np.maximum(answered - 1, 0).mean(), 1 / len(answered)) / spare
+        if measured.thresholds:
+            kept = [coding.error_share(measured.thresholds[k], errors[k]) for k in np.flatnonzero(loads).tolist()]
+            shares[node] *= np.mean(kept) ** 2
+    return shares

@@ -40,6 +40,11 @@ def aligned(measured: list[Measured], labels: list[Label], options: Options) -> 
 
 def learn(problem: Problem, options: Options, update: bool = True) -> LearnedGraph:
     """The method's graph. `update=False` leaves out line 6 of the paper's Algorithm 1, which gives its MD* baseline."""
+    if options.method != "search" and any(cfa.sample.row_weights is not None for cfa in problem.cfas):
+        raise PylinaError(
+            f"method='{options.method}' cannot take weights: as in the paper, it counts each row once. Use "
+            "method='search', or weights=False."
+        )
     if options.method in PENALISED_METHODS:
         problem, graph = _penalised(problem, options, update)
         return LearnedGraph(problem, graph, Search(problem.domains, problem.prior))

@@ -87,11 +87,8 @@ class Problem:
 
     def factor_scores(self, rng: np.random.Generator | None = None) -> list[Scores]:
         """Per domain, the scores that graphs are fitted to: with lags, innovations. `rng` draws the missing items."""
-        if self.lags:
-            all_series = self.series if rng is None else self._series(rng)
-            domains = [series.innovations() for series in all_series]
-        else:
-            domains = self._bartlett(rng)
+        # The missing items of a series have been drawn in Phase I.
+        domains = [series.innovations() for series in self.series] if self.lags else self._bartlett(rng)
         links = [*self.two_headed, *combinations(np.flatnonzero(self.exogenous).tolist(), 2)]
         return [domain.rescored(columns_of(domain.nodes, links), self.shape_weight) for domain in domains]
 
@@ -103,13 +100,12 @@ class Problem:
 
     @cached_property
     def series(self) -> list[Series]:
-        return self._series(None) if self.lags else []
-
-    def _series(self, rng: np.random.Generator | None) -> list[Series]:
+        if not self.lags:
+            return []
         series = []
-        for domain_scores, measured, nodes in zip(self._bartlett(rng), self.measured, self.nodes, strict=True):
+        for domain_scores, measured, nodes in zip(self._bartlett(None), self.measured, self.nodes, strict=True):
             autocorrelations = nesting.error_autocorrelations(
-                measured.working, measured.design, max(self.lags, MOST_LAGS)
+                measured.working, measured.design, measured.gaps, max(self.lags, MOST_LAGS)
             )
             series.append(Series(domain_scores, measured.design, autocorrelations[:, np.argsort(nodes)], self.lags))
         return series

@@ -96,10 +96,10 @@ def _reach(options: Options) -> int:
 
 
 def _draw_count(domains: Sequence[Domain], options: Options) -> int:
-    """How often to draw the latent responses: the fewer the rows, the more draws."""
+    """How often to draw the latent responses and the missing values: the fewer the rows, the more draws."""
     rows = sum(len(domain.rows) for domain in domains)
-    if rows > _MOST_ROWS_FOR_SEVERAL:
-        return 1
+    if rows > _MOST_ROWS_FOR_SEVERAL:  # what gaps cost shows only between draws
+        return 2 if any(np.isnan(domain.values).any() for domain in domains) else 1
     wanted = _FEWEST_DRAWS if options.method in PENALISED_METHODS else round(_STACKED_ROWS / rows)
     return min(max(wanted, _FEWEST_DRAWS), _MOST_DRAWS)
 
