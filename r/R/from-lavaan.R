@@ -9,13 +9,13 @@ from_lavaan <- function(object, with_data) {
   taken$ordered <- if_any(as.list(lavaan::lavNames(object, "ov.ord")))
   taken$cluster <- if_any(lavaan::lavInspect(object, "cluster"))
   if (!is.null(taken$cluster)) caution(paste0("cluster is carried over: the graph is that within ", taken$cluster, "."))
-  if (!is.null(object@call$sampling.weights)) caution("sampling.weights is not carried over: every row counts once.")
+  taken$weights <- if_any(object@Data@sampling.weights)
   if (!options$estimator %in% if (is.null(taken$ordered)) "ML" else "DWLS") {
     caution(paste0("estimator ", options$estimator, " is not carried over: pylina uses ML, or WLSMV for graded items."))
-  } else if (is.null(taken$ordered) && any(options$test %in% scaled_tests)) {
+  } else if (is.null(taken$ordered) && is.null(taken$weights) && any(options$test %in% scaled_tests)) {
     caution("A robust estimator has the estimates of ML, which pylina uses. fit_measures() gives the indices of MLR.")
   }
-  if (with_data) taken$data <- lavaan_data(object, taken$group, taken$cluster)
+  if (with_data) taken$data <- lavaan_data(object, taken$group, taken$cluster, taken$weights)
   taken
 }
 
@@ -68,7 +68,7 @@ not_carried <- function(terms, what) {
   if (length(terms) > 0) caution(paste0(what, " are not carried over: ", paste(terms, collapse = ", "), "."))
 }
 
-lavaan_data <- function(object, group, cluster) {
+lavaan_data <- function(object, group, cluster, weights) {
   by_group <- function(what) lavaan::lavInspect(object, what, drop.list.single.group = FALSE)
   values <- tryCatch(by_group("data"), error = function(e) NULL)
   if (is.null(values[[1]])) abort("This lavaan object holds no raw rows, which pylina needs. Pass them as data.")
@@ -76,6 +76,7 @@ lavaan_data <- function(object, group, cluster) {
   if (!is.null(group)) data[[group]] <- rep(lavaan::lavInspect(object, "group.label"), vapply(values, nrow, 1L))
   # For a model of one level, lavInspect() gives every row the same cluster.
   if (!is.null(cluster)) data[[cluster]] <- unlist(lapply(object@Data@Lp, function(nesting) nesting$cluster.idx[[2]]))
+  if (!is.null(weights)) data[[weights]] <- unlist(object@Data@weights)
   rows <- unlist(by_group("case.idx"), use.names = FALSE)
   rownames(data) <- rows
   data[order(rows), ]

@@ -11,7 +11,6 @@ test_that("a theory gets its verdicts, and a fit its effects", {
 test_that("what a lavaan object holds is honoured, or named", {
   needs_python()
   warnings_of <- function(...) paste(capture_warnings(from_lavaan(lavaan::sem(...), TRUE)), collapse = " ")
-  expect_match(warnings_of(abilities, transform(pupils, w = ageyr), sampling.weights = "w"), "sampling.weights")
   expect_match(warnings_of(abilities, pupils, estimator = "GLS"), "GLS")
   expect_match(warnings_of(sub("x2", "c(a, a)*x2", abilities), pupils, group = "school"), "shared by groups.*a")
   expect_match(warnings_of(paste(abilities, "x1 ~~ c(0, NA)*x4"), pupils, group = "school"), "x1 ~~ x4")
