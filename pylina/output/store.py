@@ -17,7 +17,7 @@ from pylina.data.decoding import existing_file
 from pylina.output.codec import Get, Put, decode_table, encode_table
 from pylina.output.writing import atomic
 from pylina.results import upgrade
-from pylina.results.fit import Domain, FitRecord, Measurement, Workings
+from pylina.results.fit import Domain, FitRecord, Imputations, Measurement, Workings
 from pylina.spec.model import Model, Term
 
 FORMAT = "pylina-fit"
@@ -115,6 +115,7 @@ def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
         "answer_keys": fit.workings.answer_keys,
         "domain_names": fit.workings.domain_names,
         "lags": fit.workings.lags,
+        "people": fit.workings.people,
         "tables": {name: None if table is None else encode_table(table, put) for name, table in tables.items()},
         "domains": [
             {
@@ -128,6 +129,8 @@ def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
                 "treatments": list(domain.treatments),
                 **{name: None if array is None else put(array) for name, array in vars(domain.design).items()},
                 "added_terms": terms(domain.added_terms),
+                "imputations": domain.imputations
+                and {"values": put(domain.imputations.values), "rows": put(domain.imputations.rows)},
             }
             for domain, constraints in zip(fit.workings.domains, fit.workings.constraints, strict=True)
         ],
@@ -144,6 +147,9 @@ def _decode(document: dict[str, Any], get: Get) -> FitRecord:
     def terms(stored: list[dict[str, Any]]) -> tuple[Term, ...]:
         return tuple(Term(*(term[name] for name in _TERM_FIELDS)) for term in stored)
 
+    def imputations(stored: dict[str, str] | None) -> Imputations | None:
+        return None if stored is None else Imputations(get(stored["values"]), get(stored["rows"]))
+
     domains = [
         Domain(
             label=saved["label"],
@@ -153,6 +159,7 @@ def _decode(document: dict[str, Any], get: Get) -> FitRecord:
             treatments=tuple(saved.get("treatments", ())),
             design=Design(*(saved.get(name) and get(saved[name]) for name in ("clusters", "steps", "weights"))),
             added_terms=terms(saved.get("added_terms", [])),
+            imputations=imputations(saved.get("imputations")),
         )
         for saved in document["domains"]
     ]
@@ -174,5 +181,6 @@ def _decode(document: dict[str, Any], get: Get) -> FitRecord:
         answer_keys=document.get("answer_keys", {}),
         domain_names=document.get("domain_names", {}),
         lags=document.get("lags", 0),
+        people=document.get("people"),
     )
     return FitRecord(**upgrade.with_partials(findings, workings), workings=workings)

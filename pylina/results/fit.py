@@ -18,6 +18,14 @@ _INDEPENDENT_ROWS = Design()
 
 
 @dataclass(frozen=True)
+class Imputations:
+    """The same people in each imputed set."""
+
+    values: Floats  # (sets, people, columns)
+    rows: Indices  # (sets, people): the positions in the whole input
+
+
+@dataclass(frozen=True)
 class Domain:
     """One domain's model, and the rows that it was fitted to."""
 
@@ -28,9 +36,21 @@ class Domain:
     treatments: tuple[Treatment, ...] = ()  # per column, once the fit has decided; none stands for all continuous
     added_terms: tuple[Term, ...] = ()  # what the fit added to the model: an acquiescence factor
     design: Design = _INDEPENDENT_ROWS
+    imputations: Imputations | None = None  # with them, `values` and `rows` are those of the first set
 
     def take(self, rows: Indices | Mask) -> Domain:
-        return replace(self, values=self.values[rows], rows=self.rows[rows], design=self.design.take(rows))
+        taken = replace(self, values=self.values[rows], rows=self.rows[rows], design=self.design.take(rows))
+        if (imputed := self.imputations) is None:
+            return taken
+        return replace(taken, imputations=Imputations(imputed.values[:, rows], imputed.rows[:, rows]))
+
+    @property
+    def sets(self) -> list[Domain]:
+        """A domain for each imputed set, or without imputations just this one."""
+        if self.imputations is None:
+            return [self]
+        by_set = zip(self.imputations.values, self.imputations.rows, strict=True)
+        return [replace(self, values=values, rows=rows, imputations=None) for values, rows in by_set]
 
     @property
     def fitted_model(self) -> Model:
@@ -93,6 +113,7 @@ class Workings:
     lags: int = 0  # as fitted, also where the option is "auto"
     domain_names: Mapping[str, str] = field(default_factory=dict)  # the group column's value labels, by code as text
     answer_keys: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # how each worded column was read
+    people: int | None = None  # in the input, where that has several imputed rows for each
 
     def name_of(self, domain: Label) -> str:
         return self.domain_names.get(str(domain), str(domain))
@@ -132,6 +153,11 @@ class FitRecord(Findings):
     @property
     def covariates(self) -> list[str]:
         return [name for name in self.adjacency.index if name not in self.loadings]
+
+    @property
+    def input_rows(self) -> int:
+        """With imputations, those of one set."""
+        return self.workings.people or len(self.scores)
 
 
 def public_attributes(fit: Findings) -> dict[str, Any]:
