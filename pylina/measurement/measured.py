@@ -71,7 +71,7 @@ def measure(model: Model, values: Floats, design: Design, plan: Plan, engine: st
     is_nested, gaps = design.clusters is not None, np.isnan(values)
     correlations = wlsmv.Correlations.of(answers, plan.ordinal) if plan.ordinal.any() else None
     if correlations is not None:
-        reported = _ordinal_cfa(model, answers, correlations, engine, first_fit)
+        reported = _ordinal_cfa(model, answers, correlations, plan, engine, first_fit)
     else:
         # With clusters this fit is only a step: the engine fits the centred rows later.
         reported = fit_cfa(model, answers, "native" if is_nested else engine, first_fit)
@@ -213,7 +213,9 @@ def evenly_spaced(values: Floats, ordinal: Mask) -> Floats:
     return spaced
 
 
-def _ordinal_cfa(model: Model, answers: Sample, correlations: wlsmv.Correlations, engine: str, first_fit: bool) -> Cfa:
+def _ordinal_cfa(
+    model: Model, answers: Sample, correlations: wlsmv.Correlations, plan: Plan, engine: str, first_fit: bool
+) -> Cfa:
     """The CFA of the polychoric correlations, with acquiescence if the data show it."""
     ordinal = correlations.ordinal
     if not first_fit:  # a refit reports no CFA, and needs only start values
@@ -223,7 +225,7 @@ def _ordinal_cfa(model: Model, answers: Sample, correlations: wlsmv.Correlations
         # ML's χ² does not hold for polychoric correlations, so the indices are those of the answers.
         return replace(cfa, indices=fit_cfa(model, answers, "native").indices)
     cfa = wlsmv.fit(model, correlations, "native")
-    if acquiescence.is_identified(cfa, ordinal):
+    if plan.straightened is None and acquiescence.is_identified(cfa, ordinal):
         extended = wlsmv.fit(
             acquiescence.with_acquiescence(model, ordinal), correlations, "native", check_identified=False
         )

@@ -51,6 +51,8 @@ def of_fit(fit: FitRecord, domain: Label | None) -> dict[str, Any]:
 
 def _require_a_lavaan_form(fit: FitRecord, domain: Domain) -> None:
     instead = "fit_measures() and effects() give the figures of the fit itself."
+    if domain.imputations is not None:
+        raise PylinaError(f"A fit with imputation cannot be handed to lavaan, which fits one data set. {instead}")
     if fit.workings.lags:
         raise PylinaError(f"A fit with lags cannot be handed to lavaan, which would ignore the earlier rows. {instead}")
     if domain.design.weights is not None and domain.design.clusters is not None:

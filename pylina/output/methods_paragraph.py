@@ -90,11 +90,16 @@ def _open_link_sentences(fit: FitRecord) -> list[str]:
 def _sample_sentences(fit: FitRecord) -> list[str]:
     indices = fit.measurement.indices
     used, careless = int(indices["n"].sum()), len(fit.screened)
-    losses = {"were set aside as careless": careless, "were incomplete or unusable": len(fit.scores) - used - careless}
+    losses = {"were set aside as careless": careless, "were incomplete or unusable": fit.input_rows - used - careless}
     lost = [f"{count:,} {why}" for why, count in losses.items() if count > 0]
     domains = f" in {len(indices)} groups, which shared one graph" if len(indices) > 1 else ""
     sentences = [f"The analysis used {used:,} rows{domains}" + (f"; a further {listed(lost)}." if lost else ".")]
-    if fit.options["missing"] == "fiml":
+    if (sets := len(fit.workings.domains[0].sets)) > 1:
+        sentences.append(
+            f"One graph was found from {sets} imputed data sets. Estimates and standard errors were pooled by Rubin's "
+            "rules, and χ² by the D2 statistic."
+        )
+    elif fit.options["missing"] == "fiml":
         sentences.append("Incomplete rows were kept, on the assumption that values are missing at random.")
     return sentences
 

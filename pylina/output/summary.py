@@ -80,9 +80,11 @@ def overview(fit: FitRecord) -> list[tuple[str, str]]:
         ("Method", f"{'MD-LiNA' if len(indices) > 1 else 'LiNA'}, {fit.options['method']}"),
         ("CFA engine", _engine(fit)),
         ("CFA estimator", _estimator(fit)),
-        ("Number of observations", f"{used} of {len(fit.scores)}" if used < len(fit.scores) else str(used)),
+        ("Number of observations", f"{used} of {fit.input_rows}" if used < fit.input_rows else str(used)),
         ("Number of factors", str(fit.loadings.shape[1])),
     ]
+    if (sets := len(fit.workings.domains[0].sets)) > 1:
+        rows.append(("Number of imputations", str(sets)))
     if covariates:
         rows.append(("Number of covariates", str(covariates)))
     if len(indices) > 1:

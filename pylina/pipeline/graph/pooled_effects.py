@@ -9,6 +9,7 @@ import numpy as np
 
 from pylina.base.numeric import correlation, standardised
 from pylina.base.types import Floats, Indices, Mask
+from pylina.pipeline.graph import imputed_sets
 from pylina.pipeline.graph.problem import LearnedGraph, Problem
 from pylina.structure import estimates, partial_correlations
 from pylina.structure.estimates import Estimates
@@ -45,6 +46,8 @@ class Effects:
 
 def estimate(learned: LearnedGraph, autocorrelations: Sequence[Floats]) -> Effects:
     """`autocorrelations` holds, per domain, that of each disturbance with its previous row."""
+    if sets := imputed_sets.problems(learned.problem):
+        return _by_rubins_rules([estimate(replace(learned, problem=each), autocorrelations) for each in sets])
     by_domain = []
     for scores, lagged in zip(learned.problem.domains, autocorrelations, strict=True):
         domain = estimates.estimate(scores, masks_in_domain(scores, [learned.graph])[0])
@@ -53,6 +56,16 @@ def estimate(learned: LearnedGraph, autocorrelations: Sequence[Floats]) -> Effec
     variances = _weighted_sum(learned, [weight**2 for weight in weights], [domain.se**2 for domain in by_domain])
     pooled = _weighted_sum(learned, weights, [domain.effects for domain in by_domain])
     return Effects(by_domain, pooled, np.sqrt(variances), _partials(learned, autocorrelations))
+
+
+def _by_rubins_rules(by_set: Sequence[Effects]) -> Effects:
+    by_domain = zip(*(effects.by_domain for effects in by_set), strict=True)
+    partials = {}
+    for link in by_set[0].partials:
+        of_link = [effects.partials[link] for effects in by_set]
+        partials[link] = imputed_sets.pooled(of_link, by_domain="se_by_domain", pooled="pooled_se")
+    joined = imputed_sets.pooled(by_set, pooled="pooled_se")
+    return replace(joined, by_domain=[imputed_sets.pooled_estimates(each) for each in by_domain], partials=partials)
 
 
 def _widening(autocorrelations: Floats) -> Floats:

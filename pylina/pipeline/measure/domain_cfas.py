@@ -13,7 +13,7 @@ import numpy as np
 from pylina.base.errors import Alert, PylinaError
 from pylina.base.version import VERSION
 from pylina.data.cleaning import domain_prefix
-from pylina.measurement import measured
+from pylina.measurement import imputed, measured
 from pylina.measurement.measured import Measured, Plan
 from pylina.pipeline.measure.item_treatment import mask_of, with_far_codes
 from pylina.pipeline.options import PENALISED_METHODS, Options
@@ -107,8 +107,10 @@ def _draw_count(domains: Sequence[Domain], options: Options) -> int:
 def _measured(domains: Sequence[Domain], plans: Sequence[Plan], engine: str, first_fit: bool) -> list[Measured]:
     by_domain = []
     for domain, plan in zip(domains, plans, strict=True):
+        measure_domain = measured.measure if domain.imputations is None else imputed.measure
+        values = domain.values if domain.imputations is None else domain.imputations.values
         try:
-            by_domain.append(measured.measure(domain.model, domain.values, domain.design, plan, engine, first_fit))
+            by_domain.append(measure_domain(domain.model, values, domain.design, plan, engine, first_fit))
         except PylinaError as error:
             raise PylinaError(f"{domain_prefix(domain.label, len(domains))}{error}") from None
     return by_domain

@@ -13,6 +13,7 @@ from pylina.base.types import Floats, Indices, Mask
 from pylina.data.cleaning import domain_prefix, usable_rows
 from pylina.data.codes import has_far_codes
 from pylina.measurement.ordinal import careless, coding
+from pylina.pipeline.measure import imputed_screening
 from pylina.pipeline.options import Options
 from pylina.results.fit import Domain, screened_table
 
@@ -24,7 +25,7 @@ _NEARLY_ALL = 0.9
 
 def ordinal_items(domains: Sequence[Domain], options: Options) -> tuple[set[str], list[str]]:
     """The items that get thresholds, in every domain that has them, and notes."""
-    counts = category_counts((domain.model.items, domain.values) for domain in domains)
+    counts = category_counts((each.model.items, each.values) for domain in domains for each in domain.sets)
     ordinal = chosen(counts, options)
     if options.ordered == "auto":
         ordinal -= {item for domain in domains for item in with_far_codes(domain)}
@@ -131,6 +132,8 @@ def screen(
 
 def _careless_in(domain: Domain, ordinal: set[str]) -> dict[str, Mask]:
     """The careless rows by reason, judged on the ordinal items that belong to just one scale."""
+    if domain.imputations is not None:
+        return imputed_screening.by_majority([_careless_in(each, ordinal) for each in domain.sets])
     model = domain.model
     scales = [items for factor, items in model.latent.items() if factor not in model.background]
     uses = Counter(item for items in scales for item in items)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pylina.base.numeric import ranks
 from pylina.base.types import Mask
-from pylina.measurement import indices, native, sem
+from pylina.measurement import imputed, indices, native, sem
 from pylina.measurement.cfa import expectation_under, fit_cfa
 from pylina.measurement.measured import evenly_spaced
 from pylina.measurement.ordinal import wlsmv
@@ -62,6 +62,21 @@ class SemFitter:
         return {**plain, **indices.rmsea_interval(plain["chisq"], int(plain["df"]), n), "bic": bic, **robust_indices}
 
 
+class ImputedFitter:
+    """The same for each imputed set, with the indices pooled. Those of MLR have no pooled form here."""
+
+    def __init__(self, domain: Domain, is_series: bool) -> None:
+        self._by_set = [SemFitter(each, is_series) for each in domain.sets]
+        self._items = len(domain.model.columns)
+
+    def measures(self, mask: Mask | None, robust: bool) -> dict[str, float]:
+        return imputed.pooled_indices([fitter.measures(mask, robust=False) for fitter in self._by_set], self._items)
+
+
+def fitter_of(domain: Domain, is_series: bool) -> SemFitter | ImputedFitter:
+    return (SemFitter if domain.imputations is None else ImputedFitter)(domain, is_series)
+
+
 def domain_masks(fit: FitRecord, mask: Mask) -> list[Mask]:
     """A graph over the fit's nodes as each domain sees it, in the order of that domain's model."""
     names = list(fit.adjacency.index)
@@ -92,7 +107,7 @@ def of_fit(fit: FitRecord) -> pd.DataFrame:
     """
     rows = {}
     for domain, mask in zip(fit.workings.domains, domain_masks(fit, graph_mask(fit)), strict=True):
-        fitter = SemFitter(domain, fit.workings.lags > 0)
+        fitter = fitter_of(domain, fit.workings.lags > 0)
         refitted = fitter.measures(None, robust=True)
         rows["measurement", domain.label] = measurement = _as_reported(fit, domain, refitted)
         if not fit.workings.lags:

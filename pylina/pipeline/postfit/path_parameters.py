@@ -8,12 +8,15 @@ from typing import cast
 
 import numpy as np
 
+from pylina.base import rubin
 from pylina.base.numeric import positive_definite
 from pylina.base.types import Floats, Mask
 from pylina.measurement import native, sem
 from pylina.measurement.cfa import Cfa, signs_of
 from pylina.measurement.table import Table
+from pylina.pipeline.graph import imputed_sets
 from pylina.pipeline.graph.alignment import Alignment, Match
+from pylina.pipeline.graph.problem import Problem
 from pylina.pipeline.postfit import fit_measures, refit
 from pylina.results.fit import FitRecord
 from pylina.spec.model import Model, Term
@@ -81,6 +84,16 @@ def of_fit(fit: FitRecord, paths: PathModel) -> tuple[PathParameters, PathParame
     are then set to those of `edges`, so the SEM gives only their correlations and the other parameters.
     """
     problem = refit.problem_of(fit)
+    if sets := imputed_sets.problems(problem):
+        pooled, root = _by_rubins_rules([_of_sem(fit, paths, each) for each in sets])
+    else:
+        pooled, root = _of_sem(fit, paths, problem)
+    sem_errors = np.linalg.norm(root.direct, axis=0)
+    rescaling = _edge_errors(fit) / np.maximum(sem_errors, 1e-12)
+    return replace(pooled, direct=fit.adjacency.to_numpy(copy=True)), replace(root, direct=root.direct * rescaling)
+
+
+def _of_sem(fit: FitRecord, paths: PathModel, problem: Problem) -> tuple[PathParameters, PathParameters]:
     masks = fit_measures.domain_masks(fit, fit_measures.graph_mask(fit))
     by_domain, roots = [], []
     for cfa, matches, scores, mask in zip(problem.cfas, paths.alignment, problem.domains, masks, strict=True):
@@ -92,11 +105,15 @@ def of_fit(fit: FitRecord, paths: PathModel) -> tuple[PathParameters, PathParame
     pooled = _pooled(by_domain, weights)
     # The domains' samples are independent, so their roots go one below the other.
     weighted_roots = [fieldwise(np.multiply, root, weight) for root, weight in zip(roots, weights, strict=True)]
-    root = fieldwise(lambda *arrays: np.concatenate(arrays), *weighted_roots)
+    return pooled, fieldwise(lambda *arrays: np.concatenate(arrays), *weighted_roots)
 
-    sem_errors = np.linalg.norm(root.direct, axis=0)
-    rescaling = _edge_errors(fit) / np.maximum(sem_errors, 1e-12)
-    return replace(pooled, direct=fit.adjacency.to_numpy(copy=True)), replace(root, direct=root.direct * rescaling)
+
+def _by_rubins_rules(by_set: Sequence[tuple[PathParameters, PathParameters]]) -> tuple[PathParameters, PathParameters]:
+    """The mean parameters, and a root of `W + (1 + 1/m) B`: the sets' own roots, and below them their deviations."""
+    estimates = stacked([estimate for estimate, _ in by_set])
+    within = fieldwise(lambda *roots: np.concatenate(roots) / np.sqrt(len(roots)), *(root for _, root in by_set))
+    root = fieldwise(lambda rows, values: np.concatenate([rows, rubin.deviations(values)]), within, estimates)
+    return fieldwise(lambda values: values.mean(axis=0), estimates), root
 
 
 def of_refit(paths: PathModel, cfas: Sequence[Cfa], direct: Floats) -> PathParameters:

@@ -164,7 +164,7 @@ def _graph_table(fit: FitRecord, judged: JudgedGraph, masks: dict[str, Mask]) ->
 
     fitters = []
     if not fit.workings.lags:
-        fitters = [fit_measures.SemFitter(domain, is_series=False) for domain in fit.workings.domains]
+        fitters = [fit_measures.fitter_of(domain, is_series=False) for domain in fit.workings.domains]
     rows = []
     for name, mask in masks.items():
         indices = {}

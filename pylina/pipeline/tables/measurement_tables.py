@@ -12,7 +12,7 @@ import pandas as pd
 from pylina.base.numeric import correlation
 from pylina.base.types import Label
 from pylina.data.cleaning import domain_prefix
-from pylina.measurement import identify, invariance, reliability
+from pylina.measurement import identify, imputed, invariance, reliability
 from pylina.measurement.cfa import Cfa, signs_of
 from pylina.measurement.indices import rmsea_interval
 from pylina.measurement.measured import Measured
@@ -97,7 +97,8 @@ def describe(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list
 
 def _indices(domain: Domain, cfa: Cfa, is_series: bool) -> dict[str, float]:
     if continuous_answers.stand_in_for_ordinal(domain):
-        cfa = continuous_answers.cfa_of(domain, domain.fitted_model, is_series)
+        by_set = [continuous_answers.cfa_of(each, domain.fitted_model, is_series) for each in domain.sets]
+        cfa = by_set[0] if domain.imputations is None else imputed.mean_cfa(by_set)
     return {**cfa.indices, **rmsea_interval(cfa.indices["chisq"], int(cfa.indices["df"]), len(cfa.sample))}
 
 
