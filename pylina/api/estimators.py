@@ -69,6 +69,7 @@ class _Estimator:
         cluster: str | None = None,
         levels: Levels | None = None,
         weights: Column = None,
+        imputation: Column = None,
     ) -> None:
         self.model = model
         self.method = method
@@ -92,6 +93,7 @@ class _Estimator:
         self.cluster = cluster
         self.levels = levels
         self.weights = weights
+        self.imputation = imputation
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         defaults = {name: parameter.default for name, parameter in inspect.signature(type(self)).parameters.items()}

@@ -9,6 +9,7 @@ from typing import get_args
 from pylina.base.errors import one_of, warn_of_alerts
 from pylina.base.threads import single_threaded
 from pylina.base.types import Careless, Data, Levels, Missing, MissingCodes, Ordered, Route
+from pylina.data.imputed_sets import unstack
 from pylina.data.sources import gather, with_worded_answers
 from pylina.output.summary import summarise_factors
 from pylina.pipeline.discovery.factor_search import search
@@ -58,6 +59,7 @@ def find_factors(
     ----------
     data, group, missing, na_values, seed, ordered, careless, levels
         As in `lina`. ID, date and text columns are set aside with a note.
+        Of stacked imputed sets, the first is used.
     method : {"triad", "esem"}
         Triad constraints, or lavaan's rotated exploratory factor analysis, which also gives cross-loadings.
     exclude : list of str
@@ -83,6 +85,7 @@ def find_factors(
     )
     one_of("method", method, get_args(Route))
     source = with_worded_answers(gather(data, group, na_values), options.levels, None, options.covariates)
+    source = unstack(source, None).source  # of imputed sets, the first
     with single_threaded():
         result = search(source, options, method)
     return Factors(**{**vars(result), "notes": warn_of_alerts([*source.notes, *result.notes])})

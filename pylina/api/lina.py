@@ -55,6 +55,7 @@ def lina(
     levels: Levels | None = None,
     progress: bool | None = None,
     weights: Column = None,
+    imputation: Column = None,
 ) -> Fit:
     """Find the causal graph among latent factors.
 
@@ -108,6 +109,9 @@ def lina(
     weights : str or False, optional
         The column of sampling weights, as lavaan's `sampling.weights`. By default an SPSS file's WEIGHT BY, if it has
         one; False ignores that.
+    imputation : str or False, optional
+        The column that numbers stacked imputed sets. They give one graph, with estimates and standard errors by Rubin's
+        rules. By default a column such as mice's `.imp` or SPSS's `Imputation_`; False ignores that. Set 0 is left out.
 
     Returns
     -------
@@ -144,6 +148,7 @@ def lina(
         cluster=cluster,
         levels=levels,
         weights=weights,
+        imputation=imputation,
     )
     with single_threaded(), progress_line(progress):
         record = fitting.run(model, data, options)

@@ -7,14 +7,15 @@ LIMITS = {
     "items": 500,
     "factors and covariates": 60,
     "domains": 1000,
+    "imputations": 100,
     "terms in the model": 5000,
     "characters in the model": 500_000,
 }
+_CURES = {"imputations": "Use the first ones: more add almost no precision."}
 
 
 def enforce(what: str, count: int) -> None:
     """Refuse a count that is over the limit of `what`, a key of `LIMITS`."""
     if count > LIMITS[what]:
-        raise PylinaError(
-            f"There are {count:,} {what}; pylina takes at most {LIMITS[what]:,}. Split the analysis into smaller ones."
-        )
+        cure = _CURES.get(what, "Split the analysis into smaller ones.")
+        raise PylinaError(f"There are {count:,} {what}; pylina takes at most {LIMITS[what]:,}. {cure}")

@@ -108,6 +108,7 @@ def fit_options(command: Command) -> Command:
             "--cluster", metavar="COLUMN", help="The column of teams or persons. The graph is the one within them."
         ),
         _column("--weights", "The column of sampling weights. false ignores an SPSS file's WEIGHT BY."),
+        _column("--imputation", "The column that numbers stacked imputed sets. false ignores one such as .imp."),
         click.option(
             "--progress/--no-progress", default=None, help="Show a slow fit's step.  [default: on a terminal]"
         ),

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+import pandas as pd
+
 from pylina.base.progress import tick
 from pylina.base.types import Data, ModelLike
 from pylina.evidence import diagnostics, lagged
 from pylina.pipeline.graph import edge_verdicts, final_graph, graph_methods, pooled_effects
+from pylina.pipeline.graph.problem import Problem
 from pylina.pipeline.measure import domain_cfas, item_treatment
 from pylina.pipeline.options import Options
 from pylina.pipeline.prepare import model_and_data, row_order
 from pylina.pipeline.prepare.domain_names import named, naming_domains
 from pylina.pipeline.tables import edge_tables, measurement_tables, node_tables, row_scores
-from pylina.results.fit import FitRecord, Workings
+from pylina.results.fit import Domain, FitRecord, Workings
 
 
 def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
@@ -64,13 +68,16 @@ def _fitted(inputs: model_and_data.Inputs, options: Options) -> FitRecord:
     # From arrays to named tables
     shared_edges, domain_edges = edge_tables.tabulate(problem, labels, verdicts, estimated)
     measurement, measurement_notes = measurement_tables.describe(problem, domains)
+    if options.imputation and measurement.invariance is not None:
+        measurement = replace(measurement, invariance=None)
+        measurement_notes.append("Invariance is not tested with imputation, as one set would overstate the evidence.")
     return FitRecord(
         edges=shared_edges,
         domain_edges=domain_edges,
         adjacency=node_tables.adjacency(problem, pooled_effects.arrows_only(estimated.pooled)),
         causal_order=order,
         loadings=measurement_tables.loadings(problem, labels),
-        scores=node_tables.by_row(inputs.index, domains, problem, row_scores.of_fitted_rows(problem, domains)),
+        scores=_scores(inputs.index, domains, problem),
         alignment=node_tables.alignment(problem, labels),
         engine=engine,
         measurement=measurement,
@@ -95,8 +102,21 @@ def _fitted(inputs: model_and_data.Inputs, options: Options) -> FitRecord:
             diagnostics=checks,
             codings=inputs.codings,
             lags=problem.lags,
+            people=inputs.people,
             disturbances=node_tables.by_row(
                 inputs.index, node_tables.with_past(domains, problem), problem, estimated.disturbances
             ),
         ),
     )
+
+
+def _scores(index: pd.Index, domains: list[Domain], problem: Problem) -> pd.DataFrame:
+    """With imputations, each row of each set has its own."""
+    if domains[0].imputations is None:
+        return node_tables.by_row(index, domains, problem, row_scores.of_fitted_rows(problem, domains))
+    stacked, scores = [], []
+    for m, (domain, measured) in enumerate(zip(domains, problem.measured, strict=True)):
+        stacked.append(replace(domain, rows=np.concatenate([each.rows for each in domain.sets])))
+        values = np.concatenate([each.values for each in domain.sets])
+        scores.append(problem.in_shared_order(m, row_scores.Scorer.of(measured).score_rows(values)))
+    return node_tables.by_row(index, stacked, problem, scores)

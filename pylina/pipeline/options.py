@@ -44,6 +44,7 @@ class Options:
     lambda3: float | None = None
     threshold: float | None = None
     weights: Column = None
+    imputation: Column = None
 
     @property
     def design_columns(self) -> tuple[str, ...]:
@@ -68,7 +69,8 @@ def checked(**given: Any) -> Options:
     for name in ("time", "cluster"):
         if not isinstance(values[name], str | None):
             raise PylinaError(f"{name} must be the name of one column, not a {type(values[name]).__name__}.")
-    _check_column("weights", values)
+    for name in ("weights", "imputation"):
+        _check_column(name, values)
     values["levels"] = checked_levels(values["levels"])
     ordered = values["ordered"]
     if isinstance(ordered, bool | np.bool_):

@@ -10,8 +10,8 @@
 #'
 #' @param model lavaan syntax, or a file of it; a named list of these by domain where the items differ; a fitted
 #'   [lavaan::cfa()] object; or `NULL` to find the factors first.
-#' @param data A data frame, a matrix or a file; or a named list of these by domain. With a lavaan object as the model
-#'   it may be left out.
+#' @param data A data frame, a matrix or a file; a `mids` object of mice; or a named list of these by domain. With a
+#'   lavaan object as the model it may be left out.
 #' @param group The column that says which domain (site, subject, period) a row belongs to.
 #' @param method `"search"`; the optimisers `"qpm"` and `"alm"` of Zeng et al. (2021); or that paper's baselines,
 #'   `"nica"` and `"triad"`.
@@ -38,6 +38,9 @@
 #' @param progress Whether to show the progress of slow work.
 #' @param weights The name of the column of sampling weights, as lavaan's `sampling.weights`. By default an SPSS file's
 #'   WEIGHT BY, if it has one; `FALSE` ignores that.
+#' @param imputation The column that numbers stacked imputed sets. They give one graph, with estimates and standard
+#'   errors by Rubin's rules. By default a column such as `.imp` or `Imputation_`; `FALSE` ignores that. Set 0 is left
+#'   out.
 #' @return A list of class `pylina_fit`, which survives [saveRDS()]. Its `edges` and `domain_edges` are data frames;
 #'   `adjacency` (row = effect, column = cause), `loadings` and `scores` are matrices. A table that is indexed by
 #'   domain too is a data frame with a `domain` column. It also has `causal_order`, `alignment`, `measurement`, `notes`,
@@ -56,7 +59,7 @@ lina <- function(model, data = NULL, group = NULL, method = "search", engine = "
                  covariates = NULL, tiers = NULL, align = "auto", na_values = NULL, density = NULL, lambda1 = NULL,
                  lambda2 = NULL, lambda3 = NULL, threshold = NULL, ordered = "auto", careless = "screen",
                  exogenous = NULL, lags = 0, time = NULL, cluster = NULL, levels = NULL,
-                 progress = interactive(), weights = NULL) {
+                 progress = interactive(), weights = NULL, imputation = NULL) {
   arguments <- mget(names(formals()))
   if (inherits(model, "lavaan")) {
     taken <- from_lavaan(model, with_data = is.null(data))
@@ -83,8 +86,19 @@ joined_lines <- function(model) {
 }
 
 named_domains <- function(data) {
+  data <- stacked_sets(data)
   if (is.list(data) && !is.data.frame(data) && is.null(names(data))) names(data) <- seq_along(data)
   data
+}
+
+stacked_sets <- function(data) {
+  if (inherits(data, "mids")) {
+    if (!requireNamespace("mice", quietly = TRUE)) abort("A mids object needs the package mice. Install it.")
+    return(mice::complete(data, "long"))
+  }
+  # Each element of a plain list is a domain, which would count every person once for each set.
+  if (inherits(data, "mild")) abort("This is a list of imputed sets. Pass the mids object that it came from.")
+  if (is.list(data) && !is.data.frame(data)) lapply(data, stacked_sets) else data
 }
 
 #' Find the factors and their items

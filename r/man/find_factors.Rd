@@ -18,8 +18,8 @@ find_factors(
 )
 }
 \arguments{
-\item{data}{A data frame, a matrix or a file; or a named list of these by domain. With a lavaan object as the model
-it may be left out.}
+\item{data}{A data frame, a matrix or a file; a \code{mids} object of mice; or a named list of these by domain. With a
+lavaan object as the model it may be left out.}
 
 \item{group}{The column that says which domain (site, subject, period) a row belongs to.}
 

@@ -29,15 +29,16 @@ lina(
   cluster = NULL,
   levels = NULL,
   progress = interactive(),
-  weights = NULL
+  weights = NULL,
+  imputation = NULL
 )
 }
 \arguments{
 \item{model}{lavaan syntax, or a file of it; a named list of these by domain where the items differ; a fitted
 \code{\link[lavaan:cfa]{lavaan::cfa()}} object; or \code{NULL} to find the factors first.}
 
-\item{data}{A data frame, a matrix or a file; or a named list of these by domain. With a lavaan object as the model
-it may be left out.}
+\item{data}{A data frame, a matrix or a file; a \code{mids} object of mice; or a named list of these by domain. With a
+lavaan object as the model it may be left out.}
 
 \item{group}{The column that says which domain (site, subject, period) a row belongs to.}
 
@@ -83,6 +84,10 @@ and the common English scales need none.}
 
 \item{weights}{The name of the column of sampling weights, as lavaan's \code{sampling.weights}. By default an SPSS file's
 WEIGHT BY, if it has one; \code{FALSE} ignores that.}
+
+\item{imputation}{The column that numbers stacked imputed sets. They give one graph, with estimates and standard
+errors by Rubin's rules. By default a column such as \code{.imp} or \code{Imputation_}; \code{FALSE} ignores that. Set 0 is left
+out.}
 }
 \value{
 A list of class \code{pylina_fit}, which survives \code{\link[=saveRDS]{saveRDS()}}. Its \code{edges} and \code{domain_edges} are data frames;

@@ -97,6 +97,11 @@ def _design_notes(fit: FitRecord, block: int) -> list[str]:
     notes: list[str] = []
     if any(1 < count < resamples.FEWEST_CLUSTERS for count in cluster_counts):
         notes.append("The clusters are few, so rows were resampled within them. The results hold for these clusters.")
+    if fit.options.get("imputation"):
+        notes.append(
+            "People were resampled with all their imputed sets, but not imputed again. Where much is missing, the "
+            "intervals are too narrow; the fit's standard errors are not."
+        )
     drawn_singly = block == 1 and cluster_counts[0] == 1
     if drawn_singly and not fit.workings.diagnostics.set_index("check")["passed"]["autocorrelation"]:
         notes.append(Alert("The rows are autocorrelated, so these results look surer than they are. Pass block=."))

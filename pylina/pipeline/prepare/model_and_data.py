@@ -12,13 +12,14 @@ import pandas as pd
 
 from pylina.base import limits
 from pylina.base.errors import PylinaError, listed, suggestion
-from pylina.base.types import Data, Label, ModelLike
+from pylina.base.types import Data, Indices, Label, ModelLike
 from pylina.data.cleaning import clean
 from pylina.data.decoding import decode, existing_file
+from pylina.data.imputed_sets import unstack
 from pylina.data.sources import Source, gather, with_worded_answers
 from pylina.pipeline.discovery.factor_search import model_for
 from pylina.pipeline.options import Options
-from pylina.pipeline.prepare import dummies, row_order, sampling_weights
+from pylina.pipeline.prepare import dummies, imputations, row_order, sampling_weights
 from pylina.pipeline.prepare.domain_names import naming_domains
 from pylina.results.fit import Domain
 from pylina.spec.model import Model
@@ -36,6 +37,7 @@ class Inputs:
     answer_keys: Mapping[str, Mapping[str, float]]  # per column of worded answers, the number of each
     notes: list[str]
     options: Options  # with the columns that the data themselves mark, such as an SPSS file's weights
+    people: int | None = None  # with imputations, the rows of one set
 
 
 def resolve(model: ModelLike | None, data: Data, options: Options) -> Inputs:
@@ -50,12 +52,15 @@ def resolve(model: ModelLike | None, data: Data, options: Options) -> Inputs:
     spared = [*options.design_columns, *(name for name in options.exogenous if name not in stated)]
     source = with_worded_answers(source, options.levels, None if parsed is None else expected, spared)
     with naming_domains(source.domain_names):
-        return _resolved(parsed, source, covariates, options, notes)
+        stack = unstack(source, options.imputation)
+        options = replace(options, imputation=stack.column or options.imputation)
+        return _resolved(parsed, stack.source, stack.rows, covariates, options, notes)
 
 
 def _resolved(
     parsed: Model | dict[Any, Model] | None,
     source: Source,
+    set_rows: list[Indices],
     covariates: tuple[str, ...],
     options: Options,
     notes: list[str],
@@ -65,6 +70,8 @@ def _resolved(
         notes = [*notes, *search_notes]
         if options.weights:
             notes.append("The items were grouped into factors without the weights.")
+        if options.imputation:
+            notes.append("The items were grouped into factors by the first imputed set.")
         parsed = parse_models(syntax)[0]
     models = _with_covariates(_per_domain(parsed, source), covariates, options.exogenous)
     codings = dummies.find(source, models)
@@ -79,8 +86,11 @@ def _resolved(
     ]
     domains, order_notes = row_order.arrange(source, domains, options)
     domains, weight_notes = sampling_weights.attach(source, domains, options)
-    notes = [*source.notes, *notes, *dummies.notes(codings), *cleaning_notes, *order_notes, *weight_notes]
-    return Inputs(domains, source.index, codings, source.domain_names, source.keys, notes, options)
+    domains, imputation_notes = imputations.attach(source, set_rows, domains, options)
+    notes = [*source.notes, *imputation_notes, *notes, *dummies.notes(codings)]
+    notes += [*cleaning_notes, *order_notes, *weight_notes]
+    people = sum(rows.shape[1] for rows in set_rows) or None
+    return Inputs(domains, source.index, codings, source.domain_names, source.keys, notes, options, people)
 
 
 def expected_columns(parsed: Model | dict[Any, Model] | None, covariates: tuple[str, ...] = ()) -> list[str]:

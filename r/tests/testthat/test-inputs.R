@@ -1,0 +1,16 @@
+test_that("a mids object gives the pooled fit of its sets", {
+  needs_python()
+  skip_if_not_installed("mice")
+  model <- "visual =~ x1 + x2 + x3; textual =~ x4 + x5 + x6; textual ~ visual"
+  data <- lavaan::HolzingerSwineford1939[paste0("x", 1:6)]
+  data[1:60, "x1"] <- data[50:120, "x5"] <- NA
+  sets <- mice::mice(data, m = 3, maxit = 2, seed = 1, printFlag = FALSE)
+  fit <- lina(model, sets, ordered = FALSE)
+  by_set <- vapply(1:3, function(k) {
+    lavaan::lavInspect(lavaan::sem(model, mice::complete(sets, k)), "std")$beta["textual", "visual"]
+  }, 1)
+  expect_equal(fit$edges$estimate, mean(by_set), tolerance = 1e-4)
+  expect_identical(nobs(fit), 301L)
+  expect_error(as_lavaan(fit), "imputation", class = "pylina_error")
+  expect_error(lina(model, mice::complete(sets, "all")), "mids", class = "pylina_error")
+})
