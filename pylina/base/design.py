@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,12 +16,13 @@ class Design:
     clusters: Indices | None = None  # per row, a number that rises from cluster to cluster
     steps: Indices | None = None  # per row. It rises by 1 to the next row of a series, and by more across a gap
     weights: Floats | None = None  # per row, its sampling weight: positive, and on the scale that the user gave
+    from_matrix: bool = False  # the rows only stand in for a covariance matrix: nothing else about them may be used
 
     def take(self, rows: Indices | Mask) -> Design:
         clusters = None if self.clusters is None else self.clusters[rows]
         steps = None if self.steps is None else self.steps[rows]
         weights = None if self.weights is None else self.weights[rows]
-        return Design(clusters, steps, weights)
+        return replace(self, clusters=clusters, steps=steps, weights=weights)
 
     @property
     def starts(self) -> Indices:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pylina.base.design import Design
+from pylina.base.errors import PylinaError
 from pylina.base.types import Floats, Indices, Label, Mask, Treatment
 from pylina.spec.model import Model, Term, to_syntax
 
@@ -37,6 +38,7 @@ class Domain:
     added_terms: tuple[Term, ...] = ()  # what the fit added to the model: an acquiescence factor
     design: Design = _INDEPENDENT_ROWS
     imputations: Imputations | None = None  # with them, `values` and `rows` are those of the first set
+    cov: Floats | None = None  # the user's sample_cov, of `model.columns`; `values` then only stand in for it
 
     def take(self, rows: Indices | Mask) -> Domain:
         taken = replace(self, values=self.values[rows], rows=self.rows[rows], design=self.design.take(rows))
@@ -153,6 +155,14 @@ class FitRecord(Findings):
     @property
     def covariates(self) -> list[str]:
         return [name for name in self.adjacency.index if name not in self.loadings]
+
+    @property
+    def is_of_matrix(self) -> bool:
+        return self.workings.domains[0].design.from_matrix
+
+    def require_rows(self, what: str) -> None:
+        if self.is_of_matrix:
+            raise PylinaError(f"{what} needs rows, and this fit was made from sample_cov. Fit the raw data instead.")
 
     @property
     def input_rows(self) -> int:
