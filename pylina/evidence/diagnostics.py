@@ -35,6 +35,7 @@ _LARGEST_AUTOCORRELATION = 0.2
 _LARGEST_TREND = 0.1  # as a share of the variance
 _NEAR_UNIT_ROOT = 0.97
 _MOST_ROWS = 5000  # for the tests on every unconnected pair, which look only for strong dependence
+_NEED_NO_ROWS = ("CFA fit", "reliability", "pure items", "correlations", "VIF")
 
 Finding = tuple[list[str], str]  # a check's faults, and what to say if it has none
 
@@ -306,25 +307,27 @@ def run(
     `contradicted` has the required arrows that the data speak against. It is None if no arrow is required.
     """
     checks = _Checks(case, shapes, evidence, contradicted or ())
-    findings = {
-        "CFA fit": checks.cfa_fit(),
-        "reliability": checks.reliability(),
-        "pure items": checks.pure_items(),
-        "response scales": checks.response_scales(),
-        "non-Gaussianity": checks.non_gaussianity(),
-        "independence": checks.independence(),
-        "linearity": checks.linearity(),
-        "correlations": checks.correlations(),
-        "VIF": checks.vif(),
-        "outliers": checks.outliers(),
-        "autocorrelation": checks.autocorrelation(),
+    by_name = {
+        "CFA fit": checks.cfa_fit,
+        "reliability": checks.reliability,
+        "pure items": checks.pure_items,
+        "response scales": checks.response_scales,
+        "non-Gaussianity": checks.non_gaussianity,
+        "independence": checks.independence,
+        "linearity": checks.linearity,
+        "correlations": checks.correlations,
+        "VIF": checks.vif,
+        "outliers": checks.outliers,
+        "autocorrelation": checks.autocorrelation,
     }
+    has_rows = not case.search.domains[0].from_matrix
+    findings = {name: check() for name, check in by_name.items() if has_rows or name in _NEED_NO_ROWS}
     if contradicted is not None:
         faults = [
             f"Against {case.names[a]} -> {case.names[b]}, {ruling.reason}" for (a, b), ruling in contradicted.items()
         ]
         findings["required arrows"] = faults, "The data contradict none"
-    if contradicted:  # the wrong arrows would be blamed again
+    if contradicted and has_rows:  # the wrong arrows would be blamed again
         findings["independence"] = [], "It cannot be judged while the data contradict a required arrow"
     if case.series:
         findings["stationarity"] = checks.stationarity()

@@ -17,6 +17,7 @@ from pylina.evidence.thresholds import CLEAR_LEAD, LINK_LEAD
 from pylina.structure.graphs import edges_of
 
 _GAUSSIAN = "the data look Gaussian, and no collider fixes the direction"
+_NO_ROWS = "no collider fixes the direction, and shape needs rows"
 _NO_STRAIGHT_ARROW = "the two are related in a way that no straight arrow explains"
 _GENERAL_CAUSE = "a hidden general cause or subgroup would explain the pattern as well"
 
@@ -55,6 +56,7 @@ class Judge:
     def __init__(self, case: Case, shapes: Shapes, z_values: Floats) -> None:
         """`z_values` holds each effect over its standard error."""
         self._case, self._shapes, self._z_values = case, shapes, z_values
+        self._has_rows = not case.search.domains[0].from_matrix
         inflation = shapes.disturbances.inflation
         self._contests = rivals.contests(case.search, case.graph, edges_of(case.graph), inflation)
         covariances = CovarianceContests(case, inflation)
@@ -112,7 +114,7 @@ class Judge:
             link=self._links[edge],
             gap=min(gaps, default=np.nan),
             z=min((contest.z for contest in contests), default=np.nan),
-            p_independent=disturbances.dependence(self._shapes.disturbances.pairs(*edge)).pvalue,
+            p_independent=self._p_independent(edge),
             over_unstructured=np.nan if leads is None else leads.over_unstructured,
         )
         if edge not in self._over_reversed:
@@ -120,6 +122,9 @@ class Judge:
         if reason := self._faults[edge] or self._unbeaten_rival(edge):
             return replace(verdict, reason=reason)
         return replace(verdict, direction="supported", basis="shape")
+
+    def _p_independent(self, edge: Edge) -> float:
+        return disturbances.dependence(self._shapes.disturbances.pairs(*edge)).pvalue if self._has_rows else np.nan
 
     def _why_assumed(self, edge: Edge) -> str:
         if self._case.exogenous[edge[0]]:
@@ -132,7 +137,7 @@ class Judge:
         if self._links[edge] == "doubtful":
             return f"a graph without this edge fits {_how_well(self._over_absent(edge))}"
         if self._shapes.all_gaussian:
-            return _GAUSSIAN
+            return _GAUSSIAN if self._has_rows else _NO_ROWS
         over_reversed = self._over_reversed[edge]
         table = [_Rival(f"the reversed arrow fits {_how_well(over_reversed)}", over_reversed, CLEAR_LEAD)]
         if (leads := self._skew.leads.get(edge)) is not None:

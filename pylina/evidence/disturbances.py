@@ -43,6 +43,8 @@ class Disturbances:
     @cached_property
     def autocorrelations(self) -> list[Floats]:
         """Per domain and column, the lag-1 autocorrelation. That of an exogenous column does no harm, and is 0."""
+        if self.domains[0].from_matrix:
+            return [np.zeros(len(scores.cov)) for scores in self.domains]
         by_domain: list[Floats] = []
         for scores, residuals in zip(self.domains, self.residuals, strict=True):
             autocorrelations = np.zeros(len(scores.cov))

@@ -21,7 +21,9 @@ _ARTEFACT_SHARE = 0.3  # of the scores' skew that a stretch must explain; a pure
 
 def fault(measured: Measured, node: int) -> str | None:
     """What is wrong with a node's response scale, unless a threshold model allows for it."""
-    return None if node in measured.factors else _pile(measured, node) or _stretch(measured, node)
+    if node in measured.factors or measured.design.from_matrix:
+        return None
+    return _pile(measured, node) or _stretch(measured, node)
 
 
 def _stretch(measured: Measured, node: int) -> str | None:

@@ -66,6 +66,8 @@ class Shapes:
     @cached_property
     def all_gaussian(self) -> bool:
         """Whether no shape shows, in the disturbances taken together or in any one blend of the factors."""
+        if self.disturbances.domains[0].from_matrix:
+            return True
         if self._joint_test.pvalue < STRICT_LEVEL:
             return False
         by_domain = zip(self.disturbances.domains, self.disturbances.inflation, self._chance_inflation, strict=True)

@@ -23,6 +23,12 @@ def of_fit(fit: FitRecord, domain: Label | None) -> dict[str, Any]:
     columns = [alias[name] for name in domains[0].model.columns]
     data = pd.DataFrame(np.vstack([each.values for each in domains]), columns=columns)
     is_nested = domains[0].design.clusters is not None
+    if fit.is_of_matrix:
+        return {
+            "syntax": lavaan_export.to_lavaan(fit, domain),
+            "matrices": {str(each.label): pd.DataFrame(each.cov, columns, columns) for each in domains},
+            "rows": [len(each.rows) for each in domains],
+        }
     if is_nested and data.notna().all(axis=None):
         # Unlike a model of two levels, this needs no more clusters than columns, and has the fit's own χ².
         return {

@@ -22,6 +22,7 @@ _REFERENCES = {
     "Artificial Intelligence (pp. 2097\u20132103).",
 }
 _FIRST_WITH_RIVALS = (0, 3)  # the release
+_SEARCH_OF_MATRIX = "a greedy search on a penalised normal likelihood that allows for measurement error"
 _SEARCHES = {
     "search": "a greedy search on a penalised likelihood that allows for measurement error and scores non-Gaussian "
     "disturbances (Hyvärinen & Smith, 2013)",
@@ -40,9 +41,9 @@ def paragraph(fit: FitRecord, bootstrap: BootstrapRecord | None) -> str:
         *_sample_sentences(fit),
         *_measurement_sentences(fit),
         *_design_sentences(fit),
-        f"The graph was found by {_SEARCHES[fit.options['method']]}.",
+        f"The graph was found by {_SEARCH_OF_MATRIX if fit.is_of_matrix else _SEARCHES[fit.options['method']]}.",
         "A link was called firm if the best graph with it clearly beat the best graph without it, with standard errors "
-        "from the per-row differences (Vuong, 1989).",
+        f"from {'normal theory' if fit.is_of_matrix else 'the per-row differences'} (Vuong, 1989).",
         narrative.FIRM_LINK_CAVEAT,
         *_direction_sentences(fit),
         "These margins were set by simulation, and are not significance levels.",
@@ -61,6 +62,8 @@ def references(text: str) -> list[str]:
 
 def _direction_sentences(fit: FitRecord) -> list[str]:
     """The rule of the release that made the fit."""
+    if fit.is_of_matrix:
+        return ["A direction was called supported if colliders (Meek, 1995) fixed it, and it beat its reversal."]
     rule = (
         "A direction was called supported if it also beat its reversal, through the shape of the disturbances or "
         "through colliders (Meek, 1995), and passed checks of"
@@ -93,6 +96,10 @@ def _sample_sentences(fit: FitRecord) -> list[str]:
     losses = {"were set aside as careless": careless, "were incomplete or unusable": fit.input_rows - used - careless}
     lost = [f"{count:,} {why}" for why, count in losses.items() if count > 0]
     domains = f" in {len(indices)} groups, which shared one graph" if len(indices) > 1 else ""
+    if fit.is_of_matrix:
+        return [
+            f"The analysis used the covariance or correlation matrix of {used:,} rows{domains}, taken to be normal."
+        ]
     sentences = [f"The analysis used {used:,} rows{domains}" + (f"; a further {listed(lost)}." if lost else ".")]
     if (sets := len(fit.workings.domains[0].sets)) > 1:
         sentences.append(

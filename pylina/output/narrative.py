@@ -31,6 +31,7 @@ UNSETTLED_KEY = f"A number with {UNSETTLED} takes the best guess for an open lin
 _REMEDIES = {
     "improper|share errors": "A measurement model that fits better",
     "autocorrelated": "Modelling the earlier rows, with lags",
+    "needs rows": "The raw rows, whose skew and tails may show the direction",
     "Gaussian": "Evidence other than shape, since the factors are too close to normal",
     "general cause": "Measuring the likely general cause or subgroup, and adding it to the model",
     "subgroup|selected sample": "Recording the subgroups, for group or exogenous, or a sample that was not selected",

@@ -161,11 +161,14 @@ def _bootstrap_section(result: BootstrapRecord | None) -> list[Picture | Table]:
 
 def _checks_section(fit: FitRecord) -> list[Picture | Table]:
     rows = [[row.check, row.finding] for row in narrative.checks(fit, passed=True).itertuples()]
+    passed = Table("Assumptions that hold", [["Assumption", "Finding"], *rows])
+    if fit.is_of_matrix:
+        return [passed]
     note = "Points that leave the line are good news: directions are read from disturbances that are not normal."
     if unsettled := open_links.unsettled_nodes(fit.edges):
         note += f" Those of {listed(sorted(unsettled))} take the best guess for each open link."
     picture = _picture("Normal Q-Q plots of the disturbances", plots.qq_plots(fit, PlotOptions()), note)
-    return [Table("Assumptions that hold", [["Assumption", "Finding"], *rows]), picture]
+    return [passed, picture]
 
 
 def _measurement_section(fit: FitRecord, measures: pd.DataFrame) -> list[Table]:

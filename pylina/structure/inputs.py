@@ -42,6 +42,7 @@ class Scores:
     clusters: Indices | None = None  # per row of the data, in rising order
     units: Floats | None = None  # of innovations: each one's standard deviation, in those of its factor
     row_weights: Floats | None = None  # per row of the data, its sampling weight, with a mean of 1
+    from_matrix: bool = False  # only the covariance of `values` means anything, so normal theory stands in for the rest
     # What standard errors need to know of gaps and of coarse answers.
     seen_share: float = 1.0  # the rough allowance that `effective_n` makes for them
     noise_shares: Floats | float = 1.0  # per factor, what they leave of `noise_df`
@@ -104,7 +105,7 @@ class Scores:
     def rescored(self, two_headed: tuple[tuple[int, int], ...], shape_weight: float) -> Scores:
         """A copy with other two-headed links and another weight on non-Gaussianity, which shares this one's cache."""
         other = copy.copy(self)
-        vars(other).update(two_headed=two_headed, shape_weight=shape_weight)
+        vars(other).update(two_headed=two_headed, shape_weight=0.0 if self.from_matrix else shape_weight)
         return other
 
     @property

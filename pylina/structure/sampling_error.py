@@ -23,6 +23,9 @@ _SMALL_CLUSTER = 10  # in a larger one, a gap hardly blurs the other rows
 
 def variances(scores: Scores, forms: Floats) -> Floats:
     """The sampling variance of `tr(G S)` for each of the `forms` (k, q, q)."""
+    if scores.from_matrix:  # for normal z, `var(z' G z) = 2 tr((G S)²)`
+        products = forms @ scores.cov
+        return 2 * np.einsum("kij,kji->k", products, products) / scores.effective_n
     if scores.conditional_covs is not None:
         return _by_observed_information(scores, forms, scores.conditional_covs)
     step = max(_MOST_CELLS // len(scores.values), 1)

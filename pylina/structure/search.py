@@ -41,6 +41,7 @@ _PATIENCE = 8  # rounds without a better graph
 _PATIENCE_BY_SIZE = 1500  # over the squared number of nodes, since a round takes longer in a large graph
 _CONFIRMATIONS = 4  # climbs that must end at the best score, for the search to stop early
 _SAME_SCORE = 0.1  # in log-likelihood
+_TIE_BREAK = 1e-6  # far above rounding error, and far below any evidence
 _SCREEN_ALLOWANCE = 4  # a move is taken to gain at most this many times what the screen guesses
 # What a hidden cause must add beyond an edge, in each domain, for the two features that it has of its own. Drawn
 # responses follow a model without hidden causes and understate its gain, so there the second applies.
@@ -129,6 +130,8 @@ class Search:
             # A two-headed link fills two cells, so each bears half of its cost.
             charges = np.where(masks.swapaxes(1, 2), (self.penalties + self.hidden_cause_penalties) / 2, self.penalties)
             total = -(masks * charges).sum(axis=(1, 2))
+            if self.domains[0].from_matrix:  # equivalent graphs tie exactly, and rounding error must not choose
+                total -= _TIE_BREAK * (masks * np.sqrt(np.arange(self.size**2)).reshape(self.size, -1)).sum(axis=(1, 2))
             for scores in self.domains:
                 total += graph_scores.log_likelihoods(scores, masks_in_domain(scores, batch))
             totals.append(total)

@@ -22,6 +22,9 @@ def gap_errors(domains: Sequence[Scores], graph: Graph, rivals: Sequence[Graph],
     """Per rival, `sqrt(Σ_domains inflation · n · var(d))`, for d the difference of the two graphs in one row."""
     variances = np.zeros(len(rivals))
     for scores, domain_inflation in zip(domains, inflation, strict=True):
+        if scores.from_matrix:
+            variances += scores.effective_n * _normal_variances(scores, graph, rivals)
+            continue
         by_draw = scores.compact.reshape(-1, scores.draws, scores.row_count)
         kept = thinning(scores.row_count, _MOST_ROWS // scores.draws)
         conditioned = by_draw[..., kept].reshape(len(by_draw), -1)
@@ -45,6 +48,13 @@ def gap_errors(domains: Sequence[Scores], graph: Graph, rivals: Sequence[Graph],
                 row_variances = np.maximum(row_variances, np.diag(robust) * scores.effective_n / scores.row_count)
             variances[k : k + step] += domain_inflation * scores.effective_n * row_variances
     return np.maximum(np.sqrt(variances), 1e-6)
+
+
+def _normal_variances(scores: Scores, graph: Graph, rivals: Sequence[Graph]) -> Floats:
+    """With K each graph's precision, `d = -z' ΔK z / 2`. For normal z its variance is `tr((ΔK S)²) / 2`."""
+    precisions = graph_scores.fitted(scores, masks_in_domain(scores, [graph, *rivals])).precision
+    products = (precisions[1:] - precisions[0]) @ scores.cov
+    return np.einsum("kij,kji->k", products, products) / 2
 
 
 def _row_likelihoods(scores: Scores, z: Floats, conditioned: Floats, graphs: Sequence[Graph]) -> Floats:

@@ -19,10 +19,10 @@ as_lavaan <- function(fit, domain = NULL, ...) {
   defaults <- list(model = inputs$syntax, data = inputs$data, group = inputs$group, cluster = inputs$cluster)
   defaults$sampling.weights <- inputs$weights
   defaults$ordered <- unlist(inputs$ordered)
-  if (!is.null(inputs$within)) {
-    within <- lapply(inputs$within, as.matrix)
-    defaults$sample.cov <- if (length(within) > 1) within else within[[1]]
-    defaults[c("sample.nobs", "sample.cov.rescale")] <- list(unlist(inputs$rows), FALSE)
+  matrices <- lapply(c(inputs$within, inputs$matrices), as.matrix)
+  if (length(matrices) > 0) {
+    defaults$sample.cov <- if (length(matrices) > 1) matrices else matrices[[1]]
+    defaults[c("sample.nobs", "sample.cov.rescale")] <- list(unlist(inputs$rows), is.null(inputs$within))
   } else if (fit$options$missing == "fiml") {
     defaults$missing <- if (is.null(defaults$ordered)) "ml" else "pairwise"
   }

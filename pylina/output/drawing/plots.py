@@ -77,6 +77,8 @@ def plot_fit(
     one_of("kind", kind, get_args(PlotKind))
     if kind == "graph":
         return plot_diagram(content.of_fit(fit, items, guesses), path, ax, look)
+    if kind == "qq":
+        fit.require_rows("kind='qq'")
     if kind == "qq" and ax is not None:
         raise PylinaError("kind='qq' draws a panel per factor, so it cannot draw into ax. Leave ax out.")
     if look.positions is not None or look.layout != "top-down":

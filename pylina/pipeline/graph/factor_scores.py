@@ -52,6 +52,7 @@ def bartlett(
         draws=measured.draws,
         noise_skew=noise_skew,
         exogenous=exogenous,
+        from_matrix=measured.design.from_matrix,
         clusters=measured.design.clusters,
         row_weights=row_weights,
         seen_share=measured.information_share**2 * sample.observed_share,

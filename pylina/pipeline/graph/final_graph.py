@@ -24,7 +24,8 @@ def settle(learned: LearnedGraph, labels: Sequence[Label], adopt_better: bool) -
     if adopt_better and shapes.weight < 1:
         learned = _discounting_chance_shapes(learned, shapes.weight)
     learned = _with_rivals(learned, adopt_better)
-    learned = _with_hidden_causes(learned, labels, shapes, adopt_better)
+    if not learned.search.domains[0].from_matrix:  # a hidden cause shows in the shapes
+        learned = _with_hidden_causes(learned, labels, shapes, adopt_better)
     learned = _with_lost_effects(learned, adopt_better)
     problem = learned.problem
     if all(cfa.sample.complete for cfa in problem.cfas):

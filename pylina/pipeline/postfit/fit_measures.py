@@ -108,10 +108,10 @@ def of_fit(fit: FitRecord) -> pd.DataFrame:
     rows = {}
     for domain, mask in zip(fit.workings.domains, domain_masks(fit, graph_mask(fit)), strict=True):
         fitter = fitter_of(domain, fit.workings.lags > 0)
-        refitted = fitter.measures(None, robust=True)
+        refitted = fitter.measures(None, robust=not fit.is_of_matrix)
         rows["measurement", domain.label] = measurement = _as_reported(fit, domain, refitted)
         if not fit.workings.lags:
-            graph = fitter.measures(mask, robust=True)
+            graph = fitter.measures(mask, robust=not fit.is_of_matrix)
             # A graph that links every pair is the measurement model over again.
             is_saturated = graph["df"] == refitted["df"] and np.isclose(graph["chisq"], refitted["chisq"], rtol=1e-3)
             rows["graph", domain.label] = measurement if is_saturated else graph

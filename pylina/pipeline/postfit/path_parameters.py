@@ -97,7 +97,7 @@ def _of_sem(fit: FitRecord, paths: PathModel, problem: Problem) -> tuple[PathPar
     masks = fit_measures.domain_masks(fit, fit_measures.graph_mask(fit))
     by_domain, roots = [], []
     for cfa, matches, scores, mask in zip(problem.cfas, paths.alignment, problem.domains, masks, strict=True):
-        estimate, root = _Extractor.of(paths, cfa, matches).from_sem(mask, scores.effective_n)
+        estimate, root = _Extractor.of(paths, cfa, matches).from_sem(mask, scores.effective_n, scores.from_matrix)
         by_domain.append(estimate)
         roots.append(root)
 
@@ -140,14 +140,18 @@ class _Extractor:
         scale_terms = [scale_of(model, node) if node in model.latent else None for node in model.nodes]
         return cls(paths, cfa, matches, signs_of(model, cast(Table, cfa.table)), scale_terms)
 
-    def from_sem(self, mask: Mask, effective_n: float) -> tuple[PathParameters, PathParameters]:
+    def from_sem(self, mask: Mask, effective_n: float, assume_normal: bool) -> tuple[PathParameters, PathParameters]:
         """Fit the whole SEM with the graph `mask`. Gives the parameters and the root of their covariance."""
         sample = self.cfa.sample
         table = native.solve(sem.with_graph(cast(Table, self.cfa.table), mask), sample)[0]
         estimate = self.from_table(table)
+        if assume_normal:
+            cov = np.linalg.pinv(native.information(table, table.implied())[1], hermitian=True)
+        else:
+            cov = sem.Sandwich.of(table, sample).cov
 
         # Errors along the principal axes are uncorrelated, so the slope along each gives one row of the root.
-        variances, axes = np.linalg.eigh(sem.Sandwich.of(table, sample).cov / effective_n)
+        variances, axes = np.linalg.eigh(cov / effective_n)
         axis_sd = np.sqrt(np.maximum(variances, 0))
         free = table.per_slot(table.value)
         nudged = stacked([self.from_table(table.with_free(free + _DIFFERENCE_STEP * axis)) for axis in axes.T])
