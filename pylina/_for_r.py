@@ -65,8 +65,9 @@ def _plot(kind_of: str, result: Any, path: str | None = None, **arguments: Any) 
     return None if path else outlines.of(figure)
 
 
-def _predict(fit: Fit, data: Any) -> pd.DataFrame:
+def _predict(fit: Fit, data: Any = None) -> pd.DataFrame:
     record = record_of(fit)
+    record.require_rows("predict()")
     group = None if isinstance(data, Mapping) else fit.options["group"]
     return prediction.scores(record, prediction.scorers(record), data, group)
 

@@ -29,6 +29,7 @@ from pylina.base.types import (
     MissingCodes,
     ModelLike,
     Ordered,
+    SampleSizes,
     TableLike,
 )
 from pylina.data.sources import gather
@@ -70,6 +71,7 @@ class _Estimator:
         levels: Levels | None = None,
         weights: Column = None,
         imputation: Column = None,
+        sample_nobs: SampleSizes | None = None,
     ) -> None:
         self.model = model
         self.method = method
@@ -94,6 +96,7 @@ class _Estimator:
         self.levels = levels
         self.weights = weights
         self.imputation = imputation
+        self.sample_nobs = sample_nobs
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         defaults = {name: parameter.default for name, parameter in inspect.signature(type(self)).parameters.items()}
@@ -127,11 +130,18 @@ class _Estimator:
 
     def _fit(self: Self, data: Any, group: str | None) -> Self:
         options = self.get_params()
-        self.result_ = lina(as_syntax(options.pop("model"), data, group), data, group=group, **options)
+        model = options.pop("model")
+        if self.sample_nobs is None:
+            self.result_ = lina(as_syntax(model, data, group), data, group=group, **options)
+        else:
+            options["sample_nobs"] = keyed(self.sample_nobs)
+            self.result_ = lina(as_syntax(model, data, group, is_matrix=True), sample_cov=data, group=group, **options)
         self.factor_names_ = list(self.result_.adjacency.index)
         self.adjacency_matrix_ = self.result_.adjacency.to_numpy()
         self.causal_order_ = [self.factor_names_.index(name) for name in self.result_.causal_order]
         record = record_of(self.result_)
+        if record.is_of_matrix:
+            return self
         self._scorers = prediction.scorers(record)
         used = [name for domain in record.workings.domains for name in domain.model.columns]
         self._remember_columns(data, group, used)
@@ -180,6 +190,7 @@ class _Estimator:
 
     def _transform(self, data: Any, group: str | None) -> Any:
         self._require_fit()
+        record_of(self.result_).require_rows("transform()")
         scores = prediction.scores(record_of(self.result_), self._scorers, self._with_headers(data), group)
         output = getattr(self, "_sklearn_output_config", {}).get("transform")
         if output == "polars":
@@ -196,7 +207,7 @@ class LiNA(_Estimator):
     ----------
     model : str, array or None
         lavaan syntax; a 0/±1 pattern of loadings, with a row per column of the data and a column per factor; or None to
-        find the factors. The other parameters are those of `lina`.
+        find the factors. The other parameters are those of `lina`. With `sample_nobs`, X is `sample_cov`.
 
     Attributes
     ----------

@@ -18,11 +18,13 @@ from pylina.base.types import (
     Engine,
     Lags,
     Levels,
+    Matrices,
     Method,
     Missing,
     MissingCodes,
     ModelLike,
     Ordered,
+    SampleSizes,
 )
 from pylina.pipeline import fitting
 from pylina.pipeline.options import checked
@@ -30,7 +32,7 @@ from pylina.pipeline.options import checked
 
 def lina(
     model: ModelLike | None,
-    data: Data,
+    data: Data | None = None,
     *,
     group: str | None = None,
     method: Method = "search",
@@ -56,6 +58,8 @@ def lina(
     progress: bool | None = None,
     weights: Column = None,
     imputation: Column = None,
+    sample_cov: Matrices | None = None,
+    sample_nobs: SampleSizes | None = None,
 ) -> Fit:
     """Find the causal graph among latent factors.
 
@@ -112,6 +116,11 @@ def lina(
     imputation : str or False, optional
         The column that numbers stacked imputed sets. They give one graph, with estimates and standard errors by Rubin's
         rules. By default a column such as mice's `.imp` or SPSS's `Imputation_`; False ignores that. Set 0 is left out.
+    sample_cov : DataFrame, array, path or dict, optional
+        A covariance or correlation matrix in place of `data`, whole or as a triangle; or a dict of these by domain. It
+        gives links, colliders and effects, with errors that assume normal data. Directions from shape need rows.
+    sample_nobs : int or dict, optional
+        The number of rows behind `sample_cov`.
 
     Returns
     -------
@@ -149,7 +158,8 @@ def lina(
         levels=levels,
         weights=weights,
         imputation=imputation,
+        sample_nobs=sample_nobs,
     )
     with single_threaded(), progress_line(progress):
-        record = fitting.run(model, data, options)
+        record = fitting.run(model, data, options, sample_cov)
     return fit_from(replace(record, notes=warn_of_alerts(record.notes)))

@@ -76,6 +76,7 @@ def tune(
     0.3
     """
     record = record_of(fit, "tune")
+    record.require_rows("tune()")
     if record.workings.lags:
         raise PylinaError("tune() is for method='qpm' and 'alm', which cannot take lags. Pass a fit without lags.")
     if record.options.get("weights"):

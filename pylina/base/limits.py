@@ -10,8 +10,12 @@ LIMITS = {
     "imputations": 100,
     "terms in the model": 5000,
     "characters in the model": 500_000,
+    "observations times columns": 30_000_000,  # of sample_cov, for which that many numbers are held in memory
 }
-_CURES = {"imputations": "Use the first ones: more add almost no precision."}
+_CURES = {
+    "imputations": "Use the first ones: more add almost no precision.",
+    "observations times columns": "Use a smaller sample_nobs, which only makes the standard errors larger.",
+}
 
 
 def enforce(what: str, count: int) -> None:

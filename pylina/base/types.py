@@ -28,6 +28,8 @@ class ForeignFrame(Protocol):
 
 TableLike: TypeAlias = Union["pd.DataFrame", NDArray[Any], ForeignFrame, FilePath]
 Data: TypeAlias = TableLike | Mapping[Any, TableLike]  # one table, or one per domain
+Matrices: TypeAlias = Data | Sequence[Sequence[float]]  # a covariance matrix, or one per domain
+SampleSizes: TypeAlias = int | Mapping[Any, int]
 ModelLike: TypeAlias = FilePath | Mapping[Any, FilePath]  # syntax or a file of it; or one of these per domain
 Codes: TypeAlias = float | str | Collection[float | str]
 MissingCodes: TypeAlias = Codes | Mapping[str, Codes]

@@ -11,7 +11,7 @@ import json
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -45,7 +45,7 @@ def cli() -> None:
 @click.option("--guesses", is_flag=True, help="Show the best guess of each open direction in the diagram.")
 @click.option("--report", metavar="FILE", help="Write a self-contained HTML report.")
 @click.option("--save", metavar="FILE", help="Save the fit, for pylina.load.")
-def fit(file: str, models: tuple[str, ...], format: str, **options: Any) -> None:
+def fit(file: str | None, models: tuple[str, ...], format: str, **options: Any) -> None:
     """Find the graph among the factors of a data FILE."""
     targets = {name: options.pop(name) for name in ("save", "plot", "report")}
     look = {**_pop_look(options), "items": options.pop("items"), "guesses": options.pop("guesses")}
@@ -55,7 +55,9 @@ def fit(file: str, models: tuple[str, ...], format: str, **options: Any) -> None
         raise click.UsageError("--block and --n-jobs need --bootstrap N.")
     if resamples and format not in ("text", "json") and not targets["report"]:
         raise click.UsageError(f"--format {format} has no place for the bootstrap. Use text or json, or add --report.")
-    _check_targets(targets, [file, *models])
+    if resamples and options["sample_cov"]:
+        raise click.UsageError("--bootstrap needs rows, so it cannot go with --sample-cov.")
+    _check_targets(targets, [file or "", *options["sample_cov"], *models])
     result = _fit_file(file, models, options)
     # The fit is saved and printed before the bootstrap, which is slow and may be interrupted.
     if targets["save"]:
@@ -88,7 +90,7 @@ def fit(file: str, models: tuple[str, ...], format: str, **options: Any) -> None
 )
 @choice("--format", ("text", "json"), "What is printed.")
 @plot_options
-def compare(file: str, models: tuple[str, ...], theories: tuple[str, ...], format: str, **options: Any) -> None:
+def compare(file: str | None, models: tuple[str, ...], theories: tuple[str, ...], format: str, **options: Any) -> None:
     """Test a theory's paths against a data FILE."""
     from pylina.output import export
 
@@ -97,7 +99,7 @@ def compare(file: str, models: tuple[str, ...], theories: tuple[str, ...], forma
     look = _pop_look(options)
     if plot and len(theories) > 1:
         raise click.UsageError("--plot draws one theory. Give one --theory.")
-    _check_targets({"plot": plot}, [file, *models, *theories])
+    _check_targets({"plot": plot}, [file or "", *options["sample_cov"], *models, *theories])
     result = pylina.compare(_fit_file(file, models, options), theory)
     click.echo(_without_printed_notes(result).summary() if format == "text" else export.comparison_json(result))
     if plot:
@@ -105,6 +107,7 @@ def compare(file: str, models: tuple[str, ...], theories: tuple[str, ...], forma
 
 
 @cli.command()
+@click.argument("file")
 @data_options
 @choice("--method", get_args(Route), "Triad constraints, or lavaan's rotated EFA.")
 @click.option("--exclude", multiple=True, metavar="NAMES", help="Columns that are not items, as in age,income.")
@@ -141,7 +144,7 @@ def _pop_look(options: dict[str, Any]) -> dict[str, Any]:
     return vars(PlotOptions(**{field.name: options.pop(field.name) for field in fields(PlotOptions)}))
 
 
-def _fit_file(file: str, models: tuple[str, ...], options: dict[str, Any]) -> pylina.Fit:
+def _fit_file(file: str | None, models: tuple[str, ...], options: dict[str, Any]) -> pylina.Fit:
     from pylina.pipeline.prepare.model_and_data import expected_columns, parse_models
 
     model = _syntax_argument(models, "Give several models as --model DOMAIN=FILE, once for each domain.")
@@ -151,7 +154,38 @@ def _fit_file(file: str, models: tuple[str, ...], options: dict[str, Any]) -> py
     design = [options[name] for name in ("time", "cluster", "weights") if options[name]]
     observed = (*options["covariates"], *options["exogenous"], *design)
     expected = expected_columns(None if model is None else parse_models(model)[0], observed)
+    matrix_files = _by_domain("--sample-cov", options.pop("sample_cov"), str)
+    options["sample_nobs"] = _by_domain("--sample-nobs", options["sample_nobs"], click.INT)
+    if (file is None) == (matrix_files is None):
+        raise click.UsageError("Give either a data FILE, or --sample-cov FILE with --sample-nobs N.")
+    if file is None:
+        return pylina.lina(model, sample_cov=_read_matrices(matrix_files, options, expected), **options)
     return pylina.lina(model, _read_data(file, options, expected), **options)
+
+
+def _by_domain(flag: str, texts: tuple[str, ...], read: Callable[[str], Any]) -> Any:
+    """What a repeatable flag gives: None, one value, or a dict of values from DOMAIN=VALUE."""
+    if len(texts) < 2:
+        return read(texts[0]) if texts else None
+    by_domain = dict(text.partition("=")[::2] for text in texts)
+    if len(by_domain) < len(texts) or not all(by_domain.values()):
+        raise click.UsageError(f"Give {flag} once, or once for each domain as DOMAIN=VALUE.")
+    return {domain: read(text) for domain, text in by_domain.items()}
+
+
+def _read_matrices(files: str | dict[str, str], options: dict[str, Any], expected: list[str]) -> Any:
+    from pylina.data.matrix_layout import read
+
+    file_options = _pop_file_options(options)
+    if isinstance(files, str):
+        return read(files, expected, **file_options)
+    return {domain: read(file, expected, **file_options) for domain, file in files.items()}
+
+
+def _pop_file_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Take the flags on how to read a file out of `options`, and split its missing codes."""
+    options["na_values"] = split_commas(options["na_values"]) or None
+    return {name: options.pop(name) for name in ("sheet", "encoding", "decimal")}
 
 
 def _read_data(file: str, options: dict[str, Any], expected: list[str]) -> Loaded:
@@ -159,8 +193,7 @@ def _read_data(file: str, options: dict[str, Any], expected: list[str]) -> Loade
     from pylina.data.files import read_file
     from pylina.data.sources import Loaded
 
-    options["na_values"] = split_commas(options["na_values"]) or None
-    file_options = {name: options.pop(name) for name in ("sheet", "encoding", "decimal")}
+    file_options = _pop_file_options(options)
     labels = [name for name in (options["group"], options.get("cluster")) if name]
     return Loaded(*read_file(file, expected, labels=labels, **file_options))
 

@@ -37,7 +37,6 @@ def _with_options(command: Command, options: Sequence[Any]) -> Command:
 
 def data_options(command: Command) -> Command:
     options = [
-        click.argument("file"),
         click.option(
             "--group", metavar="COLUMN", help="The column that names each row's domain (site, subject, period)."
         ),
@@ -79,6 +78,7 @@ def fit_options(command: Command) -> Command:
             help="lavaan syntax, or a file of it. Repeat as DOMAIN=FILE where the items differ. "
             "Without it the factors are found first.",
         ),
+        click.argument("file", required=False),
         data_options,
         choice("--method", get_args(Method), "How the graph is found."),
         choice("--engine", get_args(Engine), "What fits the CFA."),
@@ -109,6 +109,13 @@ def fit_options(command: Command) -> Command:
         ),
         _column("--weights", "The column of sampling weights. false ignores an SPSS file's WEIGHT BY."),
         _column("--imputation", "The column that numbers stacked imputed sets. false ignores one such as .imp."),
+        click.option(
+            "--sample-cov",
+            multiple=True,
+            metavar="FILE",
+            help="A covariance or correlation matrix, in place of the data FILE. Repeat as DOMAIN=FILE.",
+        ),
+        click.option("--sample-nobs", multiple=True, metavar="N", help="The rows behind it. Repeat as DOMAIN=N."),
         click.option(
             "--progress/--no-progress", default=None, help="Show a slow fit's step.  [default: on a terminal]"
         ),

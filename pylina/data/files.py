@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -44,19 +45,25 @@ def _read(
         text, notes = decode(file.read_bytes(), file.name, encoding, hints.expected)
         table, layout_notes = read_delimited(text, file.name, hints)
         return table, notes + layout_notes
-    try:
+    with reading_as(kind, file):
         if kind in containers.PACKED:
             if not may_unpack:
                 raise PylinaError(f"'{file.name}' is an archive within an archive. Unpack it first.")
             with tempfile.TemporaryDirectory() as folder:
                 return _read(containers.unpack(file, kind, Path(folder)), hints, sheet, encoding, may_unpack=False)
         if kind in ("xlsx", "xls"):
-            return formats.read_excel(file, "openpyxl" if kind == "xlsx" else "xlrd", sheet, hints)
+            return formats.read_excel(file, kind, sheet, hints)
         if kind in ("R", "RData"):
             return formats.read_r(file, kind == "RData", sheet, hints.expected)
         if kind in formats.READSTAT:
             return formats.read_labelled(file, kind, encoding), []
         return {"Stata": formats.read_stata, "Parquet": formats.read_parquet}[kind](file), []
+
+
+@contextmanager
+def reading_as(kind: str, file: Path) -> Iterator[None]:
+    try:
+        yield
     except (PylinaError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file

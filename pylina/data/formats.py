@@ -35,16 +35,28 @@ def _import_extra(module: str, extra: str, file: Path) -> Any:
         ) from None
 
 
-def read_excel(file: Path, engine: str, sheet: str | None, hints: Hints) -> tuple[pd.DataFrame, list[str]]:
+def _sheets(file: Path, kind: str) -> dict[str, pd.DataFrame]:
+    engine: Any = "openpyxl" if kind == "xlsx" else "xlrd"
     _import_extra(engine, "excel", file)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # openpyxl remarks on styles and validation rules
         content = io.BytesIO(file.read_bytes())  # openpyxl would otherwise judge the file by its extension
-        sheets = pd.read_excel(content, sheet_name=None, header=None, dtype=object, engine=engine, na_filter=False)
-    heads = {
-        name: [[cells.tidy(cell) for cell in row] for row in grid.head(HEAD_ROWS).to_numpy()]
-        for name, grid in sheets.items()
-    }
+        return pd.read_excel(content, sheet_name=None, header=None, dtype=object, engine=engine, na_filter=False)
+
+
+def _tidy_rows(grid: pd.DataFrame) -> list[list[Any]]:
+    return [[cells.tidy(cell) for cell in row] for row in grid.to_numpy()]
+
+
+def excel_cells(file: Path, kind: str, sheet: str | None, expected: Sequence[str]) -> list[list[Any]]:
+    """One sheet as it stands, with no header looked for."""
+    by_sheet = {name: _tidy_rows(grid) for name, grid in _sheets(file, kind).items()}
+    return by_sheet[_choose_sheet(by_sheet, sheet, expected, file)]
+
+
+def read_excel(file: Path, kind: str, sheet: str | None, hints: Hints) -> tuple[pd.DataFrame, list[str]]:
+    sheets = _sheets(file, kind)
+    heads = {name: _tidy_rows(grid.head(HEAD_ROWS)) for name, grid in sheets.items()}
     name = _choose_sheet(heads, sheet, hints.expected, file)
     layout = find_layout(heads[name], file.name, hints.expected)
     decimal = hints.decimal or cells.decimal_mark(cell for row in heads[name][layout.first_row :] for cell in row)

@@ -65,7 +65,7 @@ class Source:
         """The value labels of the group column, by each domain's code as text."""
         labels = self.value_labels.get(self.group or "", {})
         return {
-            str(_plain_label(code)): name
+            str(plain_label(code)): name
             for code, name in labels.items()
             if any(code == part.label for part in self.parts)
         }
@@ -136,7 +136,7 @@ def _gather_dict(data: Mapping[Any, Any], na_values: Any, expected: Sequence[str
             table_codes = {
                 name: codes for name, codes in na_values.items() if folded(name) in map(folded, table.columns)
             }
-        parts.append(Part(_plain_label(label), without_codes(table, table_codes, label_names), rows, offset))
+        parts.append(Part(plain_label(label), without_codes(table, table_codes, label_names), rows, offset))
         notes += table_notes
         offset += len(table)
     labels = pd.Index([part.label for part in parts]).repeat([len(part.table) for part in parts])
@@ -194,8 +194,8 @@ def _refuse_covariances(table: pd.DataFrame) -> None:
         np.allclose(matrix, matrix.T) or not np.triu(np.nan_to_num(matrix), 1).any()
     ):
         raise PylinaError(
-            "The data look like a covariance or correlation matrix. pylina needs the raw rows: an arrow's direction "
-            "shows in the skew and the tails of the data, and covariances hold neither."
+            "The data look like a covariance or correlation matrix. Pass it as sample_cov, with sample_nobs. If you "
+            "have the raw rows, use those: an arrow's direction shows in skew and tails, which covariances lack."
         )
 
 
@@ -227,7 +227,7 @@ def _split_by_group(table: pd.DataFrame, rows: Indices, group: str, notes: list[
     order = np.argsort(codes, kind="stable")
     bounds = np.searchsorted(codes[order], np.arange(len(labels) + 1))
     parts = [
-        Part(_plain_label(label), table, rows[order[bounds[k] : bounds[k + 1]]], 0) for k, label in enumerate(labels)
+        Part(plain_label(label), table, rows[order[bounds[k] : bounds[k + 1]]], 0) for k, label in enumerate(labels)
     ]
     return Source(parts, table.index, name, notes)
 
@@ -248,7 +248,7 @@ def _similar_label_notes(sizes: dict[Any, int], column: str) -> list[str]:
     return notes
 
 
-def _plain_label(label: Any) -> Label:
+def plain_label(label: Any) -> Label:
     """A domain's label as a built-in type, so that it prints and saves alike from any source."""
     label = label.item() if isinstance(label, np.number | np.bool_ | np.str_) else label
     if isinstance(label, float) and label.is_integer():

@@ -10,9 +10,11 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from pylina.base import limits
 from pylina.base.design import Design
 from pylina.base.errors import PylinaError
 from pylina.base.types import FilePath
+from pylina.data import stand_in_rows
 from pylina.data.decoding import existing_file
 from pylina.output.codec import Get, Put, decode_table, encode_table
 from pylina.output.writing import atomic
@@ -124,10 +126,8 @@ def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
                 "covariates": list(domain.model.extra_covariates),
                 "exogenous": list(domain.model.exogenous),
                 "constraints": terms(constraints),
-                "values": put(domain.values),
-                "rows": put(domain.rows),
+                **_encode_rows(domain, put),
                 "treatments": list(domain.treatments),
-                **{name: None if array is None else put(array) for name, array in vars(domain.design).items()},
                 "added_terms": terms(domain.added_terms),
                 "imputations": domain.imputations
                 and {"values": put(domain.imputations.values), "rows": put(domain.imputations.rows)},
@@ -135,6 +135,27 @@ def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
             for domain, constraints in zip(fit.workings.domains, fit.workings.constraints, strict=True)
         ],
     }
+
+
+def _encode_rows(domain: Domain, put: Put) -> dict[str, Any]:
+    if domain.cov is not None:
+        return {"sample_cov": put(domain.cov), "sample_nobs": len(domain.rows)}
+    arrays = {"values": domain.values, "rows": domain.rows}
+    arrays |= {name: getattr(domain.design, name) for name in ("clusters", "steps", "weights")}
+    return {name: None if array is None else put(array) for name, array in arrays.items()}
+
+
+def _decode_rows(saved: dict[str, Any], get: Get) -> dict[str, Any]:
+    def get_if(name: str) -> NDArray[Any] | None:
+        return get(saved[name]) if saved.get(name) else None
+
+    if "sample_cov" in saved:
+        cov, count = get(saved["sample_cov"]), saved["sample_nobs"]
+        limits.enforce("observations times columns", count * len(cov))
+        values = stand_in_rows.with_covariance(cov, count)
+        return {"values": values, "rows": np.arange(count), "design": Design(from_matrix=True), "cov": cov}
+    design = Design(get_if("clusters"), get_if("steps"), get_if("weights"))
+    return {"values": get(saved["values"]), "rows": get(saved["rows"]), "design": design}
 
 
 def _decode(document: dict[str, Any], get: Get) -> FitRecord:
@@ -154,10 +175,8 @@ def _decode(document: dict[str, Any], get: Get) -> FitRecord:
         Domain(
             label=saved["label"],
             model=Model(terms(saved["model"]), tuple(saved["covariates"]), tuple(saved.get("exogenous", ()))),
-            values=get(saved["values"]),
-            rows=get(saved["rows"]),
+            **_decode_rows(saved, get),
             treatments=tuple(saved.get("treatments", ())),
-            design=Design(*(saved.get(name) and get(saved[name]) for name in ("clusters", "steps", "weights"))),
             added_terms=terms(saved.get("added_terms", [])),
             imputations=imputations(saved.get("imputations")),
         )

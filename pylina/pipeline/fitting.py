@@ -7,23 +7,24 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pylina.base.errors import PylinaError
 from pylina.base.progress import tick
-from pylina.base.types import Data, ModelLike
+from pylina.base.types import Data, Floats, Matrices, ModelLike
 from pylina.evidence import diagnostics, lagged
 from pylina.pipeline.graph import edge_verdicts, final_graph, graph_methods, pooled_effects
 from pylina.pipeline.graph.problem import Problem
 from pylina.pipeline.measure import domain_cfas, item_treatment
 from pylina.pipeline.options import Options
-from pylina.pipeline.prepare import model_and_data, row_order
+from pylina.pipeline.prepare import matrices, model_and_data, row_order
 from pylina.pipeline.prepare.domain_names import named, naming_domains
 from pylina.pipeline.tables import edge_tables, measurement_tables, node_tables, row_scores
-from pylina.results.fit import Domain, FitRecord, Workings
+from pylina.results.fit import Domain, FitRecord, Measurement, Workings
 
 
-def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
+def run(model: ModelLike | None, data: Data | None, options: Options, sample_cov: Matrices | None = None) -> FitRecord:
     """A whole fit. Its notes, findings and errors call each domain by its value label."""
     tick("reading the data")
-    inputs = model_and_data.resolve(model, data, options)
+    inputs = _resolved(model, data, sample_cov, options)
     names = inputs.domain_names
     with naming_domains(names):
         fit = _fitted(inputs, inputs.options)
@@ -31,6 +32,20 @@ def run(model: ModelLike | None, data: Data, options: Options) -> FitRecord:
     checks = checks.assign(finding=[named(text, names) for text in checks["finding"]])
     workings = replace(fit.workings, diagnostics=checks, domain_names=names, answer_keys=inputs.answer_keys)
     return replace(fit, notes=[named(note, names) for note in dict.fromkeys(fit.notes)], workings=workings)
+
+
+def _resolved(
+    model: ModelLike | None, data: Data | None, sample_cov: Matrices | None, options: Options
+) -> model_and_data.Inputs:
+    if sample_cov is not None:
+        if data is not None:
+            raise PylinaError("Give either data or sample_cov. Rows show more, so use them if you have them.")
+        return matrices.resolve(model, sample_cov, options)
+    if options.sample_nobs is not None:
+        raise PylinaError("sample_nobs goes with sample_cov. Pass the matrix there, or leave sample_nobs out.")
+    if data is None:
+        raise PylinaError("data is missing. Pass a table or the path of a file, or else sample_cov and sample_nobs.")
+    return model_and_data.resolve(model, data, options)
 
 
 def _fitted(inputs: model_and_data.Inputs, options: Options) -> FitRecord:
@@ -47,6 +62,9 @@ def _fitted(inputs: model_and_data.Inputs, options: Options) -> FitRecord:
         domain_cfas.with_decisions(domain, phase_one) for domain, phase_one in zip(domains, measured, strict=True)
     ]
     problem, alignment_notes = graph_methods.aligned(measured, labels, options)
+
+    if options.sample_nobs and any(match.how == "graph" for matches in problem.alignment for match in matches):
+        raise PylinaError("Matching factors by their graph needs rows. With sample_cov, name them alike everywhere.")
 
     # Phase II
     tick("step 2 of 3, the graph")
@@ -67,10 +85,7 @@ def _fitted(inputs: model_and_data.Inputs, options: Options) -> FitRecord:
 
     # From arrays to named tables
     shared_edges, domain_edges = edge_tables.tabulate(problem, labels, verdicts, estimated)
-    measurement, measurement_notes = measurement_tables.describe(problem, domains)
-    if options.imputation and measurement.invariance is not None:
-        measurement = replace(measurement, invariance=None)
-        measurement_notes.append("Invariance is not tested with imputation, as one set would overstate the evidence.")
+    measurement, measurement_notes = _measurement(problem, domains)
     return FitRecord(
         edges=shared_edges,
         domain_edges=domain_edges,
@@ -103,17 +118,35 @@ def _fitted(inputs: model_and_data.Inputs, options: Options) -> FitRecord:
             codings=inputs.codings,
             lags=problem.lags,
             people=inputs.people,
-            disturbances=node_tables.by_row(
+            disturbances=_by_row(
                 inputs.index, node_tables.with_past(domains, problem), problem, estimated.disturbances
             ),
         ),
     )
 
 
+def _measurement(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list[str]]:
+    """Without what imputed sets or a matrix cannot show."""
+    measurement, notes = measurement_tables.describe(problem, domains)
+    if domains[0].imputations is not None and measurement.invariance is not None:
+        measurement = replace(measurement, invariance=None)
+        notes.append("Invariance is not tested with imputation, as one set would overstate the evidence.")
+    if domains[0].design.from_matrix and measurement.items is not None:
+        measurement = replace(measurement, items=measurement.items.assign(answers=np.nan))
+    return measurement, notes
+
+
+def _by_row(index: pd.Index, domains: list[Domain], problem: Problem, values: list[Floats]) -> pd.DataFrame:
+    """Empty for a matrix."""
+    if domains[0].design.from_matrix:
+        return pd.DataFrame(index=index, columns=problem.names_in_model_order, dtype=float)
+    return node_tables.by_row(index, domains, problem, values)
+
+
 def _scores(index: pd.Index, domains: list[Domain], problem: Problem) -> pd.DataFrame:
     """With imputations, each row of each set has its own."""
     if domains[0].imputations is None:
-        return node_tables.by_row(index, domains, problem, row_scores.of_fitted_rows(problem, domains))
+        return _by_row(index, domains, problem, row_scores.of_fitted_rows(problem, domains))
     stacked, scores = [], []
     for m, (domain, measured) in enumerate(zip(domains, problem.measured, strict=True)):
         stacked.append(replace(domain, rows=np.concatenate([each.rows for each in domain.sets])))

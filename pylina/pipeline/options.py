@@ -45,6 +45,7 @@ class Options:
     threshold: float | None = None
     weights: Column = None
     imputation: Column = None
+    sample_nobs: int | dict[str, int] | None = None
 
     @property
     def design_columns(self) -> tuple[str, ...]:
@@ -71,6 +72,7 @@ def checked(**given: Any) -> Options:
             raise PylinaError(f"{name} must be the name of one column, not a {type(values[name]).__name__}.")
     for name in ("weights", "imputation"):
         _check_column(name, values)
+    values["sample_nobs"] = _sample_sizes(values["sample_nobs"])
     values["levels"] = checked_levels(values["levels"])
     ordered = values["ordered"]
     if isinstance(ordered, bool | np.bool_):
@@ -109,6 +111,12 @@ def checked_levels(levels: Any) -> Any:
                 f"levels takes a list of different answers, lowest first, or a dict of these by column, not {order!r}."
             )
     return levels
+
+
+def _sample_sizes(given: Any) -> int | dict[str, int] | None:
+    if isinstance(given, Mapping):
+        return {str(label): whole_number("sample_nobs", count, 1) for label, count in given.items()}
+    return None if given is None else whole_number("sample_nobs", given, 1)
 
 
 def _check_column(option: str, values: Mapping[str, Any]) -> None:

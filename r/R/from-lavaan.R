@@ -10,13 +10,30 @@ from_lavaan <- function(object, with_data) {
   taken$cluster <- if_any(lavaan::lavInspect(object, "cluster"))
   if (!is.null(taken$cluster)) caution(paste0("cluster is carried over: the graph is that within ", taken$cluster, "."))
   taken$weights <- if_any(object@Data@sampling.weights)
+  mention_estimator(options, taken)
+  if (!with_data) {
+    return(taken)
+  }
+  if (object@Data@data.type == "moment") {
+    return(c(taken, lavaan_matrices(object)))
+  }
+  c(taken, list(data = lavaan_data(object, taken$group, taken$cluster, taken$weights)))
+}
+
+mention_estimator <- function(options, taken) {
   if (!options$estimator %in% if (is.null(taken$ordered)) "ML" else "DWLS") {
     caution(paste0("estimator ", options$estimator, " is not carried over: pylina uses ML, or WLSMV for graded items."))
   } else if (is.null(taken$ordered) && is.null(taken$weights) && any(options$test %in% scaled_tests)) {
     caution("A robust estimator has the estimates of ML, which pylina uses. fit_measures() gives the indices of MLR.")
   }
-  if (with_data) taken$data <- lavaan_data(object, taken$group, taken$cluster, taken$weights)
-  taken
+}
+
+# lavaan keeps each matrix as it fitted it, and pylina will multiply by (n - 1) / n as lavaan does by default.
+lavaan_matrices <- function(object) {
+  sizes <- lavaan::lavInspect(object, "nobs")
+  moments <- lavaan::lavInspect(object, "sampstat", drop.list.single.group = FALSE)
+  matrices <- Map(function(group, n) unclass(group$cov) * n / (n - 1), moments, sizes)
+  list(sample_cov = if (length(matrices) > 1) matrices else matrices[[1]], sample_nobs = sizes)
 }
 
 # The tests of MLM, MLMV, MLMVS and MLR. Plain ML may have others than "standard": lavaan 0.7 adds Browne's.

@@ -77,7 +77,7 @@ nobs.pylina_fit <- function(object, ...) {
 #' @method predict pylina_fit
 #' @export
 predict.pylina_fit <- function(object, newdata = NULL, ...) {
-  if (is.null(newdata)) {
+  if (is.null(newdata) && nrow(object$scores) > 0) {
     return(object$scores)
   }
   as_matrix(call_python("predict", list(fit = object, data = named_domains(newdata))))

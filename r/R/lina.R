@@ -9,7 +9,7 @@
 #' ends rests on the same guess.
 #'
 #' @param model lavaan syntax, or a file of it; a named list of these by domain where the items differ; a fitted
-#'   [lavaan::cfa()] object; or `NULL` to find the factors first.
+#'   [lavaan::cfa()] object, of rows or of a matrix; or `NULL` to find the factors first.
 #' @param data A data frame, a matrix or a file; a `mids` object of mice; or a named list of these by domain. With a
 #'   lavaan object as the model it may be left out.
 #' @param group The column that says which domain (site, subject, period) a row belongs to.
@@ -41,6 +41,9 @@
 #' @param imputation The column that numbers stacked imputed sets. They give one graph, with estimates and standard
 #'   errors by Rubin's rules. By default a column such as `.imp` or `Imputation_`; `FALSE` ignores that. Set 0 is left
 #'   out.
+#' @param sample_cov,sample_nobs A covariance or correlation matrix in place of `data`, and the number of rows behind
+#'   it; or lists of these by domain. The matrix may be a file, whole or as a triangle. It gives links, colliders and
+#'   effects, with errors that assume normal data. Directions from shape need rows.
 #' @return A list of class `pylina_fit`, which survives [saveRDS()]. Its `edges` and `domain_edges` are data frames;
 #'   `adjacency` (row = effect, column = cause), `loadings` and `scores` are matrices. A table that is indexed by
 #'   domain too is a data frame with a `domain` column. It also has `causal_order`, `alignment`, `measurement`, `notes`,
@@ -59,16 +62,21 @@ lina <- function(model, data = NULL, group = NULL, method = "search", engine = "
                  covariates = NULL, tiers = NULL, align = "auto", na_values = NULL, density = NULL, lambda1 = NULL,
                  lambda2 = NULL, lambda3 = NULL, threshold = NULL, ordered = "auto", careless = "screen",
                  exogenous = NULL, lags = 0, time = NULL, cluster = NULL, levels = NULL,
-                 progress = interactive(), weights = NULL, imputation = NULL) {
+                 progress = interactive(), weights = NULL, imputation = NULL, sample_cov = NULL,
+                 sample_nobs = NULL) {
   arguments <- mget(names(formals()))
   if (inherits(model, "lavaan")) {
-    taken <- from_lavaan(model, with_data = is.null(data))
+    taken <- from_lavaan(model, with_data = is.null(data) && is.null(sample_cov))
     stated <- setdiff(names(match.call()), "model")
     arguments[setdiff(names(taken), stated)] <- taken[setdiff(names(taken), stated)]
   }
-  if (is.null(arguments$data)) abort("data is missing. Pass a data frame or the path of a file.")
+  if (is.null(arguments$data) && is.null(arguments$sample_cov)) {
+    abort("data is missing. Pass a data frame or the path of a file, or else sample_cov and sample_nobs.")
+  }
   arguments$model <- joined_lines(arguments[["model"]])
   arguments$data <- named_domains(arguments$data)
+  arguments$sample_cov <- named_domains(arguments$sample_cov)
+  arguments$sample_nobs <- sizes_by_domain(arguments$sample_nobs, arguments$sample_cov)
   if (!is.null(tiers)) arguments$tiers <- unname(as.list(tiers))
   on_error <- if (inherits(model, "lavaan")) without_line_numbers else stop
   structure(tryCatch(call_python("lina", arguments), pylina_error = on_error), call = match.call())
@@ -89,6 +97,13 @@ named_domains <- function(data) {
   data <- stacked_sets(data)
   if (is.list(data) && !is.data.frame(data) && is.null(names(data))) names(data) <- seq_along(data)
   data
+}
+
+# As in lavaan, sizes without names follow the order of the matrices.
+sizes_by_domain <- function(sizes, matrices) {
+  is_list <- is.list(matrices) && !is.data.frame(matrices)
+  if (is_list && is.null(names(sizes)) && length(sizes) == length(matrices)) names(sizes) <- names(matrices)
+  sizes
 }
 
 stacked_sets <- function(data) {

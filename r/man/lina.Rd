@@ -30,12 +30,14 @@ lina(
   levels = NULL,
   progress = interactive(),
   weights = NULL,
-  imputation = NULL
+  imputation = NULL,
+  sample_cov = NULL,
+  sample_nobs = NULL
 )
 }
 \arguments{
 \item{model}{lavaan syntax, or a file of it; a named list of these by domain where the items differ; a fitted
-\code{\link[lavaan:cfa]{lavaan::cfa()}} object; or \code{NULL} to find the factors first.}
+\code{\link[lavaan:cfa]{lavaan::cfa()}} object, of rows or of a matrix; or \code{NULL} to find the factors first.}
 
 \item{data}{A data frame, a matrix or a file; a \code{mids} object of mice; or a named list of these by domain. With a
 lavaan object as the model it may be left out.}
@@ -88,6 +90,10 @@ WEIGHT BY, if it has one; \code{FALSE} ignores that.}
 \item{imputation}{The column that numbers stacked imputed sets. They give one graph, with estimates and standard
 errors by Rubin's rules. By default a column such as \code{.imp} or \code{Imputation_}; \code{FALSE} ignores that. Set 0 is left
 out.}
+
+\item{sample_cov, sample_nobs}{A covariance or correlation matrix in place of \code{data}, and the number of rows behind
+it; or lists of these by domain. The matrix may be a file, whole or as a triangle. It gives links, colliders and
+effects, with errors that assume normal data. Directions from shape need rows.}
 }
 \value{
 A list of class \code{pylina_fit}, which survives \code{\link[=saveRDS]{saveRDS()}}. Its \code{edges} and \code{domain_edges} are data frames;

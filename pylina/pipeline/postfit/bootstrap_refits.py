@@ -37,6 +37,7 @@ def resample(
     fit: FitRecord, n: int, block: int | None, level: float, seed: int, n_jobs: int | None, progress: bool | None
 ) -> BootstrapRecord:
     """Bootstrap a fit with `n` resamples."""
+    fit.require_rows("bootstrap()")
     domains, lags = fit.workings.domains, fit.workings.lags
     block = _block_length(fit, block)
     paths = PathModel.of(fit)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pylina.base.errors import PylinaError
-from pylina.data.sources import gather
+from pylina.data import matrix_layout
+from pylina.data.sources import ONLY_DOMAIN, gather
 from pylina.spec.model import from_clusters, to_syntax
 
 
@@ -18,19 +19,26 @@ def keyed(values: Any) -> Any:
     return dict(enumerate(values)) if isinstance(values, list | tuple) else values
 
 
-def as_syntax(model: Any, data: Any, group: str | None) -> Any:
+def as_syntax(model: Any, data: Any, group: str | None, is_matrix: bool = False) -> Any:
     """Turn loading patterns into lavaan syntax, and leave anything else to `lina`."""
     if isinstance(model, list | tuple) and all(isinstance(entry, str) or np.ndim(entry) == 2 for entry in model):
         model = keyed(model)
     if not isinstance(model, Mapping) and not _is_pattern(model):
         return model
     syntax = {}
-    for part in gather(data, group, None).parts:
-        domain_model = model.get(part.label, model.get(str(part.label))) if isinstance(model, Mapping) else model
-        columns = [str(name) for name in part.table.columns if str(name) != group]
-        syntax[part.label] = _from_pattern(domain_model, columns) if _is_pattern(domain_model) else domain_model
+    for label, columns in _columns_by_domain(data, group, is_matrix).items():
+        domain_model = model.get(label, model.get(str(label))) if isinstance(model, Mapping) else model
+        syntax[label] = _from_pattern(domain_model, columns) if _is_pattern(domain_model) else domain_model
     given = {label: text for label, text in syntax.items() if text is not None}
     return given if len(syntax) > 1 else next(iter(syntax.values()))
+
+
+def _columns_by_domain(data: Any, group: str | None, is_matrix: bool) -> dict[Any, list[str]]:
+    if is_matrix:
+        by_domain = data if isinstance(data, Mapping) else {ONLY_DOMAIN: data}
+        return {label: matrix_layout.read(matrix).names for label, matrix in by_domain.items()}
+    parts = gather(data, group, None).parts
+    return {part.label: [str(name) for name in part.table.columns if str(name) != group] for part in parts}
 
 
 def _is_pattern(model: Any) -> bool:

@@ -73,7 +73,8 @@ def _resolved(
         if options.imputation:
             notes.append("The items were grouped into factors by the first imputed set.")
         parsed = parse_models(syntax)[0]
-    models = _with_covariates(_per_domain(parsed, source), covariates, options.exogenous)
+    labels = [part.label for part in source.parts]
+    models = with_covariates(per_domain(parsed, labels, source.domain_names), covariates, options.exogenous)
     codings = dummies.find(source, models)
     source = dummies.with_columns(source, codings)
     # Keyed by identity, so that domains which share a model go on sharing one object.
@@ -131,12 +132,11 @@ def model_text(model: Any, is_path: bool = False) -> tuple[str, list[str]]:
     return decode(file.read_bytes(), file.name)
 
 
-def _per_domain(parsed: Model | dict[Any, Model], source: Source) -> list[Model]:
-    """A model for each domain of the source, in its order."""
-    labels: list[Label] = [part.label for part in source.parts]
+def per_domain(parsed: Model | dict[Any, Model], labels: list[Label], domain_names: Mapping[str, str]) -> list[Model]:
+    """A model for each of the `labels`, in their order."""
     if isinstance(parsed, Model):
         return [parsed] * len(labels)
-    code_of = {name: code for code, name in source.domain_names.items() if name not in source.domain_names}
+    code_of = {name: code for code, name in domain_names.items() if name not in domain_names}
     # R and the command line have only text keys.
     by_text = {code_of.get(str(label), str(label)): model for label, model in parsed.items()}
     if stray := [key for key in by_text if key not in map(str, labels)]:
@@ -149,7 +149,7 @@ def _per_domain(parsed: Model | dict[Any, Model], source: Source) -> list[Model]
     return [by_text[str(label)] for label in labels]
 
 
-def _with_covariates(models: list[Model], covariates: tuple[str, ...], exogenous: tuple[str, ...]) -> list[Model]:
+def with_covariates(models: list[Model], covariates: tuple[str, ...], exogenous: tuple[str, ...]) -> list[Model]:
     extended = {}
     for model in models:
         if latent := [name for name in exogenous if name in model.factors]:
@@ -158,10 +158,10 @@ def _with_covariates(models: list[Model], covariates: tuple[str, ...], exogenous
             )
         if taken := [name for name in covariates if name in model.items or name in model.factors]:
             raise PylinaError(f"{listed(taken)} is in the measurement model, so it cannot also be a covariate.")
-        extended[id(model)] = with_covariates = replace(model, extra_covariates=covariates, exogenous=exogenous)
-        limits.enforce("factors and covariates", len(with_covariates.nodes))
-        if len(with_covariates.nodes) < 2:
+        extended[id(model)] = joined = replace(model, extra_covariates=covariates, exogenous=exogenous)
+        limits.enforce("factors and covariates", len(joined.nodes))
+        if len(joined.nodes) < 2:
             raise PylinaError(
-                f"A graph needs two nodes, but '{with_covariates.nodes[0]}' is the only one. Add a factor or covariate."
+                f"A graph needs two nodes, but '{joined.nodes[0]}' is the only one. Add a factor or covariate."
             )
     return [extended[id(model)] for model in models]

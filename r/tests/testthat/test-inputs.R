@@ -14,3 +14,19 @@ test_that("a mids object gives the pooled fit of its sets", {
   expect_error(as_lavaan(fit), "imputation", class = "pylina_error")
   expect_error(lina(model, mice::complete(sets, "all")), "mids", class = "pylina_error")
 })
+
+test_that("a matrix, or a lavaan object of one, gives lavaan's fit", {
+  needs_python()
+  matrices <- lapply(split(pupils[7:15], pupils$school), stats::cov)
+  for (given in list(list(matrices[[1]], 145), list(matrices, c(145, 156)))) {
+    cfa <- lavaan::cfa(abilities, sample.cov = given[[1]], sample.nobs = given[[2]])
+    fit <- lina(abilities, sample_cov = given[[1]], sample_nobs = given[[2]])
+    expect_equal(glance(fit)$chisq, lavaan::fitMeasures(cfa, "chisq")[[1]], tolerance = 1e-5)
+    expect_equal(effects(lina(cfa), standardised = FALSE), effects(fit, standardised = FALSE), tolerance = 1e-4)
+    measures <- fit_measures(fit)
+    expect_equal(lavaan::fitMeasures(fit, "chisq")[[1]], sum(measures$chisq[measures$model == "graph"]),
+                 tolerance = 1e-5)
+  }
+  expect_error(predict(fit), "needs rows", class = "pylina_error")
+  expect_error(bootstrap(fit), "needs rows", class = "pylina_error")
+})

@@ -54,8 +54,6 @@ test_that("a fitted CFA stands for its model, data and group", {
     cfa <- lavaan::cfa(constrained, pupils, std.lv = std_lv)
     expect_equal(lina(cfa)$measurement$indices$chisq, lavaan::fitMeasures(cfa, "chisq")[[1]], tolerance = 1e-5)
   }
-  moments_only <- lavaan::cfa(abilities, sample.cov = stats::cov(pupils[7:15]), sample.nobs = 301)
-  expect_error(lina(moments_only), "raw rows", class = "pylina_error")
 })
 
 test_that("tibbles, factors, labelled columns and NA all work", {
