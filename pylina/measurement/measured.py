@@ -157,7 +157,7 @@ def _refitted(first: Cfa, by_draw: Floats, design: Design) -> Cfa:
     """The model of `first`, fitted to the rows of all the draws stacked."""
     stacked = by_draw.reshape(-1, by_draw.shape[-1])
     sample = standardise(first.model.columns, stacked, per_draw(design.weights, len(by_draw)))
-    return fit_cfa(first.model, sample, "native", check_identified=False)
+    return fit_cfa(first.model, replace(sample, draws=len(by_draw)), "native", check_identified=False)
 
 
 def _recoding(answers: Floats, responses: Floats) -> tuple[Floats, Floats]:
@@ -196,6 +196,7 @@ def _within_clusters(total: Measured, values: Floats, by_draw: Floats, plan: Pla
             values=np.where(total.gaps, np.nan, first_draw),
             moments=replace(completed.moments, filled=first_draw),
             row_weights=observed.row_weights,
+            draws=1,
         )
         reported = replace(fitted(sample, engine), indices=fitted(observed).indices)
     working = reported if total.working is total.reported else fitted(within(by_draw))

@@ -38,7 +38,8 @@ def sample_within_clusters(names: Sequence[str], by_draw: Floats, design: Design
     centred = np.concatenate([centre_within_clusters(values, design, is_series) for values in by_draw])
     sample = standardise(names, centred, per_draw(design.weights, len(by_draw)))
     # Each cluster's mean uses up one row of the effective sample size.
-    return replace(sample, effective_share=sample.effective_share * (1 - len(design.starts) / by_draw.shape[1]))
+    effective_share = sample.effective_share * (1 - len(design.starts) / by_draw.shape[1])
+    return replace(sample, effective_share=effective_share, draws=len(by_draw))
 
 
 def context(cfa: Cfa, design: Design, reach: int) -> Floats:

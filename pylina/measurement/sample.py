@@ -27,10 +27,16 @@ class Sample:
     complete: bool  # whether `moments` say all that a fit needs, as they do when no value is missing
     effective_share: float = 1.0  # the effective sample size over the rows; under 1 with weights or clusters
     row_weights: Floats | None = None  # the sampling weights, with a mean of 1
+    draws: int = 1  # `values` stacks this many draws of all the rows
     observed_share: float = 1.0  # what gaps leave of the information on the factors, once a CFA has been fitted
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def row_count(self) -> int:
+        """The number of rows in the data."""
+        return len(self) // self.draws
 
     @property
     def kish_n(self) -> float:

@@ -42,7 +42,7 @@ def align(
     if len(cfas) == 1:
         return by_name(cfas), []
     notes: list[str] = []
-    reference = max(range(len(cfas)), key=lambda m: (len(cfas[m].model.nodes), len(cfas[m].sample)))
+    reference = max(range(len(cfas)), key=lambda m: (len(cfas[m].model.nodes), cfas[m].sample.row_count))
     if mode == "structure":
         # Names must not count, so the other domains' nodes get ones that no model can hold.
         alignment = [
