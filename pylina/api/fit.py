@@ -15,7 +15,7 @@ from pylina.output import export, lavaan_export, narrative, store, summary
 from pylina.output.plot_options import PlotOptions
 from pylina.pipeline.postfit import fit_measures, path_effects
 from pylina.results import resampling, upgrade
-from pylina.results.fit import Findings, FitRecord, Workings, public_attributes
+from pylina.results.fit import Findings, FitRecord, Workings, cross_lag_table, public_attributes
 from pylina.results.resampling import BootstrapRecord
 from pylina.structure.graphs import total_effects
 
@@ -47,6 +47,11 @@ class Fit(Findings):
     lagged_edges : DataFrame
         With lags, the effects of earlier rows: like edges, with the lag, and the share of the effect's remaining
         variance that the cause's past predicts (explained).
+    cross_lags : DataFrame
+        With lags or waves, the ordinary lagged regressions, standardised within persons, with none pruned and a
+        factor's own past among them: cause, effect, lag, estimate, se and p. Otherwise it has no rows.
+    between : DataFrame or None
+        With clusters or waves, the correlations of the factors' stable parts.
     domain_edges : DataFrame
         The same edges with each domain's estimate and partial correlation.
     adjacency : DataFrame
@@ -214,6 +219,7 @@ class Fit(Findings):
         if "_record" in state:  # pickled by 0.1.0
             workings = Workings(**vars(state.pop("_record")))
             state = {**upgrade.from_format_1(state), "_workings": workings}
+        state = {"cross_lags": cross_lag_table([]), "between": None, **state}  # releases before 0.3.0 lack them
         vars(self).update(upgrade.with_partials(state, state["_workings"]))
 
 

@@ -27,6 +27,7 @@ FORMAT_VERSION = 3
 
 # Spelt out, not read off the classes: renaming a field in the code must not change the format.
 _FIT_TABLES = ("edges", "domain_edges", "adjacency", "loadings", "scores", "alignment", "screened", "lagged_edges")
+_FIT_TABLES_SINCE_FORMAT_3 = ("cross_lags", "between")
 _MEASUREMENT_TABLES = (
     "indices",
     "reliability",
@@ -101,7 +102,8 @@ def read(stream: BinaryIO, source: str) -> FitRecord:
 
 def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
     """The JSON document, in which each array is the name that `put` stored it under."""
-    owners = ((fit, _FIT_TABLES), (fit.measurement, _MEASUREMENT_TABLES), (fit.workings, _WORKING_TABLES))
+    fit_tables = _FIT_TABLES + _FIT_TABLES_SINCE_FORMAT_3
+    owners = ((fit, fit_tables), (fit.measurement, _MEASUREMENT_TABLES), (fit.workings, _WORKING_TABLES))
     tables = {name: getattr(owner, name) for owner, names in owners for name in names}
     tables["r_squared"] = fit.r_squared.to_frame()
 
@@ -183,7 +185,7 @@ def _decode(document: dict[str, Any], get: Get) -> FitRecord:
         for saved in document["domains"]
     ]
     findings = {
-        **tables(_FIT_TABLES),
+        **tables(_FIT_TABLES + _FIT_TABLES_SINCE_FORMAT_3),
         **{name: document[name] for name in _JSON_FIELDS},
         "measurement": Measurement(**tables(_MEASUREMENT_TABLES), estimator=document.get("estimator", "ML")),
     }

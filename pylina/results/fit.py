@@ -16,6 +16,7 @@ from pylina.base.types import Floats, Indices, Label, Mask, Treatment
 from pylina.spec.model import Model, Term, to_syntax
 
 _INDEPENDENT_ROWS = Design()
+_CROSS_LAG_COLUMNS = {"cause": str, "effect": str, "lag": int, "estimate": float, "se": float, "p": float}
 
 
 @dataclass(frozen=True)
@@ -146,6 +147,8 @@ class Findings:
     screened: pd.DataFrame
     lagged_edges: pd.DataFrame
     r_squared: pd.Series
+    cross_lags: pd.DataFrame = field(default_factory=lambda: cross_lag_table([]), kw_only=True)
+    between: pd.DataFrame | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,6 +200,15 @@ def _typed_lags(rows: list[dict[str, Any]]) -> pd.DataFrame:
     evidence = {"z": float, "explained": float, "link": str, "basis": str, "confounded": bool, "improper": bool}
     columns = {"cause": str, "effect": str, "lag": int, **numbers, **words, **evidence}
     return typed_table(rows, columns)
+
+
+def cross_lag_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    return typed_table(rows, _CROSS_LAG_COLUMNS) if rows else _no_cross_lags().copy()
+
+
+@cache
+def _no_cross_lags() -> pd.DataFrame:
+    return typed_table([], _CROSS_LAG_COLUMNS)
 
 
 def typed_table(rows: list[dict[str, Any]], columns: Mapping[str, type]) -> pd.DataFrame:
