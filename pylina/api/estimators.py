@@ -66,7 +66,7 @@ class _Estimator:
         careless: Careless = "screen",
         exogenous: Sequence[str] = (),
         lags: Lags = 0,
-        time: str | None = None,
+        time: str | Sequence[str] | None = None,
         cluster: str | None = None,
         levels: Levels | None = None,
         weights: Column = None,

@@ -52,7 +52,7 @@ def lina(
     careless: Careless = "screen",
     exogenous: Sequence[str] = (),
     lags: Lags = 0,
-    time: str | None = None,
+    time: str | Sequence[str] | None = None,
     cluster: str | None = None,
     levels: Levels | None = None,
     progress: bool | None = None,
@@ -101,8 +101,9 @@ def lina(
         Columns that nothing in the graph causes, such as a randomised arm, age or sex. They join it as covariates.
     lags : int or "auto"
         Fit the effects of this many earlier rows. They are in `lagged_edges`, and `edges` is then the same-time graph.
-    time : str, optional
-        The column of numbers or dates that orders the rows, and shows the gaps between them. Without it, rows count as
+    time : str or list of str, optional
+        The column of numbers or dates that orders the rows, and shows the gaps between them. A list runs from coarse to
+        fine, as in ["day", "beep"], and no lag crosses a change in any but the last. Without it, rows count as
         consecutive.
     cluster : str, optional
         The column of teams, classes or persons. The graph is the one within them.

@@ -151,7 +151,8 @@ def _fit_file(file: str | None, models: tuple[str, ...], options: dict[str, Any]
     options["covariates"] = split_commas(options["covariates"])
     options["exogenous"] = split_commas(options["exogenous"])
     options["tiers"] = [split_commas([tier]) for tier in options["tiers"].split(";")] if options["tiers"] else []
-    design = [options[name] for name in ("time", "cluster", "weights") if options[name]]
+    time_flags, options["time"] = options["time"], split_commas(options["time"]) or None
+    design = [*(options["time"] or ()), *(options[name] for name in ("cluster", "weights") if options[name])]
     observed = (*options["covariates"], *options["exogenous"], *design)
     expected = expected_columns(None if model is None else parse_models(model)[0], observed)
     matrix_files = _by_domain("--sample-cov", options.pop("sample_cov"), str)
@@ -160,7 +161,10 @@ def _fit_file(file: str | None, models: tuple[str, ...], options: dict[str, Any]
         raise click.UsageError("Give either a data FILE, or --sample-cov FILE with --sample-nobs N.")
     if file is None:
         return pylina.lina(model, sample_cov=_read_matrices(matrix_files, options, expected), **options)
-    return pylina.lina(model, _read_data(file, options, expected), **options)
+    data = _read_data(file, options, expected)
+    if time_flags and all(name in data.table for name in time_flags):  # a header may itself hold a comma
+        options["time"] = time_flags
+    return pylina.lina(model, data, **options)
 
 
 def _by_domain(flag: str, texts: tuple[str, ...], read: Callable[[str], Any]) -> Any:

@@ -102,7 +102,10 @@ def fit_options(command: Command) -> Command:
             help="Fit the effects of this many earlier rows.",
         ),
         click.option(
-            "--time", metavar="COLUMN", help="The column that orders the rows, and shows the gaps between them."
+            "--time",
+            multiple=True,
+            metavar="COLUMNS",
+            help="The column that orders the rows and shows the gaps, or several from coarse to fine, as in day,beep.",
         ),
         click.option(
             "--cluster", metavar="COLUMN", help="The column of teams or persons. The graph is the one within them."

@@ -29,23 +29,25 @@ class Arranged:
     notes: list[str]
 
 
-def arrange(part: Part, cluster: str | None, time: str | None, is_series: bool) -> Arranged:
+def arrange(part: Part, cluster: str | None, time_columns: tuple[str, ...], is_series: bool) -> Arranged:
     """Sort a domain's rows by cluster and time. A series with no time column is taken to be in order already."""
     count = len(part.rows)
     notes: list[str] = []
-    clusters, times = np.zeros(count, dtype=int), np.arange(count, dtype=float)
+    clusters = np.zeros(count, dtype=int)
     if cluster is not None:
         clusters = pd.factorize(to_labels(_column(part, cluster, "cluster")), sort=True)[0]
-    if time is not None:
-        times = _times(_column(part, time, "time"), time)
-    for name, absent in ((cluster, clusters < 0), (time, np.isnan(times))):
+    keys = [_times(_column(part, name, "time"), name) for name in time_columns]
+    usable = clusters >= 0
+    for name, absent in ((cluster, clusters < 0), *zip(time_columns, map(np.isnan, keys), strict=True)):
+        usable &= ~absent
         if absent.any():
             notes.append(Alert(f"Dropped {counted(absent.sum(), 'row')} with no value in '{name}'."))
-    complete = np.flatnonzero((clusters >= 0) & ~np.isnan(times))
-    order = complete[np.lexsort((times[complete], clusters[complete]))]
+    complete = np.flatnonzero(usable)
+    order = complete[np.lexsort([key[complete] for key in (*keys[::-1], clusters)])]
     clusters, steps = clusters[order], None
-    if time is not None:
-        steps = _steps(part, order, times[order], clusters, time, cluster)
+    if keys:
+        changes = np.diff(np.column_stack([clusters, *(key[order] for key in keys[:-1])]), axis=0).any(axis=1)
+        steps = _steps(part, order, keys[-1][order], np.r_[0, np.cumsum(changes)], time_columns[-1], cluster)
     elif is_series:
         steps = np.arange(len(order)) + _FAR * clusters
     return Arranged(order, Design(None if cluster is None else clusters, steps), notes)

@@ -34,7 +34,7 @@ class Options:
     careless: Careless = "screen"
     exogenous: tuple[str, ...] = ()
     lags: Lags = 0
-    time: str | None = None
+    time: str | tuple[str, ...] | None = None
     cluster: str | None = None
     levels: Levels | None = None
     # For "qpm" and "alm" only; None otherwise.
@@ -48,8 +48,12 @@ class Options:
     sample_nobs: int | dict[str, int] | None = None
 
     @property
+    def time_columns(self) -> tuple[str, ...]:
+        return _names("time", self.time)
+
+    @property
     def design_columns(self) -> tuple[str, ...]:
-        return tuple(name for name in (self.time, self.cluster, self.weights) if isinstance(name, str))
+        return tuple(name for name in (*self.time_columns, self.cluster, self.weights) if isinstance(name, str))
 
     def as_dict(self) -> dict[str, Any]:
         return {field.name: _as_json(getattr(self, field.name)) for field in fields(self)}
@@ -67,9 +71,9 @@ def checked(**given: Any) -> Options:
         values["lags"] = whole_number("lags, unless it is 'auto',", values["lags"], 0)
     if values["lags"] and values["method"] != "search":
         raise PylinaError(f"method='{values['method']}' cannot take lags. Use method='search'.")
-    for name in ("time", "cluster"):
-        if not isinstance(values[name], str | None):
-            raise PylinaError(f"{name} must be the name of one column, not a {type(values[name]).__name__}.")
+    values["time"] = _time(values["time"])
+    if not isinstance(values["cluster"], str | None):
+        raise PylinaError(f"cluster must be the name of one column, not a {type(values['cluster']).__name__}.")
     for name in ("weights", "imputation"):
         _check_column(name, values)
     values["sample_nobs"] = _sample_sizes(values["sample_nobs"])
@@ -113,6 +117,19 @@ def checked_levels(levels: Any) -> Any:
     return levels
 
 
+def _time(given: Any) -> str | tuple[str, ...] | None:
+    """One name as it is, and several as a tuple. R cannot tell a list of one from a name, so neither does this."""
+    if isinstance(given, str | None):
+        return given
+    if not isinstance(given, list | tuple) or not all(isinstance(name, str) for name in given):
+        raise PylinaError(
+            "time must be the name of one column, or a list of names from coarse to fine, as in ['day', 'beep']."
+        )
+    if len(set(map(folded, given))) < len(given):
+        raise PylinaError(f"time names a column twice: {listed(given)}. Name each once.")
+    return tuple(given) if len(given) > 1 else next(iter(given), None)
+
+
 def _sample_sizes(given: Any) -> int | dict[str, int] | None:
     if isinstance(given, Mapping):
         return {str(label): whole_number("sample_nobs", count, 1) for label, count in given.items()}
@@ -128,7 +145,8 @@ def _check_column(option: str, values: Mapping[str, Any]) -> None:
         given = repr(name) if isinstance(name, str | bool) else f"a {type(name).__name__}"
         raise PylinaError(f"{option} must be the name of one column of the data, not {given}.")
     for other in ("group", "time", "cluster", "weights"):
-        if other != option and isinstance(values[other], str) and folded(values[other]) == folded(name):
+        taken = values[other] if isinstance(values[other], tuple) else [values[other]]
+        if other != option and any(isinstance(column, str) and folded(column) == folded(name) for column in taken):
             raise PylinaError(f"'{name}' is given as both {other} and {option}. Use it as one of the two.")
 
 

@@ -31,7 +31,8 @@
 #' @param exogenous Columns that nothing in the graph causes, such as a randomised arm, age or sex. Factors and columns
 #'   of words are dummy-coded, here and in `covariates`.
 #' @param lags The number of earlier rows whose effects are fitted, or `"auto"`. They are listed in `lagged_edges`.
-#' @param time The column of numbers or dates that orders the rows, and shows the gaps between them.
+#' @param time The column of numbers or dates that orders the rows, and shows the gaps between them. Several run
+#'   from coarse to fine, as in `c("day", "beep")`, and no lag crosses a change in any but the last.
 #' @param cluster The column of teams, classes or persons. The graph is the one within them.
 #' @param levels The order of worded answers, lowest first, or a named list of such orders by column. Numbered answers
 #'   and the common English scales need none.

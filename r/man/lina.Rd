@@ -75,7 +75,8 @@ of words are dummy-coded, here and in \code{covariates}.}
 
 \item{lags}{The number of earlier rows whose effects are fitted, or \code{"auto"}. They are listed in \code{lagged_edges}.}
 
-\item{time}{The column of numbers or dates that orders the rows, and shows the gaps between them.}
+\item{time}{The column of numbers or dates that orders the rows, and shows the gaps between them. Several run
+from coarse to fine, as in \code{c("day", "beep")}, and no lag crosses a change in any but the last.}
 
 \item{cluster}{The column of teams, classes or persons. The graph is the one within them.}
 

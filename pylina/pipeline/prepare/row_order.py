@@ -28,7 +28,7 @@ def arrange(source: Source, domains: Sequence[Domain], options: Options) -> tupl
     for part, domain in zip(source.parts, domains, strict=True):
         where = domain_prefix(domain.label, len(domains))
         try:
-            ordering = timing.arrange(part, options.cluster, options.time, bool(options.lags))
+            ordering = timing.arrange(part, options.cluster, options.time_columns, bool(options.lags))
         except PylinaError as error:
             raise PylinaError(f"{where}{error}") from None
         # The steps were counted before any row was dropped, so that a dropped row leaves a gap.
