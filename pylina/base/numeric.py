@@ -59,7 +59,7 @@ def kish_share(weights: Floats | None) -> float:
     return 1.0 if weights is None else float(weights.mean() ** 2 / np.mean(weights**2))
 
 
-def in_proportion(values: Floats, weights: Floats, count: int) -> Floats:
+def in_proportion(values: Floats, weights: Floats, count: int = 20_000) -> Floats:
     """`count` rows, among which each of `values` turns up as often as its weight asks. Their order does not matter."""
     order = np.argsort(np.abs(values).sum(axis=1))
     shares = np.cumsum(weights[order]) / weights.sum()

@@ -19,7 +19,6 @@ from pylina.structure import negentropy, single_source
 _CHANCE_SHAPE = 1.5  # χ² per df that a search finds in Gaussian data
 _LEAST_WEIGHT = 0.05  # enough to choose among graphs that the covariances leave tied
 OUTLIER_SHARE = 0.01
-_ROWS_IN_PROPORTION = 20_000  # that stand for weighted rows
 
 
 class Shapes:
@@ -88,7 +87,7 @@ class Shapes:
         trimmed = ChiSquare()
         for scores, residuals in zip(self.disturbances.domains, self.disturbances.residuals, strict=True):
             if scores.stacked_weights is not None:
-                residuals = in_proportion(residuals, scores.stacked_weights, max(len(residuals), _ROWS_IN_PROPORTION))
+                residuals = in_proportion(residuals, scores.stacked_weights)
             deviations = _trimmed_deviations(np.delete(residuals, scores.exogenous, axis=1))
             trimmed += ChiSquare(float(scores.effective_n * np.sum(deviations**2)), deviations.size)
         return trimmed.pvalue > LEVEL and trimmed.excess < self._joint_test.excess * LEVEL
