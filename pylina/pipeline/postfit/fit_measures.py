@@ -29,7 +29,7 @@ class SemFitter:
         model = domain.fitted_model
         ordinal = np.isin(domain.model.columns, domain.ordinal)
         self._least_squares = None
-        self._sample = standardise(model.columns, evenly_spaced(domain.values, ordinal))
+        self._sample = standardise(model.columns, evenly_spaced(domain.values, ordinal), domain.design.weights)
         if domain.design.clusters is not None:
             self._sample = continuous_answers.sample_of(domain, is_series)
         elif ordinal.any() and len(ordinal) <= wlsmv.MOST_ITEMS:
@@ -54,7 +54,8 @@ class SemFitter:
             expected = expectation_under(sample, implied)
             plain = indices.fit_indices(sample, implied, expected, table.free_count)
             # The likelihood is that of standardised items. This term takes it back to their raw units.
-            constant = np.count_nonzero(~np.isnan(sample.values), axis=0) @ np.log(2 * np.pi * sample.sd**2)
+            answered = n * np.average(~np.isnan(sample.values), axis=0, weights=sample.row_weights)
+            constant = answered @ np.log(2 * np.pi * sample.sd**2)
             # With missing answers the means are estimated too.
             parameter_count = table.free_count + (0 if sample.complete else len(sample.sd))
             bic = sample.effective_share * (constant - 2 * expected.loglik) + parameter_count * np.log(n)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from pylina.measurement import nesting
 from pylina.measurement.cfa import Cfa, fit_cfa
 from pylina.measurement.sample import Sample, standardise
@@ -14,10 +12,8 @@ from pylina.spec.model import Model
 def sample_of(domain: Domain, is_series: bool) -> Sample:
     """The answers as they were given, or with clusters their deviations within these."""
     if domain.design.clusters is None:
-        return standardise(domain.model.columns, domain.values)
-    within = standardise(domain.model.columns, nesting.centre_within_clusters(domain.values, domain.design, is_series))
-    # Each cluster's mean uses up one row of the effective sample size.
-    return replace(within, effective_share=1 - len(domain.design.starts) / len(domain.values))
+        return standardise(domain.model.columns, domain.values, domain.design.weights)
+    return nesting.sample_within_clusters(domain.model.columns, domain.values[None], domain.design, is_series)
 
 
 def cfa_of(domain: Domain, model: Model, is_series: bool) -> Cfa:
