@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pylina.base.errors import counted, listed
+from pylina.base.numeric import kish_share, relative_weights
 from pylina.output import narrative
 from pylina.results import open_links
 from pylina.results.fit import FitRecord
@@ -108,7 +109,18 @@ def _sample_sentences(fit: FitRecord) -> list[str]:
         )
     elif fit.options["missing"] == "fiml":
         sentences.append("Incomplete rows were kept, on the assumption that values are missing at random.")
-    return sentences
+    return [*sentences, *_weight_sentences(fit)]
+
+
+def _weight_sentences(fit: FitRecord) -> list[str]:
+    domains = fit.workings.domains
+    if domains[0].design.weights is None:
+        return []
+    effective_n = sum(len(each.rows) * kish_share(relative_weights(each.design.weights)) for each in domains)
+    return [
+        f"Rows were weighted by {fit.options['weights']}, with sandwich standard errors. The unscaled χ² refers to "
+        f"Kish's effective sample size of {effective_n:,.0f}."
+    ]
 
 
 def _measurement_sentences(fit: FitRecord) -> list[str]:
