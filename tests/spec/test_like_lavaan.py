@@ -81,7 +81,7 @@ def test_defined_and_unstandardised_effects_are_lavaans(r, chain):
     effects = fit.effects(standardised=False).set_index("kind")
     assert effects.loc["defined", "estimate"] == pytest.approx(theirs["est"], rel=0.01)
     assert effects.loc["indirect", "estimate"] == pytest.approx(theirs["est"], rel=0.01)
-    assert effects.loc["defined", "se"] == pytest.approx(theirs["se"], rel=0.25)
+    assert effects.loc["defined", "se"] == pytest.approx(theirs["se"], rel=0.005)
     assert "ind" in fit.summary()
     explained = r("as.list(lavInspect(sem(model, data), 'r2'))", model=model, data=chain.data).iloc[0]
     np.testing.assert_allclose(fit.r_squared[["b", "c"]], explained[["b", "c"]], atol=0.01)
