@@ -77,7 +77,8 @@ def test_a_factor_orthogonal_to_all_others_stays_out_of_the_graph(chain):
 def test_defined_and_unstandardised_effects_are_lavaans(r, chain):
     model = f"{chain.model}\nb ~ p*a\nc ~ q*b\nind := p*q"
     fit = pylina.lina(model, chain.data, engine="native", ordered=False)
-    theirs = r("subset(parameterEstimates(sem(model, data)), op == ':=')", model=model, data=chain.data).iloc[0]
+    code = "subset(parameterEstimates(sem(model, data, estimator = 'MLR')), op == ':=')"
+    theirs = r(code, model=model, data=chain.data).iloc[0]
     effects = fit.effects(standardised=False).set_index("kind")
     assert effects.loc["defined", "estimate"] == pytest.approx(theirs["est"], rel=0.01)
     assert effects.loc["indirect", "estimate"] == pytest.approx(theirs["est"], rel=0.01)
