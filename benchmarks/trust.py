@@ -102,7 +102,7 @@ def worlds(quick: bool) -> Table:
     ]
     for world in get_args(World):
         for rows in (600, 2500):
-            right, wrong, true = over_seeds(_world_trial, 1 if quick else 100, world, rows).T
+            right, wrong, true = over_seeds(_world_trial, 1 if quick else 50, world, rows).T
             wrong_arrows = f"{wrong.sum():.0f} of {right.sum() + wrong.sum():.0f}"
             misled = f"{np.count_nonzero(wrong)} of {len(wrong)}"
             table.append([world, rows, f"{right.sum() / true.sum():.0%}", wrong_arrows, misled])
