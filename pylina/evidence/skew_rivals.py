@@ -17,7 +17,7 @@ from pylina.evidence.rivals import Edge
 from pylina.evidence.thresholds import CLEAR_LEAD
 from pylina.structure.pairwise import explanations
 from pylina.structure.pairwise.cross_table import CrossTable
-from pylina.structure.pairwise.marginal_likelihood import Fitted, fit, fit_one_source
+from pylina.structure.pairwise.marginal_likelihood import Fitted, fit, fit_curved_reverse, fit_one_source
 from pylina.structure.pairwise.pair_rows import LikelihoodRows, ScoreRows
 
 Rows = TypeVar("Rows", ScoreRows, LikelihoodRows)
@@ -31,7 +31,7 @@ _ONE_SOURCE, _BENT_SCALES = "a subgroup or a selected sample", "bent scales"
 RIVALS: dict[str, Callable[[CrossTable], Fitted]] = {
     _ONE_SOURCE: fit_one_source,
     _BENT_SCALES: lambda table: fit(table, explanations.bent_scales(table)),
-    "the reversed arrow with a curved effect": lambda table: fit(table, explanations.curved_reverse(table)),
+    "the reversed arrow with a curved effect": fit_curved_reverse,
     "the reversed arrow with uneven spread": lambda table: fit(table, explanations.uneven_reverse(table)),
 }
 

@@ -15,6 +15,7 @@ ERROR_COV = np.array([[0.15, 0.03], [0.03, 0.25]])
 FAMILIES = {
     "arrow": explanations.arrow,
     "curved": explanations.curved_reverse,
+    "curved, Gaussian": lambda table: explanations.with_gaussian_sources(explanations.curved_reverse(table)),
     "uneven": explanations.uneven_reverse,
     "one source": lambda table: explanations.one_source(table, 0.4),
     "bent": explanations.bent_scales,
@@ -99,7 +100,7 @@ def uneven(rng):
 
 @pytest.mark.parametrize(
     ("world", "winner"),
-    [(plain, "arrow"), (bent, "bent"), (subgroup, "one source"), (curved, "curved"), (uneven, "uneven")],
+    [(plain, "arrow"), (bent, "bent"), (subgroup, "one source"), (curved, "curved, Gaussian"), (uneven, "uneven")],
 )
 def test_each_explanation_wins_in_its_own_world(world, winner):
     rng = np.random.default_rng(0)

@@ -199,3 +199,16 @@ def unstructured(table: CrossTable) -> Family:
         return logs + parameters[-len(products) :] @ products, np.vstack([jacobian, products])
 
     return Family(log_density, np.r_[straight.prior_sd, np.full(len(products), DEPARTURE_PRIOR_SD)])
+
+
+def with_gaussian_sources(regression: Family) -> Family:
+    """A curved or uneven regression whose two sources have no shape. It then pays for no shape either."""
+    kept = np.r_[np.tile(np.isinf(_SHAPE_PRIOR), 2), np.ones(len(regression.prior_sd) - 2 * _WEIGHTS, dtype=bool)]
+
+    def log_density(parameters: Floats) -> tuple[Floats, Floats]:
+        padded = np.zeros(len(kept), dtype=parameters.dtype)
+        padded[kept] = parameters
+        logs, jacobian = regression.log_density(padded)
+        return logs, jacobian[kept]
+
+    return Family(log_density, regression.prior_sd[kept])

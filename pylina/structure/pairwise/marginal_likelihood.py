@@ -6,7 +6,7 @@ Families of different sizes can then be compared, and their differences add up o
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -104,3 +104,11 @@ def fit_one_source(table: CrossTable) -> Fitted:
     first_steps = [fit(table, family, most_steps=1) for family in families]
     best = int(np.argmax([step.log_posterior for step in first_steps]))
     return fit(table, families[best], first_steps[best].parameters)
+
+
+def fit_curved_reverse(table: CrossTable) -> Fitted:
+    """A curve can make all the skew by itself, so its sources are as likely to be Gaussian as to have shapes."""
+    shaped = explanations.curved_reverse(table)
+    fits = [fit(table, shaped), fit(table, explanations.with_gaussian_sources(shaped))]
+    log_marginal = np.logaddexp(*(fitted.log_marginal for fitted in fits)) - np.log(2)
+    return replace(max(fits, key=lambda fitted: fitted.log_marginal), log_marginal=float(log_marginal))
