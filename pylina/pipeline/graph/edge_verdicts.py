@@ -28,6 +28,7 @@ class JudgedGraph:
     shapes: Shapes
     estimated: Effects
     verdicts: dict[Edge, EdgeVerdict]
+    fits_the_model: bool  # false where a rival explains the data's shapes, so that they say nothing of any graph
 
     def rule(self, cause: int, effect: int) -> Ruling:
         """What the data say of a path that a theory holds."""
@@ -43,7 +44,8 @@ def judge(learned: LearnedGraph, labels: Sequence[Label]) -> JudgedGraph:
     case = learned.case(labels)
     shapes = Shapes(case)
     estimated = pooled_effects.estimate(learned, shapes.disturbances.autocorrelations)
-    return JudgedGraph(learned, case, shapes, estimated, Judge(case, shapes, estimated.z_values).verdicts())
+    edge_judge = Judge(case, shapes, estimated.z_values)
+    return JudgedGraph(learned, case, shapes, estimated, edge_judge.verdicts(), edge_judge.fits_the_model)
 
 
 def without_required(problem: Problem, labels: Sequence[Label]) -> JudgedGraph:

@@ -158,9 +158,13 @@ def _graph_table(fit: FitRecord, judged: JudgedGraph, masks: dict[str, Mask]) ->
     """A row per graph, with its fit indices and its gap to the found graph, and notes on the equivalent ones."""
     problem = replace(judged.learned.problem, confounded=(), uncharged=())
     domains = [_with_exogenous_links_only(domain, problem) for domain in problem.domains]
+    if not judged.fits_the_model:
+        domains = [domain.rescored(domain.two_headed, 0.0) for domain in domains]
     graphs = [to_graph(mask) for mask in masks.values()]
     scores = dict(zip(masks, Search(domains, problem.prior).evaluate(graphs).tolist(), strict=True))
     equivalents, notes = _equivalents(judged, domains, masks, scores)
+    if not judged.fits_the_model:
+        notes.append("The skew of the data has other explanations than arrows, so the score gaps leave it out.")
 
     fitters = []
     if not fit.workings.lags:
