@@ -70,7 +70,7 @@ class Disturbances:
             scores, model = self.domains[m], self._models[m]
             unmixing = np.eye(len(scores.cov)) - model.direct[0]
             x, y = scores.values @ unmixing[a], scores.values @ unmixing[b]
-            weights = scores.stacked_weights
+            weights = scores.shape_weights
             signal = np.clip(model.variances[0, a] / np.average(x**2, weights=weights), 0.05, 1.0)
             pairs.append(Pair(standardised(x, weights), standardised(y, weights), float(signal), scores.draws, weights))
         return pairs

@@ -19,9 +19,12 @@ def of_edge(case: Case, m: int, cause: int, effect: int, inflation: float) -> Sc
     """In domain m, for two columns of its scores. `inflation` is what autocorrelation does to variances."""
     scores, measured = case.search.domains[m], case.measured[m]
     given = _predecessors(case, scores, cause, effect)
-    # The effective sample size allows for what drawn responses lose, and here the answers themselves are used.
-    weight = scores.effective_n / scores.row_count / measured.information_share**2 / inflation
-    weights = np.full(scores.row_count, weight) if scores.row_weights is None else weight * scores.row_weights
+    # The effective sample size allows for what gaps and drawn responses lose. Here the answers themselves are used.
+    weights = np.full(scores.row_count, scores.complete_n / scores.row_count / inflation)
+    if scores.row_weights is not None:
+        weights *= scores.row_weights
+    if scores.answered is not None:
+        weights *= scores.answered[:, [cause, effect, *given]].all(axis=1)
     in_model = np.argsort(case.nodes[m])  # each column's place in the domain's own model
     likelihoods = measured.row_likelihoods
     if likelihoods is None or not likelihoods.ordinal.keys() & set(in_model[[cause, effect]].tolist()):
@@ -45,6 +48,7 @@ def _from_scores(scores: Scores, ends: list[int], given: list[int], weights: Flo
     to_residuals = np.eye(len(cov))[ends]
     to_residuals[:, given] = -np.linalg.solve(cov[np.ix_(given, given)], cov[np.ix_(given, ends)]).T
     residuals = scores.values[: scores.row_count] @ to_residuals.T
+    residuals -= weights @ residuals / max(weights.sum(), 1e-9)
     factor_cov, error_cov = (to_residuals @ matrix @ to_residuals.T for matrix in (cov, scores.noise))
     skews = np.zeros(2) if scores.noise_skew is None else scores.noise_skew[ends]
     return ScoreRows.of(residuals, factor_cov, error_cov, np.diag(scores.noise)[ends], skews, weights)

@@ -9,8 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
+from pylina.base.limits import FEWEST_ROWS
 from pylina.base.numeric import covariance, kish_share, per_draw, positive_definite
 from pylina.base.types import Floats, Indices, Mask
+from pylina.structure import negentropy
 
 
 @dataclass
@@ -48,6 +50,9 @@ class Scores:
     noise_shares: Floats | float = 1.0  # per factor, what they leave of `noise_df`
     conditional_covs: Callable[[Indices], Floats] | None = None  # cov(z | row) of some rows, if `values` hold means
     past: Floats | None = None  # of innovations: the scores of the rows before, beside each of `values`
+    # Per row and factor, whether any item was answered; None if all were. Elsewhere a Gaussian model made up the score,
+    # so such a row counts towards the covariances and not towards the shapes.
+    answered: Mask | None = None
     memory: FitCache = field(default_factory=FitCache, init=False, repr=False, compare=False)
 
     @cached_property
@@ -79,19 +84,45 @@ class Scores:
         return deviations if self.row_weights is None else deviations * self.row_weights[:, None]
 
     @cached_property
+    def shape_weights(self) -> Floats | None:
+        """Per row of `values`, its weight in a shape, with a mean of 1."""
+        if self.answered is None or not self.shape_share:
+            return self.stacked_weights
+        weights = self.answered.all(axis=1) * (1.0 if self.row_weights is None else self.row_weights)
+        return per_draw(weights / weights.mean(), self.draws)
+
+    @cached_property
+    def shape_share(self) -> float:
+        """The effective sample size of a shape, over that of a covariance."""
+        if self.answered is None:
+            return 1.0
+        rows = np.count_nonzero(self.answered.all(axis=1))
+        return min(rows / self.row_count / self.seen_share, 1.0) if rows >= FEWEST_ROWS else 0.0
+
+    @cached_property
+    def _shape_values(self) -> Floats:
+        if self.answered is None:
+            return self.values
+        return self.values - np.average(self.values, axis=0, weights=self.shape_weights)
+
+    @cached_property
+    def _shape_cov(self) -> Floats:
+        return self.values_cov if self.answered is None else covariance(self._shape_values, self.shape_weights)
+
+    @cached_property
     def _conditioning(self) -> Floats:
         """`values` times this are the residuals on the exogenous columns."""
-        exogenous, matrix = list(self.exogenous), np.eye(len(self.cov))
-        matrix[exogenous] -= np.linalg.solve(self.values_cov[np.ix_(exogenous, exogenous)], self.values_cov[exogenous])
+        exogenous, matrix, cov = list(self.exogenous), np.eye(len(self.cov)), self._shape_cov
+        matrix[exogenous] -= np.linalg.pinv(cov[np.ix_(exogenous, exogenous)], hermitian=True) @ cov[exogenous]
         return matrix
 
     @cached_property
     def compact_cov(self) -> Floats:
         """The covariance of `compact`."""
         if not self.exogenous:
-            return self.values_cov
+            return self._shape_cov
         # The ridge gives an exogenous column, of which nothing is left, a variance to be divided by.
-        return self._conditioning.T @ self.values_cov @ self._conditioning + 1e-9 * np.eye(len(self.cov))
+        return self._conditioning.T @ self._shape_cov @ self._conditioning + 1e-9 * np.eye(len(self.cov))
 
     @cached_property
     def compact(self) -> Floats:
@@ -99,8 +130,12 @@ class Scores:
 
         Single precision halves the cost of the search's inner loop.
         """
-        values = self.values @ self._conditioning if self.exogenous else self.values
+        values = self._shape_values @ self._conditioning if self.exogenous else self._shape_values
         return np.ascontiguousarray(values.T, dtype=np.float32)
+
+    def deviations(self, unmixing: Floats) -> Floats:
+        """The shape features of the standardised `unmixing @ compact`, with variance `1 / effective_n` by chance."""
+        return self.shape_share**0.5 * negentropy.deviations(unmixing, self.compact, self.shape_weights)
 
     def rescored(self, two_headed: tuple[tuple[int, int], ...], shape_weight: float) -> Scores:
         """A copy with other two-headed links and another weight on non-Gaussianity, which shares this one's cache."""

@@ -221,9 +221,9 @@ def sources(scores: Scores, models: PathModels) -> Sources:
         unmixing, live = np.hstack([unmixing, hidden @ unmixing]), np.hstack([live, is_real])
     cov = unmixing @ scores.compact_cov @ transposed(unmixing)
     unmixing = unmixing / np.sqrt(diagonals(cov))[..., None]
-    deviation = negentropy.deviations(unmixing, scores.compact, scores.stacked_weights)
+    deviation = scores.deviations(unmixing)
     if scores.noise_skew is not None and scores.noise_skew.any():
-        deviation -= negentropy.of_skew(unmixing**3 @ scores.noise_skew)
+        deviation -= scores.shape_share**0.5 * negentropy.of_skew(unmixing**3 @ scores.noise_skew)
     corr = correlation(cov)
     if not live.all():
         deviation *= live[..., None]

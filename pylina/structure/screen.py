@@ -175,9 +175,5 @@ def _regress(scores: Scores, node: int, parents: list[int]) -> tuple[float, Floa
     links = -0.5 * scores.effective_n * np.log1p(-np.minimum(partial_r2, 1 - 1e-9))
     if node in scores.exogenous:
         return 0.0, links
-    deviation = negentropy.deviations(
-        node_residual / np.sqrt(node_residual @ scores.compact_cov @ node_residual),
-        scores.compact,
-        scores.stacked_weights,
-    )
+    deviation = scores.deviations(node_residual / np.sqrt(node_residual @ scores.compact_cov @ node_residual))
     return scores.effective_n * float(negentropy.negentropy(deviation)), links

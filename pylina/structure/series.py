@@ -22,7 +22,7 @@ from scipy import linalg
 
 from pylina.base.design import Design
 from pylina.base.numeric import covariance, kish_share, per_draw, relative_weights
-from pylina.base.types import Floats, Indices
+from pylina.base.types import Floats, Indices, Mask
 from pylina.structure import autoregression, sampling_error
 from pylina.structure.inputs import Scores
 
@@ -179,7 +179,13 @@ class Series:
             units=innovation_sd / self.sd,
             row_weights=self._row_weights,
             past=self.stacked[:, self._q :],
+            answered=None if scores.answered is None else self._with_answered_past(scores.answered),
         )
+
+    def _with_answered_past(self, answered: Mask) -> Mask:
+        """An innovation is made of its row and of all the factors in the rows before."""
+        past = [answered[self.rows - lag].all(axis=1, keepdims=True) for lag in range(1, self.lags + 1)]
+        return answered[self.rows] & np.all(past, axis=0)
 
     @cached_property
     def _innovations(self) -> Scores:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from pylina.base.numeric import covariance, in_proportion, thinning
+from pylina.base.numeric import covariance, in_proportion, kish_share, thinning
 from pylina.base.types import Floats
 from pylina.structure import negentropy
 from pylina.structure.inputs import Scores
@@ -26,9 +26,11 @@ def log_bayes_factor(scores: Scores, inflation: float) -> float:
     with c³. That is averaged over all directions, for which c² is Beta(1/2, (q - 1)/2), and the two features then pay
     their Occam factor.
     """
+    if not scores.shape_share:
+        return 0.0
     white = _whitened(scores)
     q = white.shape[1]
-    effective_n = min(scores.row_count, len(white)) * scores.kish_share / inflation
+    effective_n = min(scores.row_count, len(white)) * kish_share(scores.shape_weights) / inflation
     gain = effective_n * _largest_negentropy(white)
     if q > 1:
         log_weights = special.log_softmax(-np.log(_SHARES) / 2 + (q - 3) / 2 * np.log1p(-_SHARES))
@@ -39,8 +41,8 @@ def log_bayes_factor(scores: Scores, inflation: float) -> float:
 def _whitened(scores: Scores) -> Floats:
     """The scores, less what the exogenous columns explain, and made uncorrelated."""
     values = np.delete(scores.compact, scores.exogenous, axis=0).T.astype(float)
-    if scores.stacked_weights is not None:
-        values = in_proportion(values, scores.stacked_weights, _MOST_ROWS)
+    if scores.shape_weights is not None:
+        values = in_proportion(values, scores.shape_weights, _MOST_ROWS)
     elif len(values) > _MOST_ROWS:  # sorted first, so that the order of the rows does not matter
         values = values[np.argsort(np.abs(values).sum(axis=1))][thinning(len(values), _MOST_ROWS)]
     centred = values - values.mean(axis=0)

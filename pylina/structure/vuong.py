@@ -29,17 +29,21 @@ def gap_errors(domains: Sequence[Scores], graph: Graph, rivals: Sequence[Graph],
         kept = thinning(scores.row_count, _MOST_ROWS // scores.draws)
         conditioned = by_draw[..., kept].reshape(len(by_draw), -1)
         z = conditioned
-        if scores.exogenous:
+        if scores.exogenous or scores.answered is not None:
             z = scores.by_draw(scores.values)[:, kept].reshape(-1, len(by_draw)).T.astype(conditioned.dtype)
         thinned = replace(
             scores,
             clusters=None if scores.clusters is None else scores.clusters[kept],
             row_weights=None if scores.row_weights is None else relative_weights(scores.row_weights[kept]),
         )
-        of_graph = _row_likelihoods(scores, z, conditioned, [graph])
+        in_shapes: Floats | float = 1.0  # how much each row counts towards them
+        if scores.answered is not None:
+            is_whole = np.asarray(scores.answered.all(axis=1))
+            in_shapes = np.tile(is_whole[kept], scores.draws) * scores.shape_share**0.5 / max(is_whole.mean(), 1e-9)
+        of_graph = _row_likelihoods(scores, z, conditioned, in_shapes, [graph])
         step = max(_BATCH_CELLS // z.size, 1)
         for k in range(0, len(rivals), step):
-            differences = of_graph - _row_likelihoods(scores, z, conditioned, rivals[k : k + step])
+            differences = of_graph - _row_likelihoods(scores, z, conditioned, in_shapes, rivals[k : k + step])
             by_row = differences.reshape(len(differences), scores.draws, -1).mean(axis=1)
             weighted = thinned.weighted_deviations(by_row.T[None])[0]
             row_variances = np.mean(weighted**2, axis=0) * scores.kish_share
@@ -57,7 +61,9 @@ def _normal_variances(scores: Scores, graph: Graph, rivals: Sequence[Graph]) -> 
     return np.einsum("kij,kji->k", products, products) / 2
 
 
-def _row_likelihoods(scores: Scores, z: Floats, conditioned: Floats, graphs: Sequence[Graph]) -> Floats:
+def _row_likelihoods(
+    scores: Scores, z: Floats, conditioned: Floats, in_shapes: Floats | float, graphs: Sequence[Graph]
+) -> Floats:
     """Each row's share in each graph's score, up to a constant: (graphs, rows), for `z` (factors, rows).
 
     `conditioned` is z without what the exogenous columns explain.
@@ -68,4 +74,4 @@ def _row_likelihoods(scores: Scores, z: Floats, conditioned: Floats, graphs: Seq
         return gaussian
     sources = likelihood.sources(scores, models)
     shares = negentropy.row_shares(sources.unmixing.astype(z.dtype) @ conditioned, sources.weights)
-    return gaussian + scores.shape_weight * shares
+    return gaussian + scores.shape_weight * in_shapes * shares

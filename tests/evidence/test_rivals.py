@@ -5,7 +5,7 @@ import pytest
 
 import pylina
 from tests.fitting import lina
-from tests.surveys import CHAIN, draw_factors, edges_of, likert, measured, survey
+from tests.surveys import ASYMMETRIC, CHAIN, draw_factors, edges_of, likert, measured, survey, with_gaps
 
 COLLIDER = {("a", "c"): 0.7, ("b", "c"): 0.7}
 
@@ -83,7 +83,9 @@ def test_a_theory_is_not_reversed_by_a_selected_sample():
     truth = measured(selected(rng), rng)
     fit = lina(truth.model, truth.data)
     assert edges_of(fit) == {("c", "b"), ("b", "a")}  # the best guess is wrong
-    assert set(pylina.compare(fit, "b ~ a; c ~ b").paths["verdict"]) == {"open"}
+    comparison = pylina.compare(fit, "b ~ a; c ~ b")
+    assert set(comparison.paths["verdict"]) == {"open"}
+    assert comparison.graphs["gap"].abs().max() < 0.1  # the two imply the same covariances
 
 
 def test_a_collider_stands_among_gaussian_factors_and_falls_with_a_selected_sample():
@@ -118,3 +120,21 @@ def test_a_supported_arrow_settles_the_next_link_of_a_chain():
     truth = measured(factors.assign(c=0.7 * factors["b"] + rng.normal(size=2000)), rng)
     edges = lina(truth.model, truth.data).edges
     assert edges[["cause", "effect", "basis"]].to_numpy().tolist() == [["a", "b", "shape"], ["b", "c", "pattern"]]
+
+
+def test_rows_that_lack_a_factor_give_no_false_arrow():
+    for seed in range(4):
+        truth = survey(ASYMMETRIC, rows=1500, seed=seed, error=0.6)
+        truth.data.loc[:600, ["b1", "b2", "b3"]] = np.nan
+        fit = lina(truth.model, truth.data, missing="fiml")
+        assert edges_of(fit) == truth.edges
+        assert edges_of(fit, "supported")
+
+
+def test_with_gaps_neither_row_order_nor_keying_moves_a_lead():
+    truth = survey(ASYMMETRIC, rows=1000, seed=1, error=0.6)
+    data = with_gaps(truth.data, 0.15)
+    first = lina(truth.model, data, missing="fiml").edges
+    second = lina(truth.model, data.sample(frac=1, random_state=0).assign(a1=-data["a1"]), missing="fiml").edges
+    assert first["basis"].equals(second["basis"])
+    np.testing.assert_allclose(first["gap"], second["gap"], atol=0.3)

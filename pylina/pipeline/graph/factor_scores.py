@@ -13,10 +13,8 @@ from pylina.structure.inputs import Scores
 _EXACT = 1e6  # degrees of freedom that hold a known error variance in place
 
 
-def bartlett(
-    measured: Measured, nodes: Indices, signs: Floats, rng: np.random.Generator | None, is_series: bool
-) -> Scores:
-    """Scores in the order of their `nodes`. With `rng`, missing items are drawn instead of set to their means."""
+def bartlett(measured: Measured, nodes: Indices, signs: Floats, is_series: bool) -> Scores:
+    """Scores in the order of their `nodes`. A missing item that was not drawn stands at its conditional mean."""
     cfa, order = measured.working, np.argsort(nodes)
     # Lagged regressions would blow up what an improper CFA gets wrong, so there a plain mean stands in for the factor.
     improper = [k for group in measured.improper for k in group] if is_series else []
@@ -33,9 +31,9 @@ def bartlett(
     def conditional_covs(rows: Indices) -> Floats:
         return moments.conditional_covs(measured.gaps[rows], cfa.implied, weights)
 
-    if not sample.complete and rng is not None:
-        values = moments.expect(sample.values, cfa.expected.mean, cfa.implied, rng).filled @ weights
-        values -= np.average(values, axis=0, weights=row_weights)
+    answered = (~measured.gaps @ (cfa.loadings != 0))[:, order]
+    # Ordinal draws come from each factor's own density, and the rivals read the answers themselves.
+    has_made_up_scores = "graded" not in measured.treatments and not answered.all()
     # A factor with k items leaves k - 1 residuals per row to estimate its error variance from.
     spare_items = np.array([len(cfa.model.latent.get(node, [node])) - 1.0 for node in cfa.model.nodes])[order]
     noise_df = np.where(spare_items > 0, spare_items, _EXACT)
@@ -57,7 +55,8 @@ def bartlett(
         row_weights=row_weights,
         seen_share=measured.information_share**2 * sample.observed_share,
         noise_shares=_noise_shares(measured)[order],
-        conditional_covs=None if sample.complete or rng is not None else conditional_covs,
+        conditional_covs=None if sample.complete else conditional_covs,
+        answered=answered if has_made_up_scores else None,
     )
 
 

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from pylina.base.types import Label
 from pylina.evidence import confounding, rivals, unexplained
 from pylina.evidence.shapes import Shapes
@@ -26,13 +24,7 @@ def settle(learned: LearnedGraph, labels: Sequence[Label], adopt_better: bool) -
     learned = _with_rivals(learned, adopt_better)
     if not learned.search.domains[0].from_matrix:  # a hidden cause shows in the shapes
         learned = _with_hidden_causes(learned, labels, shapes, adopt_better)
-    learned = _with_lost_effects(learned, adopt_better)
-    problem = learned.problem
-    if all(cfa.sample.complete for cfa in problem.cfas):
-        return learned
-    # Rows filled in with means vary less than the others, and that mixture would pass for non-Gaussianity.
-    search = Search(problem.factor_scores(np.random.default_rng(0)), problem.prior)
-    return _with_rivals(replace(learned, search=search), adopt_better=False)
+    return _with_lost_effects(learned, adopt_better)
 
 
 def _discounting_chance_shapes(learned: LearnedGraph, weight: float) -> LearnedGraph:

@@ -83,18 +83,14 @@ class Problem:
 
     @cached_property
     def domains(self) -> list[Scores]:
-        return self.factor_scores()
-
-    def factor_scores(self, rng: np.random.Generator | None = None) -> list[Scores]:
-        """Per domain, the scores that graphs are fitted to: with lags, innovations. `rng` draws the missing items."""
-        # The missing items of a series have been drawn in Phase I.
-        domains = [series.innovations() for series in self.series] if self.lags else self._bartlett(rng)
+        """Per domain, the scores that graphs are fitted to: with lags, innovations."""
+        domains = [series.innovations() for series in self.series] if self.lags else self._bartlett()
         links = [*self.two_headed, *combinations(np.flatnonzero(self.exogenous).tolist(), 2)]
         return [domain.rescored(columns_of(domain.nodes, links), self.shape_weight) for domain in domains]
 
-    def _bartlett(self, rng: np.random.Generator | None) -> list[Scores]:
+    def _bartlett(self) -> list[Scores]:
         return [
-            bartlett(measured, nodes, signs, rng, is_series=self.lags > 0)
+            bartlett(measured, nodes, signs, is_series=self.lags > 0)
             for measured, nodes, signs in zip(self.measured, self.nodes, self.signs, strict=True)
         ]
 
@@ -103,7 +99,7 @@ class Problem:
         if not self.lags:
             return []
         series = []
-        for domain_scores, measured, nodes in zip(self._bartlett(None), self.measured, self.nodes, strict=True):
+        for domain_scores, measured, nodes in zip(self._bartlett(), self.measured, self.nodes, strict=True):
             autocorrelations = nesting.error_autocorrelations(
                 measured.working, measured.design, measured.gaps, max(self.lags, MOST_LAGS)
             )

@@ -110,5 +110,5 @@ def fit_curved_reverse(table: CrossTable) -> Fitted:
     """A curve can make all the skew by itself, so its sources are as likely to be Gaussian as to have shapes."""
     shaped = explanations.curved_reverse(table)
     fits = [fit(table, shaped), fit(table, explanations.with_gaussian_sources(shaped))]
-    log_marginal = np.logaddexp(*(fitted.log_marginal for fitted in fits)) - np.log(2)
+    log_marginal = np.logaddexp(fits[0].log_marginal, fits[1].log_marginal) - np.log(2)
     return replace(max(fits, key=lambda fitted: fitted.log_marginal), log_marginal=float(log_marginal))
