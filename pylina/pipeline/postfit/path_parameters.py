@@ -255,7 +255,7 @@ def _pooling_weights(by_domain: Sequence[PathParameters], cfas: Sequence[Cfa]) -
     """Per domain and parameter, the domain's share of the rows of all those domains that have the parameter."""
 
     def rows_behind(parameters: PathParameters, cfa: Cfa) -> PathParameters:
-        return fieldwise(lambda values: np.where(np.isnan(values), 0.0, len(cfa.sample)), parameters)
+        return fieldwise(lambda values: np.where(np.isnan(values), 0.0, cfa.sample.row_count), parameters)
 
     rows = [rows_behind(parameters, cfa) for parameters, cfa in zip(by_domain, cfas, strict=True)]
     all_rows = fieldwise(lambda counts: np.maximum(counts.sum(axis=0), 1), stacked(rows))
