@@ -50,7 +50,7 @@ def measure(domains: Sequence[Domain], ordinal: set[str], options: Options, engi
         Plan(
             ordinal=mask_of(domain, ordinal),
             straightened=None,
-            examine=_examines_scales(domain, options),
+            examine=examines_scales(domain, options),
             draws=draws,
             reach=_reach(options),
         )
@@ -65,17 +65,25 @@ def with_decisions(domain: Domain, phase_one: Measured) -> Domain:
     return replace(domain, treatments=phase_one.treatments, added_terms=added)
 
 
-def measure_again(domains: Sequence[Domain], options: Options, is_resample: bool = False) -> list[Measured]:
-    """Keep to what the fit decided. The native engine gives lavaan's estimates faster, and is safe in a worker."""
+def measure_again(
+    domains: Sequence[Domain], options: Options, examined: Sequence[bool] | None = None
+) -> list[Measured]:
+    """Keep to what the fit decided. The native engine gives lavaan's estimates faster, and is safe in a worker.
+
+    Resampled domains come with `examined`: what `examines_scales` said of the fit's own, whose rows they may lack.
+    """
+    is_resample = examined is not None
+    if examined is None:
+        examined = [examines_scales(domain, options) for domain in domains]
     draws = min(_draw_count(domains, options), _FEWEST_DRAWS if is_resample else _MOST_DRAWS)
     plans = []
-    for domain in domains:
+    for domain, examine in zip(domains, examined, strict=True):
         treatments = np.array(domain.treatments or ["continuous"] * len(domain.model.columns))
         plans.append(
             Plan(
                 ordinal=treatments == "graded",
                 straightened=treatments == "straightened",
-                examine=_examines_scales(domain, options),
+                examine=examine,
                 draws=draws,
                 reach=_reach(options),
                 is_resample=is_resample,
@@ -85,7 +93,7 @@ def measure_again(domains: Sequence[Domain], options: Options, is_resample: bool
     return _measured(extended, plans, "native", first_fit=False)
 
 
-def _examines_scales(domain: Domain, options: Options) -> bool:
+def examines_scales(domain: Domain, options: Options) -> bool:
     """A stray code such as -99 would pass for a stretched scale or a skewed error."""
     return options.ordered is not False and not with_far_codes(domain)
 

@@ -12,7 +12,7 @@ import numpy as np
 from pylina.base.errors import PylinaError
 from pylina.pipeline.graph.alignment import Alignment, Match
 from pylina.pipeline.graph.problem import Pairs, Problem
-from pylina.pipeline.measure.domain_cfas import measure_again
+from pylina.pipeline.measure.domain_cfas import examines_scales, measure_again
 from pylina.pipeline.options import Options, as_fitted
 from pylina.results.fit import Domain, FitRecord
 
@@ -38,16 +38,19 @@ class Specification:
     options: Options
     confounded: Pairs  # the two-headed links that the fit found; the model holds the assumed ones
     lags: int
+    examined: tuple[bool, ...]  # per domain, whether the fit looked into its continuous items' scales
 
     @classmethod
     def of(cls, fit: FitRecord, **changed_options: Any) -> Specification:
         links = fit.edges[fit.edges["confounded"] & (fit.edges["direction"] != "assumed")]
         confounded = tuple(zip(links["cause"], links["effect"], strict=True))
-        return cls(alignment_of(fit), as_fitted({**fit.options, **changed_options}), confounded, fit.workings.lags)
+        options = as_fitted({**fit.options, **changed_options})
+        examined = tuple(examines_scales(domain, options) for domain in fit.workings.domains)
+        return cls(alignment_of(fit), options, confounded, fit.workings.lags, examined)
 
     def problem_for(self, domains: Sequence[Domain]) -> Problem:
         """Measure `domains` again, and join them as the fit did."""
-        measured = measure_again(domains, self.options, is_resample=True)
+        measured = measure_again(domains, self.options, self.examined)
         if not all(domain.working.converged for domain in measured):
             raise PylinaError("The CFA did not converge.")
         return Problem(measured, self.alignment, self.options.tiers, self.confounded, lags=self.lags)
