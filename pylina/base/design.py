@@ -17,12 +17,17 @@ class Design:
     steps: Indices | None = None  # per row. It rises by 1 to the next row of a series, and by more across a gap
     weights: Floats | None = None  # per row, its sampling weight: positive, and on the scale that the user gave
     from_matrix: bool = False  # the rows only stand in for a covariance matrix: nothing else about them may be used
+    # These two say why a row has no past. They serve the notes, and are not saved.
+    periods: Indices | None = None  # per row. It rises at a night, and at a change in a coarser time column
+    runs: Indices | None = None  # per row. It rises at a gap in the times, but not at a row that was dropped
 
     def take(self, rows: Indices | Mask) -> Design:
         clusters = None if self.clusters is None else self.clusters[rows]
         steps = None if self.steps is None else self.steps[rows]
         weights = None if self.weights is None else self.weights[rows]
-        return replace(self, clusters=clusters, steps=steps, weights=weights)
+        periods = None if self.periods is None else self.periods[rows]
+        runs = None if self.runs is None else self.runs[rows]
+        return replace(self, clusters=clusters, steps=steps, weights=weights, periods=periods, runs=runs)
 
     @property
     def starts(self) -> Indices:

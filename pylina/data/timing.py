@@ -1,110 +1,92 @@
-"""Read the columns that say which cluster a row belongs to, and when it was measured."""
+"""Read the columns that say which cluster a row belongs to and when it was measured, and sort the rows by them."""
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
 from pylina.base.design import Design
-from pylina.base.errors import Alert, PylinaError, counted
-from pylina.base.types import Floats, Indices
-from pylina.data import cells
-from pylina.data.columns import row_name, to_labels, to_numbers
-from pylina.data.names import locate
-from pylina.data.sources import Part
-
-_GAP = 1.5  # times the usual interval
-_REGULAR = 0.25  # the share of intervals that must be equal, for that to be the usual one
-_FAR = 1000  # steps. Nothing is carried over so many
+from pylina.base.errors import Alert, counted
+from pylina.base.types import Floats, Indices, Mask
+from pylina.data import dates, repeats, schedule
+from pylina.data.columns import to_labels
+from pylina.data.names import folded, locate
+from pylina.data.sources import Part, Source
 
 
 @dataclass(frozen=True)
 class Arranged:
-    order: Indices  # positions among the part's rows, without those that lack a cluster or a time
+    order: Indices  # positions among the part's rows: those with answers, a cluster and a time of their own
     design: Design
     notes: list[str]
 
 
-def arrange(part: Part, cluster: str | None, time_columns: tuple[str, ...], is_series: bool) -> Arranged:
-    """Sort a domain's rows by cluster and time. A series with no time column is taken to be in order already."""
-    count = len(part.rows)
-    notes: list[str] = []
-    clusters = np.zeros(count, dtype=int)
-    if cluster is not None:
-        clusters = pd.factorize(to_labels(_column(part, cluster, "cluster")), sort=True)[0]
-    keys = [_times(_column(part, name, "time"), name) for name in time_columns]
-    usable = clusters >= 0
-    for name, absent in ((cluster, clusters < 0), *zip(time_columns, map(np.isnan, keys), strict=True)):
-        usable &= ~absent
-        if absent.any():
-            notes.append(Alert(f"Dropped {counted(absent.sum(), 'row')} with no value in '{name}'."))
-    complete = np.flatnonzero(usable)
-    order = complete[np.lexsort([key[complete] for key in (*keys[::-1], clusters)])]
-    clusters, steps = clusters[order], None
-    if keys:
-        changes = np.diff(np.column_stack([clusters, *(key[order] for key in keys[:-1])]), axis=0).any(axis=1)
-        steps = _steps(part, order, keys[-1][order], np.r_[0, np.cumsum(changes)], time_columns[-1], cluster)
+class Calendar:
+    """The time columns of a source. Each is read once for its whole table, so that all domains read it alike."""
+
+    def __init__(self, source: Source, cluster: str | None) -> None:
+        self._parts = source.parts
+        self._cluster = cluster
+        self._read: dict[tuple[int, str], dates.Times] = {}
+
+    def times(self, table: pd.DataFrame, name: str) -> dates.Times:
+        if (key := (id(table), name)) not in self._read:
+            self._read[key] = dates.read(column_of(table, name, "time"), name, self._series(table))
+        return self._read[key]
+
+    def _series(self, table: pd.DataFrame) -> Indices:
+        """A number for each cluster of each domain."""
+        series = np.zeros(len(table), dtype=int)
+        if self._cluster is not None and folded(self._cluster) in map(folded, table.columns):
+            series += pd.factorize(to_labels(column_of(table, self._cluster, "cluster")))[0] + 1
+        for k, part in enumerate(self._parts, start=1):
+            if part.table is table:
+                series[part.rows] += k * (len(table) + 1)
+        return series
+
+
+def column_of(table: pd.DataFrame, name: str, role: str) -> pd.Series:
+    return table.iloc[:, locate(name, [str(header) for header in table.columns], f"The {role} column ")]
+
+
+def clusters_of(part: Part, cluster: str | None) -> Indices:
+    """A number for each row's cluster, or -1 where it has none."""
+    if cluster is None:
+        return np.zeros(len(part.rows), dtype=int)
+    return pd.factorize(to_labels(column_of(part.table, cluster, "cluster").iloc[part.rows]), sort=True)[0]
+
+
+def arrange(
+    part: Part, answers: pd.DataFrame, calendar: Calendar, cluster: str | None, time: Sequence[str], is_series: bool
+) -> Arranged:
+    """Sort a domain's rows by cluster and time. A series with no time column is taken to be in order already.
+
+    `answers` holds the model's columns, and is all NaN in the rows that cleaning has dropped.
+    """
+    answered: Mask = answers.notna().any(axis=1).to_numpy()
+    clusters = clusters_of(part, cluster)
+    keys = [calendar.times(part.table, name).take(part.rows) for name in time]
+    notes = [key.note for key in keys if key.note]
+    placed = np.ones(len(clusters), dtype=bool)
+    for name, absent in ((cluster, clusters < 0), *zip(time, (np.isnan(key.values) for key in keys), strict=True)):
+        if lost := int(np.count_nonzero(absent & answered & placed)):
+            notes.append(Alert(f"Dropped {counted(lost, 'row')} with no value in '{name}'."))
+        placed &= ~absent
+    places: Floats = np.column_stack([clusters, *(key.values for key in keys)]).astype(float)
+    order: Indices = np.flatnonzero(placed)[np.lexsort(places[placed].T[::-1])]
+
+    steps: Indices | None = None
+    periods = runs = None
+    if keys and len(order):
+        order, answered, repeat_notes = repeats.one_per_time(part, answers, places, order, cluster, time)
+        notes += repeat_notes
+        jumps, new_period = schedule.jumps([key.take(order) for key in keys], clusters[order])
+        steps, periods, runs = (np.r_[0, np.cumsum(each)] for each in (jumps, new_period, jumps > 1))
     elif is_series:
-        steps = np.arange(len(order)) + _FAR * clusters
-    return Arranged(order, Design(None if cluster is None else clusters, steps), notes)
-
-
-def _column(part: Part, name: str, role: str) -> pd.Series:
-    position = locate(name, [str(header) for header in part.table.columns], f"The {role} column ")
-    return part.table.iloc[part.rows, position]
-
-
-def _times(column: pd.Series, name: str) -> Floats:
-    """The times as numbers: as they stand, by their ordered categories, or in seconds since the earliest."""
-    if isinstance(column.dtype, pd.PeriodDtype):
-        column = column.dt.to_timestamp()
-    if not (types.is_datetime64_any_dtype(column) or types.is_timedelta64_dtype(column)):
-        first = next((cell for cell in map(cells.tidy, column) if cell is not None), None)
-        is_ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered
-        if is_ordered or cells.number(first, None) is not None:
-            return to_numbers(column, name)
-        column = _dates(column.astype(object).map(cells.tidy), name)
-    return (column - column.min()).dt.total_seconds().to_numpy(dtype=float, na_value=np.nan)
-
-
-def _dates(column: pd.Series, name: str) -> pd.Series:
-    """Written as 2024-03-01, or in any one way that cannot be read both with the day and with the month first."""
-    parses: list[pd.Series] = []
-    for convention in ({"format": "ISO8601"}, {"dayfirst": True}, {"dayfirst": False}):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # pandas remarks on the formats that it infers
-            dates = pd.to_datetime(column, errors="coerce", utc=True, **convention)
-        if (unread := (dates.isna() & column.notna()).to_numpy()).any():
-            continue
-        if "format" in convention:
-            return dates
-        parses.append(dates)
-    if parses and parses[0].equals(parses[-1]):
-        return parses[0]
-    position = int(np.argmax(unread if not parses else (parses[0] != parses[1]) & column.notna()))
-    problem = "could have the day or the month first" if parses else "is no number or date"
-    raise PylinaError(
-        f"The time column '{name}' holds '{column.iloc[position]}', which {problem}. Write it as 2024-03-01."
-    )
-
-
-def _steps(part: Part, order: Indices, times: Floats, clusters: Indices, time: str, cluster: str | None) -> Indices:
-    """Number the sorted times in units of the usual interval, with a jump of `_FAR` from cluster to cluster."""
-    intervals, within = np.diff(times), np.diff(clusters) == 0
-    if (repeated := within & (intervals == 0)).any():
-        first = int(np.argmax(repeated))
-        a, b = (row_name(part.table.index, part.rows[order[k]]) for k in (first, first + 1))
-        cure = "Remove one." if cluster else "If they are different people, name that column with cluster= or group=."
-        raise PylinaError(f"The time column '{time}' has the same value in {a} and {b}. {cure}")
-    if not within.any():
-        return _FAR * np.arange(len(times))
-    distinct, counts = np.unique(intervals[within].round(9), return_counts=True)
-    is_common = counts >= _REGULAR * within.sum()
-    # The shortest common interval, since a longer one, such as a night or a weekend, is a gap.
-    usual = distinct[is_common][0] if is_common.any() else np.median(intervals[within])
-    jumps = np.where(intervals <= _GAP * usual, 1, np.clip(np.round(intervals / usual), 2, _FAR))
-    return np.r_[0, np.cumsum(np.where(within, jumps, _FAR))].astype(int)
+        steps = np.arange(len(order)) + schedule.FAR * clusters[order]
+    design = Design(None if cluster is None else clusters[order], steps, periods=periods, runs=runs)
+    # The steps were counted with the unanswered rows, so that each leaves a gap.
+    return Arranged(order[answered[order]], design.take(answered[order]), notes)

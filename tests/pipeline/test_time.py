@@ -118,7 +118,7 @@ def test_no_lag_crosses_a_gap(gap):
     ("columns", "options", "message"),
     [
         ({"t": np.arange(2000) // 2}, {"time": "t"}, "same value in row 1 and row 2.*cluster="),
-        ({"t": np.resize(["01/02/2024", "01/03/2024"], 2000)}, {"time": "t"}, "day or the month first"),
+        ({"t": np.resize(["01/02/2024", "02/01/2024"], 2000)}, {"time": "t"}, "day or the month first"),
         ({"t": "soon"}, {"time": "t"}, "'soon', which is no number or date"),
         ({}, {"time": "tme"}, "The time column 'tme' is not a column"),
         ({"t": np.arange(2000) + np.arange(2000) // 2 * 9}, {"time": "t", "lags": 2}, "Only 0 rows follow 2 rows"),

@@ -16,7 +16,7 @@ from pylina.spec.model import Model
 
 Codings = Mapping[str, Sequence[str]]  # each column's categories. The first is the reference
 
-_MOST_CATEGORIES = 20
+MOST_CATEGORIES = 20
 
 
 def dummy_names(name: str, categories: Sequence[str]) -> list[str]:
@@ -72,10 +72,10 @@ def _categories(name: str, columns: list[pd.Series]) -> list[str]:
         seen = list(dict.fromkeys([*(label for label in declared if label in seen), *seen]))
     if len(seen) == 1:
         raise PylinaError(f"Column '{name}' is constant (always '{seen[0]}'). Remove it from the model.")
-    if len(seen) > _MOST_CATEGORIES:
+    if len(seen) > MOST_CATEGORIES:
         raise PylinaError(
             f"The covariate '{name}' has {len(seen)} different words, such as {listed(seen[:3])}, and at most "
-            f"{_MOST_CATEGORIES} can be dummy-coded. Merge some, or recode it as numbers."
+            f"{MOST_CATEGORIES} can be dummy-coded. Merge some, or recode it as numbers."
         )
     return seen
 
@@ -134,7 +134,7 @@ def notes(codings: Codings) -> list[str]:
         if len(others) == 1:
             lines.append(f"Dummy-coded {name}: 1 for '{others[0]}', and 0 for '{reference}'.")
         else:
-            dummies = listed(dummy_names(name, [reference, *others]), _MOST_CATEGORIES)
+            dummies = listed(dummy_names(name, [reference, *others]), MOST_CATEGORIES)
             lines.append(f"Dummy-coded {name} against '{reference}', as the exogenous nodes {dummies}.")
         if len({folded(label) for label in (reference, *others)}) <= len(others):
             lines.append(Alert(f"Some categories of {name} differ only in spelling, and were kept apart."))
