@@ -19,7 +19,7 @@ from pylina.measurement.measured import Measured
 from pylina.pipeline.measure.domain_cfas import measure, measure_again
 from pylina.pipeline.options import as_fitted
 from pylina.pipeline.postfit import refit
-from pylina.pipeline.prepare import dummies
+from pylina.pipeline.prepare import date_columns, dummies
 from pylina.pipeline.tables.row_scores import Scorer
 from pylina.results.fit import FitRecord
 
@@ -62,6 +62,7 @@ def scores(fit: FitRecord, by_domain: Sequence[Scorer], data: Any, group: str | 
     source = _new_rows(fit, data, group)
     source = source.with_tables(lambda table: wording.with_numbers(table, fit.workings.answer_keys))
     source = dummies.with_columns(source, fit.workings.codings)
+    source = date_columns.as_fitted_days(source, fit.workings.domains, as_fitted(fit.options))
     domain_position = {str(domain.label): m for m, domain in enumerate(fit.workings.domains)}
     names = list(fit.adjacency.index)
     alignment = refit.alignment_of(fit)

@@ -19,7 +19,7 @@ from pylina.data.imputed_sets import unstack
 from pylina.data.sources import Source, gather, with_worded_answers
 from pylina.pipeline.discovery.factor_search import model_for
 from pylina.pipeline.options import Options
-from pylina.pipeline.prepare import dummies, imputations, row_order, sampling_weights
+from pylina.pipeline.prepare import date_columns, dummies, imputations, row_order, sampling_weights
 from pylina.pipeline.prepare.domain_names import naming_domains
 from pylina.results.fit import Domain
 from pylina.spec.model import Model
@@ -75,6 +75,8 @@ def _resolved(
         parsed = parse_models(syntax)[0]
     labels = [part.label for part in source.parts]
     models = with_covariates(per_domain(parsed, labels, source.domain_names), covariates, options.exogenous)
+    as_written = source
+    source, date_notes = date_columns.as_days(source, (name for model in models for name in model.covariates), options)
     codings = dummies.find(source, models)
     source = dummies.with_columns(source, codings)
     # Keyed by identity, so that domains which share a model go on sharing one object.
@@ -85,11 +87,11 @@ def _resolved(
         Domain(part.label, model, kept.values, kept.rows)
         for part, model, kept in zip(source.parts, models, cleaned, strict=True)
     ]
-    domains, order_notes = row_order.arrange(source, domains, options)
+    domains, order_notes = row_order.arrange(as_written, domains, options)
     domains, weight_notes = sampling_weights.attach(source, domains, options)
     domains, imputation_notes = imputations.attach(source, set_rows, domains, options)
     notes = [*source.notes, *imputation_notes, *notes, *dummies.notes(codings)]
-    notes += [*cleaning_notes, *order_notes, *weight_notes]
+    notes += [*cleaning_notes, *dict.fromkeys([*date_notes, *order_notes]), *weight_notes]
     people = sum(rows.shape[1] for rows in set_rows) or None
     return Inputs(domains, source.index, codings, source.domain_names, source.keys, notes, options, people)
 
