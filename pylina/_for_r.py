@@ -22,6 +22,7 @@ from pylina.api.fit import Fit, record_of
 from pylina.base.errors import PylinaError, PylinaWarning
 from pylina.data.codes import VALUE_LABELS
 from pylina.output import lavaan_inputs
+from pylina.output.panel import for_lavaan
 from pylina.pipeline.postfit import prediction
 from pylina.rbridge import session
 from pylina.results.resampling import BootstrapRecord
@@ -72,6 +73,10 @@ def _predict(fit: Fit, data: Any = None) -> pd.DataFrame:
     return prediction.scores(record, prediction.scorers(record), data, group)
 
 
+def _lavaan_inputs(fit: Fit, domain: Any = None) -> dict[str, Any]:
+    return (lavaan_inputs.of_fit if fit.panel is None else for_lavaan.inputs)(record_of(fit), domain)
+
+
 def _report(fit: Fit, path: str, bootstrap: dict[str, Any] | None = None) -> None:
     fit.report(path, bootstrap=None if bootstrap is None else _bootstrap(bootstrap))
 
@@ -88,7 +93,7 @@ _RESULTS: dict[str, Callable[[Any], Any]] = {
     "comparison": lambda given: pylina.Comparison(given["paths"], given["graphs"], [], given["covariates"]),
 }
 _HELPERS: dict[str, Callable[..., Any]] = {
-    "lavaan_inputs": lambda fit, domain=None: lavaan_inputs.of_fit(record_of(fit), domain),
+    "lavaan_inputs": _lavaan_inputs,
     "plot_result": _plot,
     "predict": _predict,
     "reopen": lambda fit: fit,  # crossing the border has loaded it, and so brought it up to date

@@ -10,6 +10,7 @@ from pylina.base.errors import PylinaError, non_negative, one_of, warn_of_alerts
 from pylina.base.types import FilePath
 from pylina.output import bootstrap_summary
 from pylina.output.plot_options import PlotOptions
+from pylina.pipeline.postfit import bootstrap_panel
 from pylina.pipeline.postfit.bootstrap_refits import resample
 from pylina.results.resampling import BootstrapRecord, data_digest
 
@@ -37,7 +38,8 @@ class Bootstrap(BootstrapRecord):
     effects : DataFrame
         Such intervals for every row of `Fit.effects`, standardised and not.
     lagged_effects : DataFrame or None
-        With lags, the same intervals for the lagged edges, and the share of refits in which each was present.
+        With lags, the same intervals for the lagged edges, and the share of refits in which each was present. A panel
+        has percentile intervals for every row of `cross_lags`, and present is the share with p under 0.05.
     n, failed : int
         The number of resamples, and of those whose refit failed and is left out.
     nodes, covariates : list of str
@@ -94,7 +96,7 @@ def bootstrap(
     seed : int
     block : int, optional
         For time series: resample runs of this many consecutive rows. A fit with lags does so by default. A fit
-        with ten or more clusters resamples whole clusters instead.
+        with ten or more clusters resamples whole clusters instead, and a panel its people.
     level : float
         The intervals' coverage.
     progress : bool, optional
@@ -112,5 +114,10 @@ def bootstrap(
     if not 0 < non_negative("level", level) < 1:
         raise PylinaError(f"level must be between 0 and 1, as in 0.95, not {level!r}.")
     block = None if block is None else whole_number("block", block, 1)
-    result = resample(record, n, block, float(level), seed, n_jobs, progress)
+    if record.panel is None:
+        result = resample(record, n, block, float(level), seed, n_jobs, progress)
+    elif block is not None:
+        raise PylinaError("A panel cannot take block, since its people are resampled whole. Leave it out.")
+    else:
+        result = bootstrap_panel.resample(record, record.panel, n, float(level), seed, n_jobs, progress)
     return Bootstrap(**{**vars(result), "notes": warn_of_alerts(result.notes), "data_digest": data_digest(record)})

@@ -78,6 +78,7 @@ def compare(fit: Fit, theory: FilePath | Mapping[str, FilePath] | None = None) -
     ['agrees', 'reversed']
     """
     record = record_of(fit, "compare")
+    record.refuse_panel("compare()")
     theories = {str(name): text for name, text in theory.items()} if isinstance(theory, Mapping) else {"theory": theory}
     if not theories or FOUND in theories:
         raise PylinaError(f"Give at least one theory, and call none '{FOUND}', which names the data's own graph.")

@@ -72,6 +72,8 @@ class _Estimator:
         weights: Column = None,
         imputation: Column = None,
         sample_nobs: SampleSizes | None = None,
+        waves: Sequence[str] | None = None,
+        traits: bool = True,
     ) -> None:
         self.model = model
         self.method = method
@@ -97,6 +99,8 @@ class _Estimator:
         self.weights = weights
         self.imputation = imputation
         self.sample_nobs = sample_nobs
+        self.waves = waves
+        self.traits = traits
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         defaults = {name: parameter.default for name, parameter in inspect.signature(type(self)).parameters.items()}
@@ -140,7 +144,7 @@ class _Estimator:
         self.adjacency_matrix_ = self.result_.adjacency.to_numpy()
         self.causal_order_ = [self.factor_names_.index(name) for name in self.result_.causal_order]
         record = record_of(self.result_)
-        if record.is_of_matrix:
+        if record.is_of_matrix or record.panel is not None:
             return self
         self._scorers = prediction.scorers(record)
         used = [name for domain in record.workings.domains for name in domain.model.columns]

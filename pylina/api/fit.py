@@ -12,6 +12,8 @@ from pylina.base.errors import PylinaError, counted
 from pylina.base.threads import single_threaded
 from pylina.base.types import FilePath, Label, Layout, PlotKind
 from pylina.output import export, lavaan_export, narrative, store, summary
+from pylina.output.panel import for_lavaan, wording
+from pylina.output.panel import tables as panel_tables
 from pylina.output.plot_options import PlotOptions
 from pylina.pipeline.postfit import fit_measures, path_effects
 from pylina.results import resampling, upgrade
@@ -52,6 +54,9 @@ class Fit(Findings):
         factor's own past among them: cause, effect, lag, estimate, se and p. Otherwise it has no rows.
     between : DataFrame or None
         With clusters or waves, the correlations of the factors' stable parts.
+    panel : PanelTables or None
+        For a panel: the tests of its assumptions (comparisons), lags_by_wave, lags_by_domain, exogenous_effects and
+        trait_scores.
     domain_edges : DataFrame
         The same edges with each domain's estimate and partial correlation.
     adjacency : DataFrame
@@ -84,6 +89,8 @@ class Fit(Findings):
 
     def summary(self) -> str:
         """What was found, failed checks, the graph, the measurement model and the notes, as text."""
+        if self.panel is not None:
+            return panel_tables.summarise(record_of(self), self.panel)
         return summary.summarise(record_of(self), path_effects.defined(record_of(self)))
 
     def total_effects(self) -> pd.DataFrame:
@@ -91,6 +98,7 @@ class Fit(Findings):
 
         It takes the best guess for each open link. `effects` says which totals are settled.
         """
+        record_of(self).refuse_panel("total_effects()")
         return pd.DataFrame(total_effects(self.adjacency.to_numpy()), self.adjacency.index, self.adjacency.columns)
 
     def effects(self, standardised: bool = True) -> pd.DataFrame:
@@ -109,6 +117,7 @@ class Fit(Findings):
             that the number rests on no guess: every arrow on the way is supported or assumed, and no open link could
             add a path or change what an arrow is adjusted for. `improper` is as in `edges`.
         """
+        record_of(self).refuse_panel("effects()")
         with single_threaded():
             return path_effects.table(record_of(self), bool(standardised))
 
@@ -117,8 +126,10 @@ class Fit(Findings):
 
         A row per model and domain. For continuous items without gaps, the columns that end in _scaled and _robust are
         those of lavaan's estimator MLR, which does not assume normal data. The indices ignore that the graph was
-        searched for.
+        searched for. A panel has one row, with the scaled indices of its whole model.
         """
+        if self.panel is not None:
+            return pd.concat({self.panel.kind: self.measurement.indices}, names=["model"])
         with single_threaded():
             return fit_measures.of_fit(record_of(self))
 
@@ -183,8 +194,11 @@ class Fit(Findings):
     def to_lavaan(self, domain: Label | None = None) -> str:
         """The whole SEM for `lavaan::sem`, or that of one domain. Its p-values ignore the search.
 
-        With clusters it has two levels. It has no lagged effects, and warns where it so differs from the fit.
+        With clusters it has two levels. It has no lagged effects, and warns where it so differs from the fit. A panel
+        has its whole RI-CLPM or CLPM, with the call that fits it in a comment.
         """
+        if self.panel is not None:
+            return for_lavaan.syntax(record_of(self), domain)
         return lavaan_export.to_lavaan(record_of(self), domain)
 
     def to_dot(self) -> str:
@@ -206,6 +220,8 @@ class Fit(Findings):
         return export.to_networkx(record_of(self))
 
     def __repr__(self) -> str:
+        if self.panel is not None:
+            return f"<{wording.headline(record_of(self), self.panel)}; see .summary()>"
         supported = (self.edges["direction"] == "supported").sum()
         sizes = f"{counted(len(self.adjacency), 'node')}, {counted(len(self.edges), 'edge')}, {supported} supported"
         return f"<pylina fit: {sizes}; see .summary()>"

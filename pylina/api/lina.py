@@ -60,6 +60,8 @@ def lina(
     imputation: Column = None,
     sample_cov: Matrices | None = None,
     sample_nobs: SampleSizes | None = None,
+    waves: Sequence[str] | None = None,
+    traits: bool = True,
 ) -> Fit:
     """Find the causal graph among latent factors.
 
@@ -122,6 +124,12 @@ def lina(
         gives links, colliders and effects, with errors that assume normal data. Directions from shape need rows.
     sample_nobs : int or dict, optional
         The number of rows behind `sample_cov`.
+    waves : list of str, optional
+        For a wide panel: a suffix for each wave, such as ["_t1", "_t2", "_t3"], or a pattern in which {} is the item,
+        such as "w1_{}". The model is written once, without them, and is fitted as the latent RI-CLPM. So is a long file
+        with cluster, time, lags=1 and at most six occasions.
+    traits : bool
+        In a panel, False leaves out the stable differences between people, which gives the plain CLPM.
 
     Returns
     -------
@@ -160,6 +168,8 @@ def lina(
         weights=weights,
         imputation=imputation,
         sample_nobs=sample_nobs,
+        waves=waves,
+        traits=traits,
     )
     with single_threaded(), progress_line(progress):
         record = fitting.run(model, data, options, sample_cov)

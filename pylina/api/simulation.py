@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
 from dataclasses import dataclass
-from typing import cast, get_args
+from typing import Any, cast, get_args
 
 import numpy as np
 import pandas as pd
 
+from pylina.api import panel_simulation
 from pylina.base import limits
 from pylina.base.errors import PylinaError, listed, non_negative, one_of, whole_number
 from pylina.base.types import Floats, Noise, World
@@ -16,6 +18,7 @@ from pylina.data.sources import ONLY_DOMAIN
 from pylina.measurement.ordinal.coding import MOST_CATEGORIES
 from pylina.simulation import worlds
 from pylina.simulation.mechanisms import MECHANISMS, Linear
+from pylina.simulation.panels import PanelSettings
 from pylina.simulation.respondents import ResponseStyle
 from pylina.spec.model import from_clusters, to_syntax
 
@@ -42,6 +45,10 @@ class Simulation:
         The true values of what a `Fit` estimates under these names.
     confounded : DataFrame
         The pairs that `hidden` gave a common cause. A subgroup or a general factor acts on all, and is not listed.
+    waves : list of str or None
+        A panel's suffixes, for `lina`.
+    between : DataFrame or None
+        A panel's correlations of the traits.
     """
 
     data: pd.DataFrame
@@ -54,6 +61,8 @@ class Simulation:
     scores: pd.DataFrame
     confounded: pd.DataFrame | None = None
     lagged_edges: pd.DataFrame | None = None
+    waves: list[str] | None = None
+    between: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return f"<Simulation: {len(self.data)} rows, {len(self.adjacency)} factors, {len(self.edges)} edges>"
@@ -80,6 +89,8 @@ def simulate(
     lagged_edges: int | None = None,
     cluster_size: int = 0,
     world: World = "plain",
+    waves: int = 0,
+    dropout: float = 0.0,
 ) -> Simulation:
     """Draw a random graph among factors, and items that measure them. The defaults are the paper's.
 
@@ -131,6 +142,11 @@ def simulate(
           six worlds, it alone takes `lagged_edges`.
         - "uneven-spread": a disturbance's spread rises or falls with its factor's causes. `edges` hold for the means.
         - "curved": each effect steepens or levels off. `edges` are the slopes at the cause's mean.
+    waves : int
+        Makes a wide panel from an RI-CLPM, in which half of each factor's variance is stable. `rows` counts the people,
+        and `lagged_edges` the cross-lags, by default one. It also takes `factors`, `items`, `categories` and `seed`.
+    dropout : float
+        In a panel, the share who leave after each wave, more often after a high answer.
 
     Examples
     --------
@@ -141,12 +157,21 @@ def simulate(
     >>> bool((bent.scores.skew().abs() > 0.5).all())
     True
     """
+    given = dict(locals())
     q = whole_number("factors", factors, 1)
     per_factor = whole_number("items", items, 1)
     n = whole_number("rows", rows, 3)
     domain_count = whole_number("domains", domains, 1)
     for what, size in (("factors and covariates", q), ("items", q * per_factor), ("domains", domain_count)):
         limits.enforce(what, size)
+    if whole_number("waves", waves, 0):
+        _refuse_for_a_panel(given)
+        crossed = min(1, q - 1) if lagged_edges is None else whole_number("lagged_edges", lagged_edges, 0)
+        count, lost = whole_number("categories", categories, 0), non_negative("dropout", dropout)
+        panel = PanelSettings(n, int(waves), q, per_factor, crossed, categories=count, dropout=lost)
+        return Simulation(**panel_simulation.fields(panel, np.random.default_rng(whole_number("seed", seed, 0))))
+    if dropout:
+        raise PylinaError("dropout is for a panel. Give waves too.")
     one_of("world", world, get_args(World))
     if isinstance(noise, _LeftOut):
         noise = "laplace" if world == "plain" else "gaussian"
@@ -198,6 +223,14 @@ def simulate(
         confounded=pd.DataFrame(np.array(names)[structure.confounded], columns=["cause", "effect"]),
         lagged_edges=_edges(mean_lagged, mean_lagged, names).assign(lag=1),
     )
+
+
+def _refuse_for_a_panel(given: dict[str, Any]) -> None:
+    taken = ("factors", "items", "rows", "seed", "categories", "lagged_edges", "waves", "dropout")
+    parameters = inspect.signature(simulate).parameters
+    changed = [name for name in parameters if not np.array_equal(given[name], parameters[name].default)]
+    if refused := [name for name in changed if name not in taken]:
+        raise PylinaError(f"waves cannot be combined with {listed(refused)}. Leave it out.")
 
 
 def _mechanism(world: World, noise: Noise, hidden: int, treated: int, lagged_edges: int | None) -> type[Linear]:

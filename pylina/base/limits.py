@@ -8,11 +8,13 @@ LIMITS = {
     "factors and covariates": 60,
     "domains": 1000,
     "imputations": 100,
+    "waves": 12,
     "terms in the model": 5000,
     "characters in the model": 500_000,
     "observations times columns": 30_000_000,  # of sample_cov, for which that many numbers are held in memory
 }
 _CURES = {
+    "waves": "Pass a long file with cluster, time and lags, which is then fitted as a diary.",
     "imputations": "Use the first ones: more add almost no precision.",
     "observations times columns": "Use a smaller sample_nobs, which only makes the standard errors larger.",
 }

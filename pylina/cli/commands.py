@@ -145,6 +145,7 @@ def _pop_look(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _fit_file(file: str | None, models: tuple[str, ...], options: dict[str, Any]) -> pylina.Fit:
+    from pylina.pipeline.panel.waves import column_at
     from pylina.pipeline.prepare.model_and_data import expected_columns, parse_models
 
     model = _syntax_argument(models, "Give several models as --model DOMAIN=FILE, once for each domain.")
@@ -155,6 +156,8 @@ def _fit_file(file: str | None, models: tuple[str, ...], options: dict[str, Any]
     design = [*(options["time"] or ()), *(options[name] for name in ("cluster", "weights") if options[name])]
     observed = (*options["covariates"], *options["exogenous"], *design)
     expected = expected_columns(None if model is None else parse_models(model)[0], observed)
+    options["waves"] = split_commas(options["waves"])
+    expected += [column_at(name, wave) for name in expected for wave in options["waves"]]
     matrix_files = _by_domain("--sample-cov", options.pop("sample_cov"), str)
     options["sample_nobs"] = _by_domain("--sample-nobs", options["sample_nobs"], click.INT)
     if (file is None) == (matrix_files is None):
@@ -247,13 +250,15 @@ def _formatted(result: pylina.Fit, resampled: pylina.Bootstrap | None, format: s
     from pylina.output import export
 
     if format == "json":
-        return export.to_json(record_of(result), result.effects(), result.fit_measures(), resampled)
+        effects = result.effects() if result.panel is None else None
+        return export.to_json(record_of(result), effects, result.fit_measures(), resampled)
     for note in result.notes:
         _print_once("Note", note)  # these formats have no place for notes
     if format == "lavaan" and isinstance(result.model, dict):
         return "\n\n".join(f"# Domain {json.dumps(label)}\n{result.to_lavaan(label)}" for label in result.model)
     writers = {"dot": result.to_dot, "dagitty": result.to_dagitty, "lavaan": result.to_lavaan}
-    return export.to_csv(result.edges).rstrip("\n") if format == "csv" else writers[format]()
+    table = result.edges if result.panel is None else result.cross_lags
+    return export.to_csv(table).rstrip("\n") if format == "csv" else writers[format]()
 
 
 _printed: set[str] = set()  # the messages that have gone to stderr

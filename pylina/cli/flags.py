@@ -110,6 +110,13 @@ def fit_options(command: Command) -> Command:
         click.option(
             "--cluster", metavar="COLUMN", help="The column of teams or persons. The graph is the one within them."
         ),
+        click.option(
+            "--waves",
+            multiple=True,
+            metavar="SUFFIXES",
+            help="A wide panel: each wave's suffix, as in _t1,_t2,_t3, or pattern, as in 'w1_{},w2_{}'.",
+        ),
+        click.option("--traits/--no-traits", default=True, help="In a panel, the RI-CLPM or the plain CLPM."),
         _column("--weights", "The column of sampling weights. false ignores an SPSS file's WEIGHT BY."),
         _column("--imputation", "The column that numbers stacked imputed sets. false ignores one such as .imp."),
         click.option(

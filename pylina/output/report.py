@@ -18,11 +18,14 @@ from pylina.base.errors import listed
 from pylina.base.types import FilePath
 from pylina.output import bootstrap_summary, methods_paragraph, narrative, printed, summary
 from pylina.output.drawing import content, fonts, plots
+from pylina.output.panel import tables as panel_tables
+from pylina.output.panel import wording
 from pylina.output.plot_options import PlotOptions
 from pylina.output.text import decimal, number, p_value, typeset
 from pylina.output.writing import atomic
 from pylina.results import open_links
 from pylina.results.fit import FitRecord
+from pylina.results.panel import PanelTables
 from pylina.results.resampling import BootstrapRecord
 
 _NUMERIC = re.compile(r"[-\u2212<\[\]\d., %†‡]*")
@@ -54,7 +57,12 @@ def write_report(
     effects: pd.DataFrame | None,
     measures: pd.DataFrame,
 ) -> None:
-    paragraph = methods_paragraph.paragraph(fit, bootstrap)
+    if fit.panel is None:
+        paragraph = methods_paragraph.paragraph(fit, bootstrap)
+        references = methods_paragraph.references(paragraph)
+    else:
+        paragraph = wording.methods(fit, fit.panel, bootstrap)
+        references = wording.references(paragraph)
     syntax = fit.workings.syntax
     if not isinstance(syntax, str):
         syntax = "\n\n".join(f"# {domain}\n{text}" for domain, text in syntax.items())
@@ -70,7 +78,7 @@ def write_report(
                 "Checks that passed": _checks_section(fit),
             },
             methods=paragraph,
-            references=methods_paragraph.references(paragraph),
+            references=references,
             notes=[*fit.notes, *(bootstrap_summary.notes(bootstrap) if bootstrap else ())],
             model=syntax,
             options=", ".join(f"{name}={value!r}" for name, value in fit.options.items() if value not in (None, [])),
@@ -97,14 +105,35 @@ def _rendered(fit: FitRecord, **parts: Any) -> str:
     )
     environment.filters["typeset"] = typeset
     return environment.get_template("report.html").render(
-        headline=narrative.headline(fit),
-        overview=summary.overview(fit),
-        findings=narrative.findings(fit),
-        graph=_graph_section(fit),
-        next_steps=narrative.next_steps(fit),
+        **(_opening(fit) if fit.panel is None else _panel_opening(fit, fit.panel)),
         failed=list(narrative.checks(fit, passed=False).itertuples()),
         **parts,
     )
+
+
+def _opening(fit: FitRecord) -> dict[str, Any]:
+    return {
+        "headline": narrative.headline(fit),
+        "overview": summary.overview(fit),
+        "findings": narrative.findings(fit),
+        "graph": _graph_section(fit),
+        "next_steps": narrative.next_steps(fit),
+    }
+
+
+def _panel_opening(fit: FitRecord, panel: PanelTables) -> dict[str, Any]:
+    diagram = _picture(f"The {panel.kind}", plots.wave_diagram(fit, panel, PlotOptions()))
+    return {
+        "headline": wording.headline(fit, panel),
+        "overview": wording.overview(fit, panel),
+        "findings": wording.findings(fit, panel),
+        "graph": [diagram, *_titled(panel_tables.effects(fit, panel))],
+        "next_steps": [],
+    }
+
+
+def _titled(tables: dict[str, bootstrap_summary.KeyedTable]) -> list[Table]:
+    return [Table(title.capitalize(), part.rows, part.key) for title, part in tables.items()]
 
 
 def _picture(title: str, figure: Figure, note: str = "") -> Picture:
@@ -155,14 +184,13 @@ def _bootstrap_section(result: BootstrapRecord | None) -> list[Picture | Table]:
     if result is None:
         return []
     title = f"How often each edge was found. {bootstrap_summary.headline(result)}"
-    tables = [Table(name.capitalize(), part.rows, part.key) for name, part in bootstrap_summary.tables(result).items()]
-    return [_picture(title, plots.frequency_bars(result.frequencies)), *tables]
+    return [_picture(title, plots.frequency_bars(result.frequencies)), *_titled(bootstrap_summary.tables(result))]
 
 
 def _checks_section(fit: FitRecord) -> list[Picture | Table]:
     rows = [[row.check, row.finding] for row in narrative.checks(fit, passed=True).itertuples()]
     passed = Table("Assumptions that hold", [["Assumption", "Finding"], *rows])
-    if fit.is_of_matrix:
+    if fit.is_of_matrix or fit.panel is not None:
         return [passed]
     note = "Points that leave the line are good news: directions are read from disturbances that are not normal."
     if unsettled := open_links.unsettled_nodes(fit.edges):
@@ -172,6 +200,8 @@ def _checks_section(fit: FitRecord) -> list[Picture | Table]:
 
 
 def _measurement_section(fit: FitRecord, measures: pd.DataFrame) -> list[Table]:
+    if fit.panel is not None:
+        return _titled(panel_tables.measurement(fit, fit.panel))
     parts = [_fit_table(fit, measures)]
     if fit.measurement.invariance is not None:
         parts.append(Table("Measurement invariance", *summary.invariance_rows(fit.measurement.invariance)))

@@ -20,6 +20,7 @@ from pylina.output.codec import Get, Put, decode_table, encode_table
 from pylina.output.writing import atomic
 from pylina.results import upgrade
 from pylina.results.fit import Domain, FitRecord, Imputations, Measurement, Workings
+from pylina.results.panel import PanelTables
 from pylina.spec.model import Model, Term
 
 FORMAT = "pylina-fit"
@@ -38,6 +39,7 @@ _MEASUREMENT_TABLES = (
     "residuals",
     "other_loadings",
 )
+_PANEL_TABLES = ("comparisons", "lags_by_wave", "lags_by_domain", "exogenous_effects", "trait_scores")
 _WORKING_TABLES = ("diagnostics", "disturbances")
 _JSON_FIELDS = ("causal_order", "engine", "notes", "options", "versions")
 _TERM_FIELDS = ("lhs", "op", "rhs", "value", "free", "label", "start")
@@ -105,6 +107,8 @@ def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
     fit_tables = _FIT_TABLES + _FIT_TABLES_SINCE_FORMAT_3
     owners = ((fit, fit_tables), (fit.measurement, _MEASUREMENT_TABLES), (fit.workings, _WORKING_TABLES))
     tables = {name: getattr(owner, name) for owner, names in owners for name in names}
+    if fit.panel is not None:
+        tables |= {name: getattr(fit.panel, name) for name in _PANEL_TABLES}
     tables["r_squared"] = fit.r_squared.to_frame()
 
     def terms(model_terms: tuple[Term, ...]) -> list[dict[str, Any]]:
@@ -120,6 +124,7 @@ def _encode(fit: FitRecord, put: Put) -> dict[str, Any]:
         "domain_names": fit.workings.domain_names,
         "lags": fit.workings.lags,
         "people": fit.workings.people,
+        "panel": fit.panel and {"kind": fit.panel.kind, "waves": fit.panel.waves, "lavaan": fit.workings.panel_syntax},
         "tables": {name: None if table is None else encode_table(table, put) for name, table in tables.items()},
         "domains": [
             {
@@ -193,6 +198,8 @@ def _decode(document: dict[str, Any], get: Get) -> FitRecord:
         findings = upgrade.from_format_1(findings)
     else:
         findings["r_squared"] = tables(("r_squared",))["r_squared"]["r_squared"]
+    if panel := document.get("panel"):
+        findings["panel"] = PanelTables(panel["kind"], panel["waves"], **tables(_PANEL_TABLES))
     constraints = [terms(saved["constraints"]) for saved in document["domains"]]
     workings = Workings(
         domains,
@@ -203,5 +210,6 @@ def _decode(document: dict[str, Any], get: Get) -> FitRecord:
         domain_names=document.get("domain_names", {}),
         lags=document.get("lags", 0),
         people=document.get("people"),
+        panel_syntax=panel and panel["lavaan"],
     )
     return FitRecord(**upgrade.with_partials(findings, workings), workings=workings)

@@ -15,6 +15,8 @@ from pylina.pipeline.graph import edge_verdicts, final_graph, graph_methods, poo
 from pylina.pipeline.graph.problem import Problem
 from pylina.pipeline.measure import domain_cfas, item_treatment
 from pylina.pipeline.options import Options
+from pylina.pipeline.panel import steps as panel_steps
+from pylina.pipeline.panel import waves
 from pylina.pipeline.prepare import matrices, model_and_data, row_order
 from pylina.pipeline.prepare.domain_names import named, naming_domains
 from pylina.pipeline.tables import edge_tables, measurement_tables, node_tables, row_scores
@@ -24,10 +26,19 @@ from pylina.results.fit import Domain, FitRecord, Measurement, Workings
 def run(model: ModelLike | None, data: Data | None, options: Options, sample_cov: Matrices | None = None) -> FitRecord:
     """A whole fit. Its notes, findings and errors call each domain by its value label."""
     tick("reading the data")
-    inputs = _resolved(model, data, sample_cov, options)
+    if options.waves and data is not None and sample_cov is None and options.sample_nobs is None:
+        wide = waves.from_wide(model, data, options)
+        inputs = wide.inputs
+    else:
+        wide, inputs = None, _resolved(model, data, sample_cov, options)
     names = inputs.domain_names
     with naming_domains(names):
-        fit = _fitted(inputs, inputs.options)
+        if panel := wide or waves.from_long(inputs):
+            fit = panel_steps.fitted(panel)
+        elif not options.traits:
+            raise PylinaError("traits=False is for a panel. Pass waves too, or leave it out.")
+        else:
+            fit = _fitted(inputs, inputs.options)
     checks = fit.workings.diagnostics
     checks = checks.assign(finding=[named(text, names) for text in checks["finding"]])
     workings = replace(fit.workings, diagnostics=checks, domain_names=names, answer_keys=inputs.answer_keys)

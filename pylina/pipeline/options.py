@@ -46,6 +46,8 @@ class Options:
     weights: Column = None
     imputation: Column = None
     sample_nobs: int | dict[str, int] | None = None
+    waves: tuple[str, ...] = ()
+    traits: bool = True
 
     @property
     def time_columns(self) -> tuple[str, ...]:
@@ -77,6 +79,10 @@ def checked(**given: Any) -> Options:
     for name in ("weights", "imputation"):
         _check_column(name, values)
     values["sample_nobs"] = _sample_sizes(values["sample_nobs"])
+    values["waves"] = checked_waves(values["waves"])
+    if not isinstance(values["traits"], bool | np.bool_):
+        raise PylinaError(f"traits must be True or False, not {values['traits']!r}.")
+    values["traits"] = bool(values["traits"])
     values["levels"] = checked_levels(values["levels"])
     ordered = values["ordered"]
     if isinstance(ordered, bool | np.bool_):
@@ -128,6 +134,22 @@ def _time(given: Any) -> str | tuple[str, ...] | None:
     if len(set(map(folded, given))) < len(given):
         raise PylinaError(f"time names a column twice: {listed(given)}. Name each once.")
     return tuple(given) if len(given) > 1 else next(iter(given), None)
+
+
+def checked_waves(given: Any) -> tuple[str, ...]:
+    """A number among them, such as a year, is a suffix too."""
+    waves = _as_json(given)
+    if waves in (None, []):
+        return ()
+    if not isinstance(waves, list) or len(waves) < 2 or not all(isinstance(wave, str | int | float) for wave in waves):
+        raise PylinaError(
+            "waves takes a suffix for each of two or more waves, as in ['_t1', '_t2', '_t3'], or patterns in which {} "
+            f"is the item, as in ['w1_{{}}', 'w2_{{}}']; not {given!r}."
+        )
+    texts = tuple(wave if isinstance(wave, str) else f"{wave:g}" for wave in waves)
+    if len(set(texts)) < len(texts):
+        raise PylinaError(f"waves names a wave twice: {list(texts)}. Give each once, earliest first.")
+    return texts
 
 
 def _sample_sizes(given: Any) -> int | dict[str, int] | None:

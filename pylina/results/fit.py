@@ -13,6 +13,7 @@ import pandas as pd
 from pylina.base.design import Design
 from pylina.base.errors import PylinaError
 from pylina.base.types import Floats, Indices, Label, Mask, Treatment
+from pylina.results.panel import PanelTables
 from pylina.spec.model import Model, Term, to_syntax
 
 _INDEPENDENT_ROWS = Design()
@@ -117,6 +118,7 @@ class Workings:
     domain_names: Mapping[str, str] = field(default_factory=dict)  # the group column's value labels, by code as text
     answer_keys: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # how each worded column was read
     people: int | None = None  # in the input, where that has several imputed rows for each
+    panel_syntax: Mapping[str, Any] | None = None  # the fields of a panel's `LavaanModel`, and its repairs
 
     def name_of(self, domain: Label) -> str:
         return self.domain_names.get(str(domain), str(domain))
@@ -149,6 +151,7 @@ class Findings:
     r_squared: pd.Series
     cross_lags: pd.DataFrame = field(default_factory=lambda: cross_lag_table([]), kw_only=True)
     between: pd.DataFrame | None = field(default=None, kw_only=True)
+    panel: PanelTables | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +166,16 @@ class FitRecord(Findings):
     def is_of_matrix(self) -> bool:
         return self.workings.domains[0].design.from_matrix
 
+    def refuse_panel(self, what: str) -> None:
+        if self.panel is not None:
+            raise PylinaError(
+                f"{what} cannot take a panel. Its results are in cross_lags, between, panel and scores, and "
+                "to_lavaan() writes its model for further work."
+            )
+
     def require_rows(self, what: str) -> None:
+        """For what needs the rows of an ordinary fit."""
+        self.refuse_panel(what)
         if self.is_of_matrix:
             raise PylinaError(f"{what} needs rows, and this fit was made from sample_cov. Fit the raw data instead.")
 

@@ -72,7 +72,7 @@ def is_of(bootstrap: BootstrapRecord, fit: FitRecord) -> bool:
     return (
         bootstrap.frequencies["in_fit"].sum() == len(fit.edges)
         and _same_effects(bootstrap.direct_effects, fit.edges[~fit.edges["confounded"]], ["cause", "effect"])
-        and _same_effects(lagged, fit.lagged_edges, ["cause", "effect", "lag"])
+        and _same_effects(lagged, fit.lagged_edges if fit.panel is None else fit.cross_lags, ["cause", "effect", "lag"])
     )
 
 

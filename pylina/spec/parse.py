@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from pylina.base import limits
 from pylina.base.errors import Alert, PylinaError, listed
+from pylina.spec import panel_scripts
 from pylina.spec.model import Model, Term
 from pylina.spec.scaling import scaling_notes
 from pylina.spec.terms import EQUAL_PREFIX, merged, terms_of
@@ -19,7 +20,12 @@ def parse(text: str) -> Model:
     if not terms and not errors:
         raise PylinaError("The model is empty. Define each factor on a line such as 'stress =~ s1 + s2 + s3'.")
     model = Model(tuple(terms))
-    if errors := errors + problems(model, is_whole=not errors):
+    errors = errors + problems(model, is_whole=not errors)
+    if script := panel_scripts.recognise(terms):
+        if script.has_traits or errors:
+            raise PylinaError(script.advice)
+        notes.append(script.advice)
+    if errors:
         raise mistakes(errors)
     return replace(model, notes=(*notes, *scaling_notes(model)))
 

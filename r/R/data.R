@@ -30,6 +30,8 @@
 #'     six worlds, it alone takes `lagged_edges`.
 #'   * `"uneven-spread"`: a disturbance's spread rises or falls with its factor's causes. `edges` hold for the means.
 #'   * `"curved"`: each effect steepens or levels off. `edges` are the slopes at the cause's mean.
+#' @param waves,dropout Make a wide panel from an RI-CLPM, with this many waves, and this share who leave after each.
+#'   The result's `waves` are then the suffixes for [lina()].
 #' @param ... For [stats::simulate()].
 #' @inheritParams lina
 #' @return A list with the `data`, the `model`, the `group` column's name, and the true `edges`, `domain_edges`,
@@ -41,7 +43,8 @@
 simulate_data <- function(factors = 5, items = 2, rows = 1000, domains = 1, edges = NULL, effects = c(0.5, 2),
                           noise = if (identical(world, "plain")) "laplace" else "gaussian", noise_ratio = 0.1,
                           seed = 0, categories = 0, lean = 0, stretch = 0, careless = 0, habit = 0, hidden = 0,
-                          treated = 0, lagged_edges = NULL, cluster_size = 0, world = "plain") {
+                          treated = 0, lagged_edges = NULL, cluster_size = 0, world = "plain", waves = 0,
+                          dropout = 0) {
   call_python("simulate", mget(names(formals())))
 }
 
@@ -50,7 +53,8 @@ simulate_data <- function(factors = 5, items = 2, rows = 1000, domains = 1, edge
 simulate <- function(factors = 5, items = 2, rows = 1000, domains = 1, edges = NULL, effects = c(0.5, 2),
                      noise = if (identical(world, "plain")) "laplace" else "gaussian", noise_ratio = 0.1,
                      seed = 0, categories = 0, lean = 0, stretch = 0, careless = 0, habit = 0, hidden = 0,
-                     treated = 0, lagged_edges = NULL, cluster_size = 0, world = "plain", ...) {
+                     treated = 0, lagged_edges = NULL, cluster_size = 0, world = "plain", waves = 0, dropout = 0,
+                     ...) {
   if (is.object(factors) || "object" %in% ...names()) {
     return(eval.parent(`[[<-`(sys.call(), 1, stats::simulate)))
   }

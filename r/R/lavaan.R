@@ -6,6 +6,8 @@
 #' With `cluster`, `to_lavaan()` gives a model of two levels, and `as_lavaan()` fits the covariances within clusters, or
 #' that model if answers are missing. `as_lavaan()` refuses lags, and clusters with ordinal items or weights.
 #'
+#' A panel has its whole RI-CLPM or CLPM, which `as_lavaan()` fits to the wide table, starting at the fit's estimates.
+#'
 #' @inheritParams bootstrap
 #' @param domain One domain. By default, all of them as lavaan's groups, provided that they have the same model.
 #' @param ... For [lavaan::sem()].
@@ -16,6 +18,10 @@
 #' @export
 as_lavaan <- function(fit, domain = NULL, ...) {
   inputs <- call_python("lavaan_inputs", list(fit = checked_fit(fit), domain = domain))
+  if (!is.null(inputs$panel_options)) {
+    defaults <- c(list(model = inputs$syntax, data = inputs$data), lapply(inputs$panel_options, unlist))
+    return(do.call("lavaan", utils::modifyList(defaults, list(...)), envir = asNamespace("lavaan")))
+  }
   defaults <- list(model = inputs$syntax, data = inputs$data, group = inputs$group, cluster = inputs$cluster)
   defaults$sampling.weights <- inputs$weights
   defaults$ordered <- unlist(inputs$ordered)

@@ -45,6 +45,11 @@
 #' @param sample_cov,sample_nobs A covariance or correlation matrix in place of `data`, and the number of rows behind
 #'   it; or lists of these by domain. The matrix may be a file, whole or as a triangle. It gives links, colliders and
 #'   effects, with errors that assume normal data. Directions from shape need rows.
+#' @param waves For a wide panel: a suffix for each wave, such as `c("_t1", "_t2", "_t3")`, or a pattern in which a pair
+#'   of curly braces stands for the item. The model is written once, without them, and is fitted as the latent RI-CLPM.
+#'   So is a long file with `cluster`, `time`, `lags = 1` and at most six occasions. See the fit's `cross_lags`,
+#'   `between` and `panel`.
+#' @param traits In a panel, `FALSE` leaves out the stable differences between people, which gives the plain CLPM.
 #' @return A list of class `pylina_fit`, which survives [saveRDS()]. Its `edges` and `domain_edges` are data frames;
 #'   `adjacency` (row = effect, column = cause), `loadings` and `scores` are matrices. A table that is indexed by
 #'   domain too is a data frame with a `domain` column. It also has `causal_order`, `alignment`, `measurement`, `notes`,
@@ -64,7 +69,7 @@ lina <- function(model, data = NULL, group = NULL, method = "search", engine = "
                  lambda2 = NULL, lambda3 = NULL, threshold = NULL, ordered = "auto", careless = "screen",
                  exogenous = NULL, lags = 0, time = NULL, cluster = NULL, levels = NULL,
                  progress = interactive(), weights = NULL, imputation = NULL, sample_cov = NULL,
-                 sample_nobs = NULL) {
+                 sample_nobs = NULL, waves = NULL, traits = TRUE) {
   arguments <- mget(names(formals()))
   if (inherits(model, "lavaan")) {
     taken <- from_lavaan(model, with_data = is.null(data) && is.null(sample_cov))

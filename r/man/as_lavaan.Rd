@@ -26,6 +26,8 @@ indices ignore that the graph was searched for, so they flatter it. Ordinal item
 \details{
 With \code{cluster}, \code{to_lavaan()} gives a model of two levels, and \code{as_lavaan()} fits the covariances within clusters, or
 that model if answers are missing. \code{as_lavaan()} refuses lags, and clusters with ordinal items or weights.
+
+A panel has its whole RI-CLPM or CLPM, which \code{as_lavaan()} fits to the wide table, starting at the fit's estimates.
 }
 \examples{
 \dontshow{if (has_pylina()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -32,7 +32,9 @@ lina(
   weights = NULL,
   imputation = NULL,
   sample_cov = NULL,
-  sample_nobs = NULL
+  sample_nobs = NULL,
+  waves = NULL,
+  traits = TRUE
 )
 }
 \arguments{
@@ -95,6 +97,13 @@ out.}
 \item{sample_cov, sample_nobs}{A covariance or correlation matrix in place of \code{data}, and the number of rows behind
 it; or lists of these by domain. The matrix may be a file, whole or as a triangle. It gives links, colliders and
 effects, with errors that assume normal data. Directions from shape need rows.}
+
+\item{waves}{For a wide panel: a suffix for each wave, such as \code{c("_t1", "_t2", "_t3")}, or a pattern in which a pair
+of curly braces stands for the item. The model is written once, without them, and is fitted as the latent RI-CLPM.
+So is a long file with \code{cluster}, \code{time}, \code{lags = 1} and at most six occasions. See the fit's \code{cross_lags},
+\code{between} and \code{panel}.}
+
+\item{traits}{In a panel, \code{FALSE} leaves out the stable differences between people, which gives the plain CLPM.}
 }
 \value{
 A list of class \code{pylina_fit}, which survives \code{\link[=saveRDS]{saveRDS()}}. Its \code{edges} and \code{domain_edges} are data frames;

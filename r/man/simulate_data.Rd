@@ -24,7 +24,9 @@ simulate_data(
   treated = 0,
   lagged_edges = NULL,
   cluster_size = 0,
-  world = "plain"
+  world = "plain",
+  waves = 0,
+  dropout = 0
 )
 
 simulate(
@@ -47,6 +49,8 @@ simulate(
   lagged_edges = NULL,
   cluster_size = 0,
   world = "plain",
+  waves = 0,
+  dropout = 0,
   ...
 )
 }
@@ -96,6 +100,9 @@ six worlds, it alone takes \code{lagged_edges}.
 \item \code{"uneven-spread"}: a disturbance's spread rises or falls with its factor's causes. \code{edges} hold for the means.
 \item \code{"curved"}: each effect steepens or levels off. \code{edges} are the slopes at the cause's mean.
 }}
+
+\item{waves, dropout}{Make a wide panel from an RI-CLPM, with this many waves, and this share who leave after each.
+The result's \code{waves} are then the suffixes for \code{\link[=lina]{lina()}}.}
 
 \item{...}{For \code{\link[stats:simulate]{stats::simulate()}}.}
 }

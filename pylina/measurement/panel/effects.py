@@ -72,9 +72,18 @@ def _traits_and_innovations(layout: Layout, table: Ram, predicted: Indices) -> d
         "innovation_cov": innovations,
         "innovation_corr": _correlation(innovations),
         "innovation_partial": 2 * np.eye(len(traits)) - _correlation(np.linalg.inv(innovations)),
+        "innovation_slopes": _slopes_in_order(_correlation(innovations)),
         "exogenous_raw": exogenous,
         "exogenous_standardised": exogenous * sd[layout.exogenous_at] / sd[predicted][..., None],
     }
+
+
+def _slopes_in_order(corr: Floats) -> Floats:
+    """Each variable's regression on those before it. It is 0 where an improper solution leaves no correlation."""
+    slopes, known = np.zeros_like(corr), np.nan_to_num(corr)
+    for k in range(1, len(corr)):
+        slopes[k, :k] = np.linalg.lstsq(known[:k, :k], known[:k, k], rcond=None)[0]
+    return slopes
 
 
 def _delta(fitted: Fitted, table: Ram, results: Callable[[Ram], dict[str, Floats]]) -> dict[str, Estimate]:

@@ -46,7 +46,8 @@ def fit_panel(model: Model, panel: Panel, options: PanelOptions = _DEFAULTS) -> 
     unbounded = problem.fit(asked)
     fitted = proper.with_proper_errors(problem, proper.with_proper_traits(problem, unbounded))
     faults = proper.remaining_faults(problem, fitted)
-    notes += [*proper.repair_notes(problem, asked, fitted.structure), *faults, *_estimation_notes(problem, fitted)]
+    repairs = proper.repair_notes(problem, asked, fitted.structure)
+    notes += [*repairs, *faults, *_estimation_notes(problem, fitted)]
 
     indices, tests = {}, comparisons.Tests((), None)
     if options.tests:
@@ -69,6 +70,7 @@ def fit_panel(model: Model, panel: Panel, options: PanelOptions = _DEFAULTS) -> 
         unbounded_lags=None if fitted.structure.traits == asked.traits else effects.lags_of(problem, unbounded),
         parameters=syntax.parameter_table(problem, fitted),
         lavaan=syntax.lavaan_model(problem, fitted),
+        repairs=tuple(repairs),
         notes=tuple(notes),
     )
 

@@ -80,6 +80,7 @@ class GroupEstimates:
     innovation_cov: Estimate  # (factors, factors), the mean over the waves after the first
     innovation_corr: Estimate
     innovation_partial: Estimate  # partial correlations; `se ** 2` is their sampling variance
+    innovation_slopes: Estimate  # of each standardised innovation on those before it in the model
     exogenous_raw: Estimate  # (1, factors, exogenous) on the traits; in the CLPM (waves, factors, exogenous)
     exogenous_standardised: Estimate
     loadings: Floats  # (waves, columns, factors), standardised
@@ -147,12 +148,13 @@ class PanelFit:
     unbounded_lags: tuple[Lags, ...] | None
     parameters: tuple[Parameter, ...]  # without the intercepts
     lavaan: LavaanModel
+    repairs: tuple[str, ...]  # those of the notes that say how the model was held to possible values
     notes: tuple[str, ...]  # the serious ones are `Alert`s
 
 
 @dataclass(frozen=True)
 class LavaanModel:
-    """For `lavaan::lavaan(syntax, data, ...)` with the `options`. `sem` and `cfa` would add parameters of their own.
+    """For `lavaan::lavaan(syntax, data, ...)` with the `options`.
 
     The caller adds `sampling.weights`, and `group` with `group.label` in the order of the groups' numbers.
     """
@@ -161,4 +163,5 @@ class LavaanModel:
     syntax_with_starts: str  # starts at the estimates, for a model in which lavaan loses its way
     options: dict[str, str | bool | list[str]]
     columns: tuple[str, ...]  # the wide columns in the syntax. A name that lavaan cannot read has been replaced
+    names: tuple[str, ...]  # what the user's table calls those columns
     obstacle: str | None  # why lavaan will refuse these data, if it will

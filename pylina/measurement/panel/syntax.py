@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from itertools import combinations, product
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _SECTIONS = (
     "Covariances of the first states, and of the later innovations",
     "Variances and covariances of the errors, and of any exogenous columns",
     "Means and thresholds",
+    "What sem() would otherwise free",
 )
 _LINE_WIDTH = 100
 
@@ -40,7 +42,7 @@ def lavaan_model(problem: Problem, fitted: Fitted) -> LavaanModel:
     uneven = [name for k, name in enumerate(wide.names) if len({tuple(g.levels[k]) for g in wide.groups}) > 1]
     obstacle = f"lavaan needs every category in every group, and some group lacks one of {listed(uneven)}."
     plain, with_starts = (_syntax(problem, fitted, names, starts) for starts in (False, True))
-    return LavaanModel(plain, with_starts, options, columns, obstacle if uneven else None)
+    return LavaanModel(plain, with_starts, options, columns, wide.names, obstacle if uneven else None)
 
 
 def parameter_table(problem: Problem, fitted: Fitted) -> tuple[Parameter, ...]:
@@ -99,6 +101,7 @@ def _syntax(problem: Problem, fitted: Fitted, names: list[str], starts: bool) ->
         for entry, cell in enumerate(zip(table.slot.tolist(), table.value.tolist(), strict=True)):
             section, sides = _sides(problem, names, table, entry)
             sections[section].setdefault(sides, [(-1, 0.0)] * groups)[group] = cell
+    sections[-1] = {sides: [(-1, 0.0)] * groups for sides in _unstated_zeros(problem, names, sections)}
     uses = Counter(slot for table in fitted.tables for slot in table.slot.tolist() if slot >= 0)
     labels: dict[int, str] = {}
     blocks = []
@@ -106,7 +109,8 @@ def _syntax(problem: Problem, fitted: Fitted, names: list[str], starts: bool) ->
         lines: dict[tuple[str, str], list[str]] = {}
         for (lhs, op, rhs), cells in terms.items():
             modifiers = []
-            if any(slot < 0 for slot, _ in cells):
+            is_first_loading = op == "=~" and (lhs, op) not in lines  # which sem() would fix at 1
+            if is_first_loading or any(slot < 0 for slot, _ in cells):
                 modifiers.append(_per_group([_number(value) if slot < 0 else "NA" for slot, value in cells], groups))
             if any(uses[slot] > 1 for slot, _ in cells):
                 stem = {"=~": "load", "~": "lag", "~~": "error", "|": "cut"}[op]
@@ -119,6 +123,17 @@ def _syntax(problem: Problem, fitted: Fitted, names: list[str], starts: bool) ->
         if lines:
             blocks.append("\n".join([f"# {heading}", *(_line(*left, right) for left, right in lines.items())]))
     return "\n\n".join(blocks)
+
+
+def _unstated_zeros(problem: Problem, names: list[str], sections: list[dict[_Sides, list[_Cell]]]) -> list[_Sides]:
+    """`sem` frees every latent variance, and the covariances among those that nothing causes or that cause nothing."""
+    layout, stated = problem.layout, {sides for terms in sections for sides in terms}
+    defined = {lhs for lhs, op, _ in stated if op == "=~"}
+    latent = [name for name in names[layout.width :] if name in defined]
+    stable = [names[k] for k in (*layout.trait_at, *layout.source_at) if names[k] in defined]
+    outer_states = [names[k] for k in (*layout.state_at[0], *layout.state_at[-1])]
+    pairs = [*zip(latent, latent, strict=True), *combinations(stable, 2), *product(stable, outer_states)]
+    return [(a, "~~", b) for a, b in pairs if not {(a, "~~", b), (b, "~~", a)} & stated]
 
 
 def _label(labels: dict[int, str], slot: int, stem: str, names: list[str]) -> str:

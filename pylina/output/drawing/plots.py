@@ -19,13 +19,15 @@ from pylina.base.errors import PylinaError, one_of
 from pylina.base.types import FilePath, Floats, Indices, PlotKind
 from pylina.output import printed
 from pylina.output.bootstrap_summary import frequent_edges
-from pylina.output.drawing import content, fonts
+from pylina.output.drawing import content, fonts, waves
 from pylina.output.drawing.content import Content
 from pylina.output.drawing.diagram import FONT, Diagram
+from pylina.output.drawing.waves import WaveDiagram
 from pylina.output.plot_options import PlotOptions
 from pylina.output.text import IMPROPER, PARTIAL, edge_name, edge_sign, marks, typeset
 from pylina.output.writing import atomic, picture_format
 from pylina.results.fit import FitRecord
+from pylina.results.panel import PanelTables
 from pylina.results.resampling import best_row
 
 Target: TypeAlias = FilePath | None
@@ -75,8 +77,18 @@ def plot_fit(
     fit: FitRecord, path: Target, kind: PlotKind, items: bool, guesses: bool, ax: Axes | None, look: PlotOptions
 ) -> Figure:
     one_of("kind", kind, get_args(PlotKind))
+    if kind == "graph" and fit.panel is not None:
+        asked = {"items": items, "guesses": guesses, "positions": look.positions is not None}
+        if refused := [name for name in asked if asked[name]]:
+            raise PylinaError(
+                f"A panel's diagram has its waves side by side, and cannot take {refused[0]}. Leave it out."
+            )
+        look.require_names(fit.causal_order, [])
+        with fonts.covering(map(look.label, fit.causal_order)):
+            return _saved(wave_diagram(fit, fit.panel, look, on_screen=path is None, ax=ax), path)
     if kind == "graph":
         return plot_diagram(content.of_fit(fit, items, guesses), path, ax, look)
+    fit.refuse_panel(f"kind='{kind}'")
     if kind == "qq":
         fit.require_rows("kind='qq'")
     if kind == "qq" and ax is not None:
@@ -107,6 +119,18 @@ def plot_diagram(diagram_content: Content, path: Target, ax: Axes | None, look: 
         raise PylinaError("There is nothing to draw: no path, and no link.")
     with fonts.covering(map(look.label, [*diagram_content.nodes, *diagram_content.item_names])):
         return _saved(path_diagram(diagram_content, look, on_screen=path is None, ax=ax), path)
+
+
+def wave_diagram(
+    fit: FitRecord, panel: PanelTables, look: PlotOptions, on_screen: bool = False, ax: Axes | None = None
+) -> Figure:
+    diagram = WaveDiagram(fit, panel, look)
+    scale = look.font_size / waves.FONT if look.font_size else np.clip(np.min(_PAGE / diagram.size), _LEAST_SCALE, 1)
+    width, height = diagram.size * scale if look.figsize is None else look.figsize
+    ax = ax or _figure((width, height), on_screen, layout=None).add_axes((0, 0, 1, 1))
+    inches = ax.get_position().size * _figure_of(ax).get_size_inches()
+    diagram.draw(ax, look.font_size or waves.FONT * float(np.min(inches / diagram.size)))
+    return _figure_of(ax)
 
 
 def path_diagram(

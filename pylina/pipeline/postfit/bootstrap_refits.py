@@ -46,7 +46,7 @@ def resample(
     results = parallel.run(work, range(n), n_jobs, progress, "bootstrap", chunk=5)
     replicates = [result for result in results if isinstance(result, _Replicate)]
     failures = Counter(result for result in results if isinstance(result, str))
-    notes = _failure_notes(failures, n) + _design_notes(fit, block)
+    notes = failure_notes(failures, n) + _design_notes(fit, block)
 
     by_lag = np.array([replicate.by_lag for replicate in replicates])
     parameters = path_parameters.stacked([replicate.parameters for replicate in replicates])
@@ -82,7 +82,7 @@ def _block_length(fit: FitRecord, requested: int | None) -> int:
     return block
 
 
-def _failure_notes(failures: Counter[str], n: int) -> list[str]:
+def failure_notes(failures: Counter[str], n: int) -> list[str]:
     """A note on the refits that failed, if any did. It is an error if all did."""
     if not failures:
         return []

@@ -65,6 +65,7 @@ def resolve(model: ModelLike | None, sample_cov: Any, options: Options) -> Input
 
 def _refuse_what_needs_rows(options: Options) -> None:
     given = [name for name in _OPTIONS_FOR_ROWS if getattr(options, name) not in (None, 0)]
+    given += ["waves"] * bool(options.waves)
     given += ["ordered"] * (options.ordered not in ("auto", False, ()))
     given += ["missing='fiml'"] * (options.missing == "fiml")
     given += [f"method='{options.method}'"] * (options.method != "search")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from pylina.base.types import Data, Indices, Label, ModelLike
 from pylina.data.cleaning import clean
 from pylina.data.decoding import decode, existing_file
 from pylina.data.imputed_sets import unstack
-from pylina.data.sources import Source, gather, with_worded_answers
+from pylina.data.sources import Part, Source, gather, with_worded_answers
 from pylina.pipeline.discovery.factor_search import model_for
 from pylina.pipeline.options import Options
 from pylina.pipeline.prepare import date_columns, dummies, imputations, row_order, sampling_weights
@@ -38,11 +38,16 @@ class Inputs:
     notes: list[str]
     options: Options  # with the columns that the data themselves mark, such as an SPSS file's weights
     people: int | None = None  # with imputations, the rows of one set
+    source: Source | None = None  # the tables behind the domains
 
 
 def resolve(model: ModelLike | None, data: Data, options: Options) -> Inputs:
-    covariates = tuple(dict.fromkeys([*options.covariates, *options.exogenous]))
     parsed, notes = (None, []) if model is None else parse_models(model)
+    return resolve_parsed(parsed, data, options, notes)
+
+
+def resolve_parsed(parsed: Model | dict[Any, Model] | None, data: Data, options: Options, notes: list[str]) -> Inputs:
+    covariates = tuple(dict.fromkeys([*options.covariates, *options.exogenous]))
     expected = expected_columns(parsed, (*covariates, *options.design_columns))
     source = gather(data, options.group, options.na_values, expected, options.cluster)
     options, weight_by_notes = sampling_weights.with_weight_by(source, options)
@@ -93,7 +98,9 @@ def _resolved(
     notes = [*source.notes, *imputation_notes, *notes, *dummies.notes(codings)]
     notes += [*cleaning_notes, *dict.fromkeys([*date_notes, *order_notes]), *weight_notes]
     people = sum(rows.shape[1] for rows in set_rows) or None
-    return Inputs(domains, source.index, codings, source.domain_names, source.keys, notes, options, people)
+    return Inputs(
+        domains, source.index, codings, source.domain_names, source.keys, notes, options, people, source.parts
+    )
 
 
 def expected_columns(parsed: Model | dict[Any, Model] | None, covariates: tuple[str, ...] = ()) -> list[str]:

@@ -1,0 +1,1 @@
+"""A panel's summary, methods paragraph and model for lavaan."""

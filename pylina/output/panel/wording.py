@@ -1,0 +1,157 @@
+"""What a panel showed and how it was fitted, in plain sentences."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from pylina.base.errors import counted, listed
+from pylina.output.text import PARTIAL, number
+from pylina.results.fit import FitRecord
+from pylina.results.panel import PanelTables
+from pylina.results.resampling import BootstrapRecord
+
+_MOST_NAMED = 12
+_REFERENCES = {
+    "Hamaker et al., 2015": "Hamaker, E. L., Kuiper, R. M., & Grasman, R. P. P. P. (2015). A critique of the "
+    "cross-lagged panel model. Psychological Methods, 20(1), 102\u2013116.",
+    "Holm, 1979": "Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of "
+    "Statistics, 6(2), 65\u201370.",
+    "Mulder & Hamaker, 2021": "Mulder, J. D., & Hamaker, E. L. (2021). Three extensions of the random intercept "
+    "cross-lagged panel model. Structural Equation Modeling, 28(4), 638\u2013648.",
+}
+_CAVEAT = (
+    "A supported cross-lag is not explained by stable differences between people. It still assumes that no unmeasured "
+    "cause of both changes over time, and holds only for this interval between waves."
+)
+
+
+def _crossed(fit: FitRecord) -> pd.DataFrame:
+    return fit.lagged_edges[fit.lagged_edges["cause"] != fit.lagged_edges["effect"]]
+
+
+def headline(fit: FitRecord, panel: PanelTables) -> str:
+    crossed = _crossed(fit)
+    supported = int((crossed["direction"] == "supported").sum())
+    parts = [counted(supported, "supported cross-lag") if supported else "no supported cross-lag"]
+    others = {
+        "unsupported one": len(crossed) - supported,
+        "firm same-time link": int((fit.edges["link"] == "firm").sum()),
+    }
+    parts += [counted(count, noun) for noun, count in others.items() if count]
+    return f"pylina found {listed(parts)} ({panel.kind}, {len(panel.waves)} waves)"
+
+
+def _arrows(edges: pd.DataFrame) -> str:
+    return listed((f"{e.cause} -> {e.effect} ({number(e.estimate, 2)})" for e in edges.itertuples()), _MOST_NAMED)
+
+
+def findings(fit: FitRecord, panel: PanelTables) -> list[str]:
+    crossed, sentences = _crossed(fit), []
+    supported = crossed[crossed["direction"] == "supported"]
+    if len(supported):
+        sentences.append(f"Supported by order in time, within persons: {_arrows(supported)}.")
+    for reason, edges in crossed[crossed["direction"] != "supported"].groupby("reason", sort=False):
+        sentences.append(f"Not supported, as {reason}: {_arrows(edges)}.")
+    if crossed.empty and len(fit.adjacency) > 1:
+        sentences.append("No cross-lag differs clearly from 0. The standard errors show how large one could still be.")
+    if len(panel.waves) == 2:
+        sentences.append(
+            "With two waves no cross-lag is supported: stable differences between people make cross-lags too, and it "
+            "takes a third wave to tell the two apart."
+        )
+    firm = fit.edges[fit.edges["link"] == "firm"]
+    if len(firm):
+        links = (f"{e.cause} -- {e.effect} ({PARTIAL} = {number(e.partial, 2)})" for e in firm.itertuples())
+        sentences.append(f"Linked at the same wave, beyond what the one before explains: {listed(links, _MOST_NAMED)}.")
+    if panel.rejects("equal lags over waves"):
+        sentences.append("The lagged effects differ between the waves, so they are also shown by wave.")
+    if panel.rejects("equal lags over groups"):
+        sentences.append("The lagged effects differ between the groups, so their mean may hold in none.")
+    return sentences + [_CAVEAT] * bool(len(supported))
+
+
+def overview(fit: FitRecord, panel: PanelTables) -> list[tuple[str, str]]:
+    rows = [
+        ("Model", panel.kind),
+        ("Estimator", fit.measurement.estimator),
+        ("Number of people", str(fit.measurement.indices["n"].iloc[0])),
+        ("Waves", ", ".join(panel.waves)),
+    ]
+    return rows + [("Number of domains", str(len(fit.workings.domains)))] * (len(fit.workings.domains) > 1)
+
+
+def methods(fit: FitRecord, panel: PanelTables, bootstrap: BootstrapRecord | None) -> str:
+    """It says only what this fit did."""
+    model = "cross-lagged panel model, without random intercepts"
+    if panel.kind == "RI-CLPM":
+        model = "random-intercept cross-lagged panel model (Hamaker et al., 2015; Mulder & Hamaker, 2021)"
+    sentences = [
+        f"We fitted a {model}, in pylina {fit.versions['pylina']}, to {listed(fit.adjacency.index, 60)} in "
+        f"{fit.measurement.indices['n'].iloc[0]:,} people at {len(panel.waves)} waves.",
+        *_model_sentences(fit, panel),
+        *_estimation_sentences(fit),
+        *_verdict_sentences(panel),
+    ]
+    tested = panel.comparisons.dropna(subset="p")
+    if len(tested):
+        results = (f"{row.Index} (χ²({row.df}) = {row.chisq:.2f}, {_p(row.p)})" for row in tested.itertuples())
+        sentences.append(f"By scaled χ² differences we tested the assumptions of {listed(results)}.")
+    if bootstrap is not None:
+        sentences.append(f"The model was refitted to {bootstrap.n - bootstrap.failed} bootstrap resamples of people.")
+    return " ".join(sentences)
+
+
+def references(text: str) -> list[str]:
+    return [reference for citation, reference in _REFERENCES.items() if citation in text]
+
+
+def _p(value: float) -> str:
+    return "p < .001" if value < 0.001 else f"p = {value:.3f}".replace("0.", ".")
+
+
+def _model_sentences(fit: FitRecord, panel: PanelTables) -> list[str]:
+    domains, sentences = fit.workings.domains, []
+    item_counts = fit.measurement.reliability["items"].groupby(level="factor", sort=False).max()
+    if (item_counts > 1).any():
+        sentences.append("Loadings were equal over the waves, and the errors of a repeated item could covary.")
+    if single := list(item_counts.index[item_counts == 1]):
+        sentences.append(f"A single column measured {listed(single, 60)}.")
+    equal = ", and equal over the waves" if len(panel.waves) > 2 else ""
+    sentences.append(
+        f"All effects on the next wave were free{equal}. Means and same-time covariances were free by wave."
+    )
+    if exogenous := domains[0].model.exogenous:
+        targets = "the random intercepts" if panel.kind == "RI-CLPM" else "each wave"
+        sentences.append(f"We regressed {targets} on {listed(exogenous, 60)}.")
+    if len(domains) > 1:
+        sentences.append(
+            f"The {len(domains)} groups shared their measurement model, and we report the mean of their effects, "
+            "weighted by their sizes."
+        )
+    return sentences + list((fit.workings.panel_syntax or {}).get("repairs", ()))
+
+
+def _estimation_sentences(fit: FitRecord) -> list[str]:
+    ordinal, keeps_gaps = fit.workings.domains[0].ordinal, fit.options["missing"] == "fiml"
+    if ordinal:
+        sentences = [f"The estimator was WLSMV, with {counted(len(ordinal), 'item')} modelled as ordinal."]
+        gaps = "Missing answers were handled pairwise, which assumes that they are missing completely at random."
+    else:
+        sentences = ["The estimator was maximum likelihood with robust standard errors (MLR), for continuous items."]
+        gaps = "Missing answers were handled by full information, which assumes that they are missing at random."
+    sentences.append(gaps if keeps_gaps else "Only people with every answer at every wave were used.")
+    if fit.options.get("weights"):
+        sentences.append(f"People were weighted by {fit.options['weights']}.")
+    return sentences
+
+
+def _verdict_sentences(panel: PanelTables) -> list[str]:
+    firm = "A cross-lag was called firm if it was significant at 5% after correcting for all of them (Holm, 1979)."
+    if panel.kind == "CLPM":
+        return [firm, "None was called supported, since this model mixes change with stable differences."]
+    return [
+        "Effects were standardised within persons.",
+        firm,
+        "It was called supported if the solution was proper, and the effect also held before any constraint on the "
+        "random intercepts and, where equal lags were rejected, as the mean of the free ones.",
+    ]

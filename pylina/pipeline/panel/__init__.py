@@ -1,0 +1,1 @@
+"""A few waves of many people: the RI-CLPM, and its graph."""

@@ -1,0 +1,203 @@
+"""Bring a wide or a long file to one form: a row for every person at every wave.
+
+Such a domain has the model of one wave. Its rows run person by person, and its clusters are the people. `rows` is the
+position in the input, which is the same at all waves of a wide file, and `ABSENT` where a long file has no row.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pylina.base import limits
+from pylina.base.design import Design
+from pylina.base.errors import Alert, PylinaError, counted, listed
+from pylina.base.types import Data, Floats, Indices, ModelLike
+from pylina.data import timing
+from pylina.data.cleaning import domain_prefix, usable_rows
+from pylina.measurement.panel.layout import repeated_columns
+from pylina.pipeline.options import Options
+from pylina.pipeline.prepare import dummies, model_and_data
+from pylina.pipeline.prepare.model_and_data import Inputs
+from pylina.results.fit import Domain
+from pylina.spec.model import Model, Term
+
+ABSENT = -1
+MOST_OCCASIONS = 6  # a long file with more is a diary
+
+
+@dataclass(frozen=True)
+class Waves:
+    inputs: Inputs
+    labels: list[str]
+    names: list[list[str]]  # (waves, repeated columns), for messages and for lavaan
+    is_wide: bool
+
+
+def column_at(name: str, wave: str) -> str:
+    """`wave` is a suffix, or a pattern in which {} is the name."""
+    return wave.replace("{}", name) if "{}" in wave else name + wave
+
+
+def from_wide(model: ModelLike | None, data: Data, options: Options) -> Waves:
+    if model is None:
+        raise PylinaError("waves needs a model. Write that of one wave, as in 'dep =~ d1 + d2; sleep =~ s1 + s2'.")
+    if given := [name for name in ("time", "cluster", "lags") if getattr(options, name)]:
+        raise PylinaError(
+            f"waves cannot take {listed(given)}. A wide file needs only waves, and a long one only cluster, time and "
+            "lags=1."
+        )
+    parsed, notes = model_and_data.parse_models(model)
+    if not isinstance(parsed, Model):
+        raise PylinaError("waves cannot take a dict of models. Write one model for all the domains.")
+    covariates = tuple(dict.fromkeys([*options.covariates, *options.exogenous]))
+    (one_wave,) = model_and_data.with_covariates([parsed], covariates, options.exogenous)
+    _refuse_what_a_panel_lacks(one_wave, options)
+    columns = repeated_columns(one_wave)
+    names = [[column_at(name, wave) for name in columns] for wave in options.waves]
+    flat = [name for wave in names for name in wave]
+    if clashing := [name for name in flat if [*flat, *options.exogenous].count(name) > 1]:
+        raise PylinaError(f"With these waves, the column '{clashing[0]}' would have two roles. Rename the columns.")
+
+    # The reader needs only the columns, and the line of the model that asks for each.
+    terms = [
+        Term(f"wave {t + 1}", "=~", name, line=one_wave.line_of(column))
+        for t, wave in enumerate(names)
+        for column, name in zip(columns, wave, strict=True)
+    ]
+    by_column = {
+        name: _at_each_wave(getattr(options, name), columns, options.waves) for name in ("levels", "na_values")
+    }
+    inputs = model_and_data.resolve_parsed(
+        Model(tuple(terms)), data, replace(options, covariates=(), **by_column), notes
+    )
+    options = replace(options, weights=inputs.options.weights, imputation=inputs.options.imputation)
+    _refuse_what_a_panel_lacks(one_wave, options)  # the file itself may mark imputed sets
+    exogenous = inputs.domains[0].model.covariates  # as dummies, where a column holds words
+    one_wave = dummies.with_names(one_wave, inputs.codings)
+    domains = []
+    for domain in inputs.domains:
+        repeated = domain.values[:, : len(flat)].reshape(-1, len(columns))
+        fixed = np.repeat(domain.values[:, len(flat) :], len(names), axis=0)
+        order = [[*columns, *exogenous].index(name) for name in one_wave.columns]
+        values = np.hstack([repeated, fixed])[:, order].reshape(len(domain.rows), len(names), -1)
+        rows = np.repeat(domain.rows[:, None], len(names), axis=1)
+        domains.append(_by_person(replace(domain, model=one_wave), values, rows, domain.design.weights))
+    return Waves(replace(inputs, domains=domains, options=options), list(options.waves), names, is_wide=True)
+
+
+def _at_each_wave(given: Any, columns: Sequence[str], waves: Sequence[str]) -> Any:
+    """An option by column may name an item without its wave."""
+    if not isinstance(given, Mapping):
+        return given
+    expanded = {column_at(name, wave): given[name] for name in columns if name in given for wave in waves}
+    return expanded | {name: value for name, value in given.items() if name not in columns}
+
+
+def from_long(inputs: Inputs) -> Waves | None:
+    """None unless the rows are a few occasions of each person, with lags."""
+    options = inputs.options
+    if not (options.lags and options.cluster) or len(options.time_columns) > 1:
+        return None
+    numbered = _wave_numbers(inputs)
+    if numbered is None:
+        return None
+    by_domain, labels, notes = numbered
+    model = inputs.domains[0].model
+    if options.lags not in (1, "auto"):
+        raise PylinaError(f"With {len(labels)} occasions per person this is a panel, which takes lags=1 only.")
+    if any(domain.model != model for domain in inputs.domains):
+        raise PylinaError("A panel cannot take a dict of models. Write one model for all the domains.")
+    _refuse_what_a_panel_lacks(model, options)
+    columns = repeated_columns(model)
+    names = [[f"{name}_t{t + 1}" for name in columns] for t in range(len(labels))]
+    domains = []
+    for domain, wave in zip(inputs.domains, by_domain, strict=True):
+        where = domain_prefix(domain.label, len(inputs.domains))
+        balanced, dropped = _balanced(domain, wave, len(labels), options, where)
+        domains.append(balanced)
+        if dropped:
+            notes.append(Alert(f"{where}Dropped the {dropped} who lack a complete wave. missing='fiml' keeps them."))
+    notes.insert(0, f"With {len(labels)} occasions per '{options.cluster}', the rows were fitted as a panel's waves.")
+    return Waves(replace(inputs, domains=domains, notes=[*inputs.notes, *notes]), labels, names, is_wide=False)
+
+
+def _wave_numbers(inputs: Inputs) -> tuple[list[Indices], list[str], list[str]] | None:
+    """Per domain each row's wave, the waves' labels, and notes. None if the waves would be too many, or just one."""
+    options, pairs = inputs.options, list(zip(inputs.parts, inputs.domains, strict=True))
+    if options.time_columns:
+        name = options.time_columns[0]
+        times = [timing.times_of(part, name)[np.searchsorted(part.rows, d.rows - part.offset)] for part, d in pairs]
+        distinct = np.unique(np.concatenate(times))
+        if 1 < len(distinct) <= MOST_OCCASIONS:
+            is_even = np.ptp(np.diff(distinct)) <= 0.25 * np.diff(distinct).min()
+            uneven = f"The times in '{name}' are unevenly spaced, but each step counts as one lag."
+            labels = [f"{time:g}" for time in distinct]
+            if distinct[-1] > 1e4:  # dates, which were read as seconds
+                labels = [str(t + 1) for t in range(len(distinct))]
+            return [np.searchsorted(distinct, each) for each in times], labels, [] if is_even else [uneven]
+    waves = []
+    for _, domain in pairs:
+        steps, starts = np.asarray(domain.design.steps), domain.design.starts
+        waves.append(steps - np.repeat(steps[starts], np.diff(np.r_[starts, len(steps)])))
+    count = 1 + max(int(each.max()) for each in waves)
+    if not 1 < count <= MOST_OCCASIONS:
+        return None
+    return waves, [str(t + 1) for t in range(count)], ["Each person's first usable row was taken as wave 1."]
+
+
+def _balanced(domain: Domain, wave: Indices, count: int, options: Options, where: str) -> tuple[Domain, int]:
+    """The domain with a row for every wave, and the number of people that listwise deletion drops."""
+    model = domain.model
+    person = np.unique(np.asarray(domain.design.clusters), return_inverse=True)[1]
+    values = np.full((person.max() + 1, count, len(model.columns)), np.nan)
+    rows = np.full(values.shape[:2], ABSENT)
+    values[person, wave], rows[person, wave] = domain.values, domain.rows
+    for name in model.exogenous:
+        k = model.columns.index(name)
+        cure = "Pass it in covariates, which may change."
+        values[..., k] = _fixed(values[..., k], f"{where}The exogenous column '{name}'", cure)[:, None]
+    weights = None
+    if domain.design.weights is not None:
+        by_wave = np.full(rows.shape, np.nan)
+        by_wave[person, wave] = domain.design.weights
+        weights = _fixed(by_wave, f"{where}The weight in '{options.weights}'", "Give each person one weight.")
+    repeated = [model.columns.index(name) for name in repeated_columns(model)]
+    names = [f"{model.columns[k]} at wave {t + 1}" for t in range(count) for k in repeated]
+    kept = usable_rows(values[..., repeated].reshape(len(values), -1), names, options.missing, where)
+    return _by_person(domain, values[kept], rows[kept], None if weights is None else weights[kept]), int((~kept).sum())
+
+
+def _fixed(by_wave: Floats, subject: str, cure: str) -> Floats:
+    """Each person's one value."""
+    highest = np.fmax.reduce(by_wave, axis=1)
+    if changing := int((highest > np.fmin.reduce(by_wave, axis=1)).sum()):
+        raise PylinaError(f"{subject} changes over time in {counted(changing, 'case')}, and a panel's must not. {cure}")
+    return highest
+
+
+def _by_person(domain: Domain, values: Floats, rows: Indices, weights: Floats | None) -> Domain:
+    people, count = rows.shape
+    design = Design(np.repeat(np.arange(people), count), weights=None if weights is None else np.repeat(weights, count))
+    return replace(domain, values=values.reshape(people * count, -1), rows=rows.ravel(), design=design)
+
+
+def _refuse_what_a_panel_lacks(model: Model, options: Options) -> None:
+    limits.enforce("waves", len(options.waves))
+    given = [name for name in ("tiers", "imputation") if getattr(options, name)]
+    given += [f"method='{options.method}'"] * (options.method != "search")
+    given += ["align='structure'"] * (options.align == "structure")
+    given += ["invariance='none'"] * (getattr(options, "invariance", None) == "none")
+    if given:
+        cure = " Pass the incomplete data, with missing='fiml'." if "imputation" in given else ""
+        raise PylinaError(f"A panel cannot take {listed(given)}. Leave it out.{cure}")
+    for term in model.terms:
+        if term.op in ("~", ":=") or model.is_between_variables(term):
+            raise PylinaError(
+                f"Model line {term.line}: a panel cannot take '{term.lhs} {term.op} {term.rhs}', since it fits every "
+                "lagged effect and every same-time link. Remove it, and name any observed column in covariates or "
+                "exogenous."
+            )
