@@ -28,6 +28,10 @@ def tables(result: BootstrapRecord) -> dict[str, KeyedTable]:
     """Each table that has any rows, by title."""
     intervals = f"({result.level * 100:g}% intervals)"
     by_title = {"Edge Frequencies": _frequencies(result.frequencies)}
+    if result.lagged_effects is not None:
+        lagged = result.lagged_effects
+        with_lags = lagged["effect"] + " (lag " + lagged["lag"].astype(int).astype(str) + ")" if len(lagged) else ""
+        by_title[f"Lagged Effects {intervals}"] = _effects(lagged.assign(effect=with_lags))
     if "settled" in result.direct_effects:
         is_open = result.direct_effects["direction"] == "undetermined"
         by_title |= {

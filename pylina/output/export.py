@@ -127,7 +127,9 @@ def comparison_json(result: ComparisonRecord) -> str:
     return json.dumps(document, indent=2, allow_nan=False)
 
 
-def to_json(fit: FitRecord, effects: pd.DataFrame, measures: pd.DataFrame, bootstrap: BootstrapRecord | None) -> str:
+def to_json(
+    fit: FitRecord, effects: pd.DataFrame | None, measures: pd.DataFrame, bootstrap: BootstrapRecord | None
+) -> str:
     signs, how_matched = fit.alignment.iloc[:, :-2], fit.alignment.iloc[:, -2:]
     matches = _nonzero_cells(signs, "shared", "sign").assign(**how_matched.to_dict("list"))
     document = {
@@ -150,6 +152,12 @@ def to_json(fit: FitRecord, effects: pd.DataFrame, measures: pd.DataFrame, boots
         "model": fit.workings.syntax,
         **{name: getattr(fit, name) for name in ("engine", "notes", "options", "versions")},
     }
+    if fit.panel is not None:
+        document["panel"] = {
+            name: _records(value, with_index=True) if isinstance(value, pd.DataFrame) else value
+            for name, value in vars(fit.panel).items()
+            if name != "trait_scores"
+        }
     if bootstrap is not None:
         document["bootstrap"] = {
             name: _records(value) if isinstance(value, pd.DataFrame) else value

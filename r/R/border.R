@@ -97,7 +97,7 @@ result_from_python <- function(value, type) {
   for (name in intersect(names(fields), c("notes", "unassigned"))) {
     fields[[name]] <- c(character(), unlist(fields[[name]]))
   }
-  if (type == "Measurement") {
+  if (type %in% c("Measurement", "PanelTables")) {
     return(fields)
   }
   structure(fields, class = c(paste0("pylina_", tolower(type)), "pylina_result"), text = value$text)
