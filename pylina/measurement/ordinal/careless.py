@@ -20,7 +20,12 @@ RANDOM, STRAIGHT = "random answers", "the same answer throughout"
 _FEWEST_ANSWERS = 8
 _GRID = np.linspace(-4, 4, 21)
 _PRIOR = special.softmax(-(_GRID**2) / 2)
-_ROUNDS = 5
+# A loading is raised to one of these powers: people answer a factor's items more consistently than most, or less.
+_CONSISTENCIES = np.array([0.25, 1.0, 3.0])
+_CLASS_PRIOR = np.outer([0.1, 0.88, 0.02], _PRIOR).ravel()
+_PRIOR_ROWS = 100  # for which that prior counts
+_EM_STEPS = 25
+_ROUNDS = 8
 _LEAST_ODDS = 2.0  # for random answers, once the estimated share of such rows is allowed for
 _LEAST_GAIN = 5.0  # in log-likelihood, by which a class of random rows must show that it exists
 _STRAIGHT_LEVEL = 0.01
@@ -87,19 +92,25 @@ def _straight_lined(values: Floats, codes: Indices, flat: Mask, model: _Attentiv
 
 
 class _AttentiveModel:
-    """A rough graded response model with normal factors, from weighted rows. It suffices to tell careless rows."""
+    """A rough graded response model, from weighted rows. It suffices to tell careless rows.
+
+    Each factor has a free joint distribution of its level and of how consistently its items are answered, fitted by EM
+    (an empirical histogram; Bock and Aitkin 1981). So a rare state may be common enough, and the depressed may have
+    some symptoms and not others. What marks a random row is that it disagrees with itself in every factor at once.
+    """
 
     def __init__(self, codes: Indices, clusters: Sequence[Indices], weights: Floats) -> None:
         self._clusters = clusters
         self._probabilities = []
+        self._densities = []
         self.keyed_both_ways = False
         for items in clusters:
             cuts = [coding.normal_thresholds(codes[:, item], weights) for item in items]
             loadings = np.clip(principal_axis(_response_correlations(codes[:, items], cuts, weights)), -0.95, 0.95)
             self.keyed_both_ways |= bool(loadings.min() < -0.3 and loadings.max() > 0.3)
-            sd = np.sqrt(1 - loadings**2)
-            bounds = graded_response.padded_bounds(cuts) / sd[:, None]
-            self._probabilities.append(graded_response.category_probabilities(bounds, np.outer(loadings / sd, _GRID)))
+            by_class = [_category_probabilities(cuts, np.sign(loadings) * abs(loadings) ** k) for k in _CONSISTENCIES]
+            self._probabilities.append(np.concatenate(by_class, axis=-1))
+            self._densities.append(_density(self._probabilities[-1], codes[:, items], weights))
         means = self._posteriors(codes)[1] * np.sqrt(weights)[:, None]
         self._corr = positive_definite(correlation(covariance(means) + 1e-9 * np.eye(len(clusters))), 0.05)
         self._sd = np.sqrt(np.sum(means**2, axis=0) / weights.sum()) + 1e-9
@@ -108,13 +119,13 @@ class _AttentiveModel:
         """Each row's log-likelihood if the factors were independent, and their posterior means (rows, factors)."""
         total, means = np.zeros(len(codes)), np.empty((len(codes), len(self._clusters)))
         for j, (items, probabilities) in enumerate(zip(self._clusters, self._probabilities, strict=True)):
-            for rows in row_chunks(len(codes), len(_GRID)):
+            for rows in row_chunks(len(codes), len(_CLASS_PRIOR)):
                 logs = graded_response.log_likelihoods(probabilities, codes[rows, items])
                 top = logs.max(axis=1)
-                joint = np.exp(logs - top[:, None]) * _PRIOR
+                joint = np.exp(logs - top[:, None]) * self._densities[j]
                 marginal = joint.sum(axis=1)
                 total[rows] += np.log(marginal) + top
-                means[rows, j] = joint @ _GRID / marginal
+                means[rows, j] = joint @ np.tile(_GRID, len(_CONSISTENCIES)) / marginal
         return total, means
 
     def log_likelihoods(self, codes: Indices) -> Floats:
@@ -126,6 +137,26 @@ class _AttentiveModel:
         z = means / self._sd
         excess = np.linalg.inv(self._corr) - np.eye(len(self._corr))
         return total + np.maximum(-(np.linalg.slogdet(self._corr)[1] + (z @ excess * z).sum(axis=1)) / 2, 0)
+
+
+def _category_probabilities(cuts: list[Floats], loadings: Floats) -> Floats:
+    """(items, categories, points of the grid), for standardised responses."""
+    sd = np.sqrt(1 - loadings**2)
+    bounds = graded_response.padded_bounds(cuts) / sd[:, None]
+    return graded_response.category_probabilities(bounds, np.outer(loadings / sd, _GRID))
+
+
+def _density(probabilities: Floats, codes: Indices, weights: Floats) -> Floats:
+    """The mass of each class and point, by EM under a Dirichlet prior that leans to one class of a normal factor."""
+    patterns, which = coding.patterns(codes)
+    counts = np.bincount(which, weights)
+    logs = graded_response.log_likelihoods(probabilities, patterns)
+    likelihoods = np.exp(logs - logs.max(axis=1, keepdims=True))
+    density = _CLASS_PRIOR
+    for _ in range(_EM_STEPS):
+        expected_rows = density * (counts / (likelihoods @ density) @ likelihoods)
+        density = (expected_rows + _PRIOR_ROWS * _CLASS_PRIOR) / (counts.sum() + _PRIOR_ROWS)
+    return density
 
 
 def _response_correlations(codes: Indices, cuts: list[Floats], weights: Floats) -> Floats:
