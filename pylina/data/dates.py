@@ -27,19 +27,21 @@ _NAMES_A_DATE = re.compile(r"\d{4}|[A-Za-z]{3}")  # dateutil would also make a d
 _PACKED_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _PACKED_YEARS = (1900, 2100)
 _CELLS_TO_GLANCE_AT = 5
+# Ways to count time in one number: the seconds in a unit, and the count at the start of 1970.
+_SERIALS = {"a spreadsheet's days": (DAY, 25569), "Unix seconds": (1, 0), "Unix milliseconds": (1e-3, 0)}
+_SERIAL_YEARS = (2000, 2050)
 
 
 @dataclass(frozen=True)
 class Times:
     values: Floats  # numbers as they stand, or else seconds: since 1970 for dates, since midnight for times of day
     clock: Floats | None = None  # seconds since midnight, as written. None for plain numbers
-    is_dated: bool = False
     is_utc: bool = False  # so that the clock need not be the person's
-    note: str = ""  # how day and month were told apart
+    note: str = ""  # how the column was read, where that took a judgement
 
     def take(self, rows: Indices) -> Times:
         clock = None if self.clock is None else self.clock[rows]
-        return Times(self.values[rows], clock, self.is_dated, self.is_utc, self.note)
+        return Times(self.values[rows], clock, self.is_utc, self.note)
 
 
 def read(column: pd.Series, name: str, series: Indices) -> Times:
@@ -56,6 +58,19 @@ def read(column: pd.Series, name: str, series: Indices) -> Times:
         numbers = to_numbers(column, name)
         return _packed(numbers) or Times(numbers)
     return _of_text(column, name, series)
+
+
+def with_serial_clock(times: Times, name: str) -> Times:
+    """Numbers that count days or seconds from an epoch have a time of day, and so nights. Others stay as they are."""
+    present = times.values[~np.isnan(times.values)]
+    if times.clock is not None or not len(present):
+        return times
+    for kind, (unit, start) in _SERIALS.items():
+        years = 1970 + (present - start) * unit / (365.25 * DAY)
+        seconds = np.round((times.values - start) * unit, 3)
+        if _SERIAL_YEARS[0] <= years.min() and years.max() <= _SERIAL_YEARS[1] and np.nanmax(seconds % DAY) > 0:
+            return Times(seconds, seconds % DAY, is_utc=start == 0, note=f"Read the numbers in '{name}' as {kind}.")
+    return times
 
 
 def looks_dated(column: pd.Series) -> bool:
@@ -90,7 +105,7 @@ def _holds_numbers(column: pd.Series) -> bool:
 def _of_datetimes(column: pd.Series) -> Times:
     written = column.dt.tz_localize(None)
     instants = written if column.dt.tz is None else column.dt.tz_convert("UTC").dt.tz_localize(None)
-    return Times(_seconds(instants), _seconds(written) % DAY, True, str(column.dt.tz) == "UTC")
+    return Times(_seconds(instants), _seconds(written) % DAY, str(column.dt.tz) == "UTC")
 
 
 def _seconds(dates: pd.Series) -> Floats:
@@ -115,7 +130,7 @@ def _packed(numbers: Floats) -> Times | None:
         return None
     seconds = np.full(len(numbers), np.nan)
     seconds[present] = _seconds(dates)
-    return Times(seconds, seconds % DAY, is_dated=True)
+    return Times(seconds, seconds % DAY)
 
 
 def _of_text(column: pd.Series, name: str, series: Indices) -> Times:
@@ -151,7 +166,7 @@ def _of_text(column: pd.Series, name: str, series: Indices) -> Times:
     written = seconds[codes] + DAY * np.nan_to_num(days)
     offsets = time_zones.offsets(np.array([*zones, ""])[codes], written, name)
     is_utc = all(zones) and not offsets.any()
-    return Times(written - offsets, written % DAY, True, is_utc, how and f"Read the dates in '{name}' as {how}.")
+    return Times(written - offsets, written % DAY, is_utc, how and f"Read the dates in '{name}' as {how}.")
 
 
 def _as_text(cell: object) -> str:

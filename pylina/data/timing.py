@@ -68,7 +68,7 @@ def arrange(
     """
     answered: Mask = answers.notna().any(axis=1).to_numpy()
     clusters = clusters_of(part, cluster)
-    keys = [calendar.times(part.table, name).take(part.rows) for name in time]
+    keys = [dates.with_serial_clock(calendar.times(part.table, name), name).take(part.rows) for name in time]
     notes = [key.note for key in keys if key.note]
     placed = np.ones(len(clusters), dtype=bool)
     for name, absent in ((cluster, clusters < 0), *zip(time, (np.isnan(key.values) for key in keys), strict=True)):

@@ -103,3 +103,9 @@ def test_without_time_the_dates_are_a_witness():
     assert mentions(fitted(data.iloc[[1, 0, *range(2, 600)]], time=None), "run backwards in 1 of 590 steps")
     with pytest.raises(PylinaError, match="cannot stand for time"):
         fitted(DATA.assign(t=STAMPS.date)[::-1], time=None)
+
+
+@pytest.mark.parametrize(("epoch", "unit"), [("1899-12-30", "1D"), ("1970-01-01", "1s"), ("1970-01-01", "1ms")])
+def test_serial_times_have_nights(epoch, unit):
+    serial = np.round((STAMPS - pd.Timestamp(epoch)) / pd.Timedelta(unit), 5)
+    assert mentions(fitted(DATA.assign(t=serial), time="t"), "Not used: 190 across a night.")
