@@ -127,20 +127,21 @@ def from_long(inputs: Inputs) -> Waves | None:
 
 def _wave_numbers(inputs: Inputs) -> tuple[list[Indices], list[str], list[str]] | None:
     """Per domain each row's wave, the waves' labels, and notes. None if the waves would be too many, or just one."""
-    options, pairs = inputs.options, list(zip(inputs.parts, inputs.domains, strict=True))
-    if options.time_columns:
-        name = options.time_columns[0]
-        times = [timing.times_of(part, name)[np.searchsorted(part.rows, d.rows - part.offset)] for part, d in pairs]
+    options, source = inputs.options, inputs.source
+    if options.time_columns and source is not None:
+        name, calendar = options.time_columns[0], timing.Calendar(source, options.cluster)
+        pairs = zip(source.parts, inputs.domains, strict=True)
+        read = [calendar.times(part.table, name).take(domain.rows - part.offset) for part, domain in pairs]
+        times = [each.values for each in read]
         distinct = np.unique(np.concatenate(times))
         if 1 < len(distinct) <= MOST_OCCASIONS:
             is_even = np.ptp(np.diff(distinct)) <= 0.25 * np.diff(distinct).min()
             uneven = f"The times in '{name}' are unevenly spaced, but each step counts as one lag."
-            labels = [f"{time:g}" for time in distinct]
-            if distinct[-1] > 1e4:  # dates, which were read as seconds
-                labels = [str(t + 1) for t in range(len(distinct))]
+            is_dated = read[0].clock is not None
+            labels = [str(t + 1) if is_dated else f"{time:g}" for t, time in enumerate(distinct)]
             return [np.searchsorted(distinct, each) for each in times], labels, [] if is_even else [uneven]
     waves = []
-    for _, domain in pairs:
+    for domain in inputs.domains:
         steps, starts = np.asarray(domain.design.steps), domain.design.starts
         waves.append(steps - np.repeat(steps[starts], np.diff(np.r_[starts, len(steps)])))
     count = 1 + max(int(each.max()) for each in waves)

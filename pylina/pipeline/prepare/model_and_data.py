@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from pylina.base.types import Data, Indices, Label, ModelLike
 from pylina.data.cleaning import clean
 from pylina.data.decoding import decode, existing_file
 from pylina.data.imputed_sets import unstack
-from pylina.data.sources import Part, Source, gather, with_worded_answers
+from pylina.data.sources import Source, gather, with_worded_answers
 from pylina.pipeline.discovery.factor_search import model_for
 from pylina.pipeline.options import Options
 from pylina.pipeline.prepare import date_columns, dummies, imputations, row_order, sampling_weights
@@ -98,9 +98,7 @@ def _resolved(
     notes = [*source.notes, *imputation_notes, *notes, *dummies.notes(codings)]
     notes += [*cleaning_notes, *dict.fromkeys([*date_notes, *order_notes]), *weight_notes]
     people = sum(rows.shape[1] for rows in set_rows) or None
-    return Inputs(
-        domains, source.index, codings, source.domain_names, source.keys, notes, options, people, source.parts
-    )
+    return Inputs(domains, source.index, codings, source.domain_names, source.keys, notes, options, people, source)
 
 
 def expected_columns(parsed: Model | dict[Any, Model] | None, covariates: tuple[str, ...] = ()) -> list[str]:
