@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
+from itertools import combinations
 
 import numpy as np
 from scipy import special
@@ -11,7 +13,7 @@ from scipy import special
 from pylina.base.types import Direction, Floats, Link, Mask
 from pylina.evidence.case import Case
 from pylina.evidence.thresholds import LEVEL, RESAMPLE_Z, SMALL_SHARE, STRICT_LEVEL, critical_z
-from pylina.structure.graphs import Graph
+from pylina.structure.graphs import Graph, edited, node_set
 from pylina.structure.search import masks_in_domain
 from pylina.structure.series import Regression, Series
 
@@ -39,6 +41,7 @@ class Effect:
     reason: str = ""
     explained: float = np.nan  # the share of the effect's remaining variance that the cause's past predicts
     improper: bool = False  # whether the cause has impossible correlations
+    through: str = ""  # the names of the same-time neighbours that it may run through
 
 
 def choose_lags(series: Sequence[Series]) -> int:
@@ -83,25 +86,63 @@ def _deviate(chisq: float, df: int) -> float:
 
 
 def find(series: Sequence[Series], graph: Graph, exogenous: Mask) -> list[Effect]:
-    """Each node's lagged causes, given its same-time causes. The weakest is dropped until all earn BIC's charge."""
+    """Each node's lagged causes, given its parents in `graph`. The weakest is dropped until all earn BIC's charge."""
+    return [effect for node in np.flatnonzero(~exogenous).tolist() for effect in _effects_on(series, graph, node)]
+
+
+def _effects_on(series: Sequence[Series], graph: Graph, node: int) -> list[Effect]:
     rows = sum(len(domain.rows) for domain in series)
     # BIC charges log n in z². The last term allows for picking among many candidate slopes.
     least_z = np.sqrt(np.log(rows) + 1 + 2 * np.log(max(len(graph) * series[0].lags / 5, 1)))
-    masks = [masks_in_domain(domain.scores, [graph])[0] for domain in series]
+    fits = []
+    for domain in series:
+        mask = masks_in_domain(domain.scores, [graph])[0]
+        arrows = mask & ~mask.T  # without the two-headed links
+        for column in np.flatnonzero(domain.scores.nodes == node).tolist():
+            parents = np.flatnonzero(arrows[column]).tolist()
+            fits.append(_Slopes(domain, domain.regression(column, parents)))
     effects = []
-    for node in np.flatnonzero(~exogenous).tolist():
-        fits = []
-        for domain, mask in zip(series, masks, strict=True):
-            arrows = mask & ~mask.T  # without the two-headed links
-            for column in np.flatnonzero(domain.scores.nodes == node).tolist():
-                parents = np.flatnonzero(arrows[column]).tolist()
-                fits.append(_Slopes(domain, domain.regression(column, parents)))
-        for cause, lag in _eliminate_backwards(fits, least_z):
-            estimate, se, z = _pooled(fits, (cause, lag))
-            # Neighbouring lags stand in for each other, so the link is that of the cause's past as a whole.
-            is_firm = max(z, _joint_z(fits, cause)) > least_z + RESAMPLE_Z
-            effects.append(Effect(cause, node, lag, estimate, se, z, "firm" if is_firm else "doubtful"))
+    for cause, lag in _eliminate_backwards(fits, least_z):
+        estimate, se, z = _pooled(fits, (cause, lag))
+        # Neighbouring lags stand in for each other, so the link is that of the cause's past as a whole.
+        is_firm = max(z, _joint_z(fits, cause)) > least_z + RESAMPLE_Z
+        effects.append(Effect(cause, node, lag, estimate, se, z, "firm" if is_firm else "doubtful"))
     return effects
+
+
+def explained_away(
+    series: Sequence[Series], held: Graph, effects: Sequence[Effect], mediators: Sequence[Sequence[int]]
+) -> list[bool]:
+    """Per effect, whether it vanishes once some of its possible same-time `mediators` are held fixed too.
+
+    As in the PC algorithm, a direct effect survives every such set, so no direction has to be guessed. The sets tried
+    are each mediator, each pair, and all of them. A node's own past is never in doubt.
+    """
+
+    @cache
+    def surviving(node: int, added: tuple[int, ...]) -> set[tuple[int, int]]:
+        graph = edited(held, node, held[node] | node_set(added))
+        return {(effect.cause, effect.lag) for effect in _effects_on(series, graph, node)}
+
+    def vanishes(edge: Effect, nodes: Sequence[int]) -> bool:
+        sets = [*combinations(nodes, 1), *combinations(nodes, 2), tuple(nodes)]
+        return any((edge.cause, edge.lag) not in surviving(edge.effect, added) for added in sets if added)
+
+    return [edge.cause != edge.effect and vanishes(edge, nodes) for edge, nodes in zip(effects, mediators, strict=True)]
+
+
+def reduced_form(series: Sequence[Series], exogenous: Mask) -> dict[tuple[int, int, int], tuple[float, float]]:
+    """By (effect, cause, lag), every slope and its standard error, given only the past and the exogenous columns."""
+    slopes = {}
+    for node in np.flatnonzero(~exogenous).tolist():
+        fits = [
+            _Slopes(domain, domain.regression(column, []))
+            for domain in series
+            for column in np.flatnonzero(domain.scores.nodes == node).tolist()
+        ]
+        for cause, lag in {key for fit in fits for key in fit.positions}:
+            slopes[node, cause, lag] = _pooled(fits, (cause, lag))[:2]
+    return slopes
 
 
 class _Slopes:
@@ -162,17 +203,15 @@ def _joint_z(fits: Sequence[_Slopes], cause: int) -> float:
     return _deviate(chisq, int(df))
 
 
-def judged_effects(case: Case) -> list[Effect]:
-    """The case's lagged effects, each with its verdict; none without lags."""
-    if not case.series:
-        return []
+def judged_effects(case: Case, held: Graph) -> list[Effect]:
+    """The case's lagged effects given the same-time causes in `held`, each with its verdict."""
     improper = {
         int(node)
         for measured, nodes in zip(case.measured, case.nodes, strict=True)
         for group in measured.improper
         for node in nodes[group]
     }
-    return _judged(case.series, find(case.series, case.graph, case.exogenous), len(case.graph), improper)
+    return _judged(case.series, find(case.series, held, case.exogenous), len(case.graph), improper)
 
 
 def _judged(series: Sequence[Series], effects: Sequence[Effect], size: int, improper: set[int]) -> list[Effect]:

@@ -10,7 +10,7 @@ import numpy as np
 from pylina.base.design import Design
 from pylina.base.numeric import per_draw, relative_weights
 from pylina.base.types import Floats, Mask, Treatment
-from pylina.measurement import disagreement, imputation, moments, nesting, reliability
+from pylina.measurement import cluster_means, disagreement, imputation, moments, nesting, reliability
 from pylina.measurement.cfa import Cfa, fit_cfa
 from pylina.measurement.ordinal import acquiescence, coding, completed_answers, latent_responses, wlsmv
 from pylina.measurement.ordinal.graded_response import GradedResponse
@@ -36,6 +36,7 @@ class Measured:
     recodings: Mapping[int, tuple[Floats, Floats]] = field(default_factory=dict)  # by column: answers, mean responses
     icc: Floats | None = None  # per node, the share of its variance that lies between clusters
     row_likelihoods: RowLikelihoods | None = None  # with ordinal items, unless this is a resample
+    cluster_moments: cluster_means.ClusterMoments | None = None  # with clusters
 
     @property
     def information_share(self) -> float:
@@ -200,7 +201,9 @@ def _within_clusters(total: Measured, values: Floats, by_draw: Floats, plan: Pla
         )
         reported = replace(fitted(sample, engine), indices=fitted(observed).indices)
     working = reported if total.working is total.reported else fitted(within(by_draw))
-    return replace(total, reported=reported, working=working, icc=nesting.icc(total.working, design))
+    icc = nesting.icc(total.working, design)
+    by_level = cluster_means.moments(total.working, design, is_series=plan.reach > 0)
+    return replace(total, reported=reported, working=working, icc=icc, cluster_moments=by_level)
 
 
 def evenly_spaced(values: Floats, ordinal: Mask) -> Floats:

@@ -73,16 +73,18 @@ def _partials(links: pd.DataFrame) -> KeyedTable:
 
 def _indirect_and_defined(effects: pd.DataFrame) -> KeyedTable:
     """A definition is always listed, since the user asked for it."""
-    effects = effects.query("standardised and (kind == 'defined' or (kind == 'indirect' and settled))")
+    effects = effects.query("standardised and (kind == 'defined' or (kind.str.endswith('indirect') and settled))")
     rows = [["", "Kind", "Estimate", "Lower", "Upper"]]
     for row in effects.itertuples():
-        rows.append([row.label or edge_name(row), row.kind, estimate(row), number(row.lower), number(row.upper)])
+        name = edge_name(row) + (f" (lag {row.lag})" if getattr(row, "lag", 0) else "")
+        rows.append([row.label or name, row.kind, estimate(row), number(row.lower), number(row.upper)])
     return KeyedTable(rows, marks_key(effects))
 
 
 def notes(result: BootstrapRecord) -> list[str]:
     """The result's notes, and one on what the tables leave out."""
     kinds = ["indirect", "total"] if "settled" in result.total_effects else ["indirect"]
+    kinds.append("lagged indirect")
     if result.effects is None or result.effects["settled"][result.effects["kind"].isin(kinds)].all():
         return result.notes
     left_out = (

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import re
+from itertools import combinations
 from typing import Any
 
 import pandas as pd
 
 from pylina.base.errors import counted, listed
 from pylina.output import printed
-from pylina.output.text import UNSETTLED, edge_name, labelled_estimate
+from pylina.output.text import UNSETTLED, edge_name, estimate, labelled_estimate, number
 from pylina.results.fit import FitRecord
 
 _MOST_NAMED = 12
+_NOTABLE_CORRELATION = 0.1  # Cohen's small one. It only decides what a sentence names
 _BASIS_PHRASES = {
     "shape": "by the skew and tails of the data",
     "pattern": "by the pattern of correlations",
@@ -84,7 +86,20 @@ def headline(fit: FitRecord) -> str:
     parts = [counted(int(count), noun) for noun, count in counts.items() if count]
     if not supported:
         parts = ["no supported arrow", *(part.replace("other ", "") for part in parts)]
-    return f"pylina found {listed(parts)}"
+    return f"pylina found {listed(parts)}{_within(fit)}"
+
+
+def _units(fit: FitRecord) -> str:
+    """What the graph is within, or nothing."""
+    if fit.options.get("waves"):
+        return "" if fit.between is None else "persons"
+    if fit.workings.domains[0].design.clusters is None:
+        return ""
+    return "persons" if fit.workings.lags else "clusters"
+
+
+def _within(fit: FitRecord) -> str:
+    return f" within {units}" if (units := _units(fit)) else ""
 
 
 def _undetermined(edges: pd.DataFrame) -> pd.DataFrame:
@@ -119,13 +134,52 @@ def findings(fit: FitRecord) -> list[str]:
         "Doubtful, as a graph without the link fits about as well": undetermined[undetermined["link"] != "firm"],
     }
     sentences = [f"{opening}: {_edge_list(edges)}." for opening, edges in by_opening.items() if len(edges)]
-    if not sentences:
+    sentences += _other_lagged_effects(fit)
+    if not sentences and not _units(fit):
         return ["No link was found: the factors look unrelated."]
+    sentences = [*(sentences or [f"No link was found{_within(fit)}."]), *_stable_parts(fit)]
     if any(not edges["settled"].all() for edges in by_opening.values()):
         sentences.append(UNSETTLED_KEY)
     if any((edges["link"] == "firm").any() for edges in by_opening.values()):
         sentences.append(FIRM_LINK_CAVEAT)
     return sentences
+
+
+def _other_lagged_effects(fit: FitRecord) -> list[str]:
+    """Sentences on the lagged effects between nodes that are not supported, or that may not be direct."""
+    crossing = printed.lagged_edges(fit).query("cause != effect") if len(fit.lagged_edges) else None
+    sentences = []
+    if crossing is not None and len(partly := crossing[(crossing["through"] != "") & (crossing["reason"] == "")]):
+        sentences.append(f"Part of the effect may run through a same-time link: {_routes(partly, with_sizes=False)}.")
+    mediated = fit.workings.mediated_lags
+    if mediated is not None and len(wholly := mediated[mediated["direction"] == "supported"]):
+        sentences.append(
+            "Supported by order in time, but not drawn, as all of the effect may run through a same-time link: "
+            f"{_routes(wholly, with_sizes=True)}."
+        )
+    if crossing is not None and len(unsupported := _undetermined(crossing)):
+        sentences.append(f"Related over time, but not supported as an effect: {_edge_list(unsupported)}.")
+    return sentences
+
+
+def _routes(edges: pd.DataFrame, with_sizes: bool) -> str:
+    def described(edge: Any) -> str:
+        size = f"{estimate(edge, 2)}, " if with_sizes else ""
+        return f"{edge_name(edge)} at lag {edge.lag} ({size}through {edge.through})"
+
+    return listed(map(described, edges.itertuples()), _MOST_NAMED)
+
+
+def _stable_parts(fit: FitRecord) -> list[str]:
+    """A sentence on the largest correlations between clusters, which the graph leaves out."""
+    if fit.between is None:
+        return []
+    pairs = [(a, b, fit.between.loc[a, b]) for a, b in combinations(fit.between.index, 2)]
+    pairs = sorted((pair for pair in pairs if abs(pair[2]) >= _NOTABLE_CORRELATION), key=lambda pair: -abs(pair[2]))
+    if not pairs:
+        return []
+    named = listed((f"{a} with {b} ({number(r, 2)})" for a, b, r in pairs), 3)
+    return [f"Between {_units(fit)}, the stable parts correlate, which shows no effect: {named}."]
 
 
 def next_steps(fit: FitRecord) -> list[str]:

@@ -26,7 +26,9 @@ def domain_edges(fit: FitRecord) -> pd.DataFrame:
 
 
 def lagged_edges(fit: FitRecord) -> pd.DataFrame:
-    return fit.lagged_edges.assign(is_partial=False, settled=open_links.is_settled(fit.lagged_edges, fit.edges))
+    """Only releases before 0.3.0, which have no `cross_lags`, adjusted a lagged effect for guessed causes."""
+    settled = open_links.is_settled(fit.lagged_edges, fit.edges) | (len(fit.cross_lags) > 0)
+    return fit.lagged_edges.assign(is_partial=False, settled=settled, through=fit.lagged_edges.get("through", ""))
 
 
 def paths(table: pd.DataFrame) -> pd.DataFrame:

@@ -40,7 +40,7 @@ _MEASUREMENT_TABLES = (
     "other_loadings",
 )
 _PANEL_TABLES = ("comparisons", "lags_by_wave", "lags_by_domain", "exogenous_effects", "trait_scores")
-_WORKING_TABLES = ("diagnostics", "disturbances")
+_WORKING_TABLES = ("diagnostics", "disturbances", "mediated_lags")
 _JSON_FIELDS = ("causal_order", "engine", "notes", "options", "versions")
 _TERM_FIELDS = ("lhs", "op", "rhs", "value", "free", "label", "start")
 

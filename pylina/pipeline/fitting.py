@@ -10,7 +10,7 @@ import pandas as pd
 from pylina.base.errors import PylinaError
 from pylina.base.progress import tick
 from pylina.base.types import Data, Floats, Matrices, ModelLike
-from pylina.evidence import diagnostics, lagged
+from pylina.evidence import diagnostics
 from pylina.pipeline.graph import edge_verdicts, final_graph, graph_methods, pooled_effects
 from pylina.pipeline.graph.problem import Problem
 from pylina.pipeline.measure import domain_cfas, item_treatment
@@ -19,7 +19,7 @@ from pylina.pipeline.panel import steps as panel_steps
 from pylina.pipeline.panel import waves
 from pylina.pipeline.prepare import matrices, model_and_data, row_order
 from pylina.pipeline.prepare.domain_names import named, naming_domains
-from pylina.pipeline.tables import edge_tables, measurement_tables, node_tables, row_scores
+from pylina.pipeline.tables import edge_tables, measurement_tables, node_tables, row_scores, time_tables
 from pylina.results.fit import Domain, FitRecord, Measurement, Workings
 
 
@@ -91,11 +91,11 @@ def _fitted(inputs: model_and_data.Inputs, options: Options) -> FitRecord:
     estimated = judged.estimated
     verdicts = edge_verdicts.with_contradictions(judged.verdicts, contradictions or {})
     verdicts = edge_tables.in_order(verdicts, problem, order)
-    lagged_effects = lagged.judged_effects(judged.case)
     checks = diagnostics.run(judged.case, judged.shapes, verdicts, contradictions)
 
     # From arrays to named tables
     shared_edges, domain_edges = edge_tables.tabulate(problem, labels, verdicts, estimated)
+    lagged_edges, mediated_lags = time_tables.lagged_effects(problem, judged.case, shared_edges, order)
     measurement, measurement_notes = _measurement(problem, domains)
     return FitRecord(
         edges=shared_edges,
@@ -121,13 +121,16 @@ def _fitted(inputs: model_and_data.Inputs, options: Options) -> FitRecord:
         versions=domain_cfas.versions(engine),
         screened=screened,
         r_squared=node_tables.r_squared(problem, estimated.by_domain),
-        lagged_edges=edge_tables.tabulate_lagged(problem, lagged_effects, order),
+        lagged_edges=lagged_edges,
+        cross_lags=time_tables.cross_lags(problem),
+        between=time_tables.between(problem),
         workings=Workings(
             domains=domains,
             constraints=[measurement_tables.constraints(phase_one.reported) for phase_one in measured],
             diagnostics=checks,
             codings=inputs.codings,
             lags=problem.lags,
+            mediated_lags=mediated_lags,
             people=inputs.people,
             disturbances=_by_row(
                 inputs.index, node_tables.with_past(domains, problem), problem, estimated.disturbances

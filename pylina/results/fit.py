@@ -119,6 +119,7 @@ class Workings:
     answer_keys: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # how each worded column was read
     people: int | None = None  # in the input, where that has several imputed rows for each
     panel_syntax: Mapping[str, Any] | None = None  # the fields of a panel's `LavaanModel`, and its repairs
+    mediated_lags: pd.DataFrame | None = None  # like `lagged_edges`: those that may be wholly indirect
 
     def name_of(self, domain: Label) -> str:
         return self.domain_names.get(str(domain), str(domain))
@@ -211,7 +212,7 @@ def _typed_lags(rows: list[dict[str, Any]]) -> pd.DataFrame:
     words = {"direction": str, "reason": str}
     evidence = {"z": float, "explained": float, "link": str, "basis": str, "confounded": bool, "improper": bool}
     columns = {"cause": str, "effect": str, "lag": int, **numbers, **words, **evidence}
-    return typed_table(rows, columns)
+    return typed_table([{"through": "", **row} for row in rows], {**columns, "through": str})
 
 
 def cross_lag_table(rows: list[dict[str, Any]]) -> pd.DataFrame:

@@ -140,6 +140,13 @@ class Series:
             cov = centred_cov + np.tile(cov_of_mean, (self.lags + 1, self.lags + 1))
         return cov
 
+    def relative_cov_of_mean(self) -> Floats:
+        """The covariance of a series' mean around its true level, with the centred factors' variances as units."""
+        cov = self.factor_cov
+        centred_sd = np.sqrt(np.diag(self._disattenuated_cov())[: self._q])
+        cov_of_mean = autoregression.cov_of_mean(self._coefficients(cov), cov, self._weights_in_mean())
+        return cov_of_mean / np.outer(centred_sd, centred_sd)
+
     def _weights_in_mean(self) -> Floats:
         """Per lag h, the weight of Γ(h) in cov(mean): `(T - h) / T²`, generalised to gaps and to unequal lengths T."""
         steps = np.asarray(self.design.steps)

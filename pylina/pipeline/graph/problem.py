@@ -21,6 +21,7 @@ from pylina.measurement.measured import Measured
 from pylina.pipeline.graph.alignment import Alignment, shared_names
 from pylina.pipeline.graph.factor_scores import bartlett
 from pylina.pipeline.prepare.dummies import expanded
+from pylina.spec.model import Model
 from pylina.structure.graphs import Graph, ancestors
 from pylina.structure.inputs import Prior, Scores
 from pylina.structure.penalised import Block
@@ -125,8 +126,15 @@ class Problem:
         pairs: dict[frozenset[int], tuple[int, int]] = {}
         for cfa, nodes in zip(self.cfas, self.nodes, strict=True):
             node = dict(zip(cfa.model.nodes, nodes.tolist(), strict=True))
-            pairs |= {frozenset((node[a], node[b])): (node[a], node[b]) for a, b in cfa.model.links}
+            pairs |= {frozenset((node[a], node[b])): (node[a], node[b]) for a, b in self._links_in(cfa.model)}
         return list(pairs.values())
+
+    def _links_in(self, model: Model) -> list[tuple[str, str]]:
+        """A CFA's factors covary anyway, so there `a ~~ b` may say nothing. A series' innovations do not."""
+        if not self.lags:
+            return model.links
+        pairs = [(term.lhs, term.rhs) for term in model.with_op("~~") if term.lhs != term.rhs and term.value is None]
+        return [pair for pair in pairs if set(pair) <= set(model.nodes) and not set(pair) <= set(model.exogenous)]
 
     def in_shared_order(self, m: int, columns: Floats) -> Floats:
         """Domain m's columns, one per node of its model, in the shared order and signs."""
@@ -165,7 +173,7 @@ class Problem:
                     forbidden[node[term.lhs], node[term.rhs]] = True
                 elif self.with_required:
                     required[node[term.lhs], node[term.rhs]] = True
-            for a, b in (*cfa.model.ruled_out, *cfa.model.links):
+            for a, b in (*cfa.model.ruled_out, *self._links_in(cfa.model)):
                 forbidden[node[a], node[b]] = forbidden[node[b], node[a]] = True
         tier = self._tier_of_nodes()
         forbidden |= (tier[:, None] < tier) | self.exogenous[:, None]

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from pylina.base.errors import Alert, PylinaError
-from pylina.base.types import Floats
+from pylina.base.types import Floats, Mask
 from pylina.evidence import lagged
 from pylina.evidence.confounding import link_gain
 from pylina.pipeline.graph import graph_methods
@@ -20,7 +20,8 @@ from pylina.pipeline.postfit import bootstrap_tables, parallel, path_parameters,
 from pylina.pipeline.postfit.path_parameters import PathModel, PathParameters
 from pylina.results.fit import Domain, FitRecord
 from pylina.results.resampling import BootstrapRecord
-from pylina.structure.graphs import total_effects
+from pylina.results.same_time import SameTime
+from pylina.structure.graphs import to_graph, total_effects
 from pylina.structure.search import Search
 
 
@@ -42,7 +43,7 @@ def resample(
     block = _block_length(fit, block)
     paths = PathModel.of(fit)
     links = tuple(zip(fit.edges["cause"], fit.edges["effect"], strict=True))
-    work = partial(_refit, domains, refit.Specification.of(fit), paths, links, block, seed)
+    work = partial(_refit, domains, refit.Specification.of(fit), paths, links, _held(fit), block, seed)
     results = parallel.run(work, range(n), n_jobs, progress, "bootstrap", chunk=5)
     replicates = [result for result in results if isinstance(result, _Replicate)]
     failures = Counter(result for result in results if isinstance(result, str))
@@ -66,9 +67,17 @@ def resample(
         failed=failures.total(),
         level=level,
         notes=notes,
-        effects=bootstrap_tables.effects(fit, paths, parameters, level),
+        effects=bootstrap_tables.effects(fit, paths, parameters, by_lag, level),
         lagged_effects=bootstrap_tables.lagged(fit, by_lag, level) if lags else None,
     )
+
+
+def _held(fit: FitRecord) -> Mask | None:
+    """The same-time arrows that the fit's lagged effects are given. Other arrows would change what those estimate.
+
+    It is None for a fit of a release before 0.3.0, whose lagged effects were given the whole graph that was found.
+    """
+    return SameTime.of(fit.edges, list(fit.adjacency.index)).held if len(fit.cross_lags) else None
 
 
 def _block_length(fit: FitRecord, requested: int | None) -> int:
@@ -114,6 +123,7 @@ def _refit(
     specification: refit.Specification,
     paths: PathModel,
     links: Pairs,
+    held: Mask | None,
     block: int,
     seed: int,
     number: int,
@@ -132,7 +142,9 @@ def _refit(
         for a, b in _needless_links(learned):
             by_lag[0, a, b] = by_lag[0, b, a] = 0.0
         if specification.lags:
-            for edge in lagged.find(problem.series, learned.graph, problem.exogenous):
+            order = [paths.nodes.index(name) for name in problem.names]
+            given = learned.graph if held is None else to_graph(held[np.ix_(order, order)])
+            for edge in lagged.find(problem.series, given, problem.exogenous):
                 by_lag[edge.lag, edge.effect, edge.cause] = edge.estimate
     except (PylinaError, np.linalg.LinAlgError) as error:
         return str(error)

@@ -8,9 +8,11 @@ import pandas as pd
 from pylina.base.types import Floats, Mask
 from pylina.pipeline.postfit import path_effects, path_parameters
 from pylina.pipeline.postfit.path_effects import in_causal_order, paths_through
+from pylina.pipeline.postfit.path_lags import LaggedPaths
 from pylina.pipeline.postfit.path_parameters import PathModel, PathParameters
 from pylina.results import open_links
 from pylina.results.fit import FitRecord, edge_mask
+from pylina.results.same_time import lagged_slopes
 
 _FEWEST_REFITS = 10  # with a given direction, for an interval of their own
 
@@ -93,8 +95,8 @@ def lagged(fit: FitRecord, by_lag: Floats, level: float) -> pd.DataFrame:
     return table.assign(lower=lower, upper=upper, present=np.mean(draws != 0, axis=0))
 
 
-def effects(fit: FitRecord, paths: PathModel, refits: PathParameters, level: float) -> pd.DataFrame:
-    """The intervals of the rows of `Fit.effects`, standardised and then not. `refits` is a batch."""
+def effects(fit: FitRecord, paths: PathModel, refits: PathParameters, by_lag: Floats, level: float) -> pd.DataFrame:
+    """The intervals of the rows of `Fit.effects`, standardised and then not. `refits` is a batch, like `by_lag`."""
     rows = path_effects.list_effects(fit, paths)
     fitted, _ = path_parameters.of_fit(fit, paths)
     tables = []
@@ -102,6 +104,18 @@ def effects(fit: FitRecord, paths: PathModel, refits: PathParameters, level: flo
         estimate = path_effects.evaluate(paths, fitted, rows, standardised)
         lower, upper = _column_intervals(path_effects.evaluate(paths, refits, rows, standardised), level)
         tables.append(rows.assign(standardised=standardised, estimate=estimate, lower=lower, upper=upper))
+    if lagged_slopes(fit).empty:
+        return pd.concat(tables, ignore_index=True)
+    tables = [table.assign(lag=0) for table in tables]
+    later, over_time = path_effects.over_time(fit).drop(columns="se"), LaggedPaths(fit)
+    draws = over_time.evaluate(later, by_lag)
+    for standardised in (True, False):
+        units, refit_units = (
+            1.0 if standardised else np.exp(over_time.log_units(later, each.log_sd)) for each in (fitted, refits)
+        )
+        lower, upper = _column_intervals(draws * refit_units, level)
+        estimate = later["estimate"] * units
+        tables.append(later.assign(standardised=standardised, estimate=estimate, lower=lower, upper=upper))
     return pd.concat(tables, ignore_index=True)
 
 

@@ -8,9 +8,11 @@ import pandas as pd
 from pylina.base.threads import single_threaded
 from pylina.base.types import Floats, Mask
 from pylina.pipeline.postfit import path_parameters
+from pylina.pipeline.postfit.path_lags import LaggedPaths
 from pylina.pipeline.postfit.path_parameters import PathModel, PathParameters
 from pylina.results import open_links
 from pylina.results.fit import FitRecord, edge_mask
+from pylina.results.same_time import lagged_slopes
 from pylina.spec import arithmetic
 from pylina.structure.graphs import ancestors
 
@@ -28,6 +30,25 @@ def table(fit: FitRecord, standardised: bool) -> pd.DataFrame:
     slopes = (evaluate(paths, nudged, rows, standardised) - estimates) / _DIFFERENCE_STEP
     rows.insert(4, "estimate", estimates)
     rows.insert(5, "se", np.linalg.norm(slopes, axis=0))
+    if lagged_slopes(fit).empty:
+        return rows
+    later = over_time(fit)
+    if not standardised:
+        lagged = LaggedPaths(fit)
+        units = np.exp(lagged.log_units(later, parameters.log_sd))
+        relative_errors = np.linalg.norm(lagged.log_units(later, root.log_sd), axis=0)
+        errors = np.hypot(later["se"], later["estimate"] * relative_errors)
+        later = later.assign(estimate=later["estimate"] * units, se=errors * units)
+    return pd.concat([rows.assign(lag=0), later], ignore_index=True)
+
+
+def over_time(fit: FitRecord) -> pd.DataFrame:
+    """The standardised effects on later rows or waves, for a fit that has any."""
+    lagged = LaggedPaths(fit)
+    rows = lagged.rows(unsettled_arrows(fit), unsettled_paths(fit))
+    estimates, errors = lagged.estimates(rows, path_parameters.edge_errors(fit))
+    rows.insert(4, "estimate", estimates)
+    rows.insert(5, "se", errors)
     return rows
 
 

@@ -89,7 +89,7 @@ def of_fit(fit: FitRecord, paths: PathModel) -> tuple[PathParameters, PathParame
     else:
         pooled, root = _of_sem(fit, paths, problem)
     sem_errors = np.linalg.norm(root.direct, axis=0)
-    rescaling = _edge_errors(fit) / np.maximum(sem_errors, 1e-12)
+    rescaling = edge_errors(fit) / np.maximum(sem_errors, 1e-12)
     return replace(pooled, direct=fit.adjacency.to_numpy(copy=True)), replace(root, direct=root.direct * rescaling)
 
 
@@ -269,7 +269,7 @@ def _pooled(by_domain: Sequence[PathParameters], weights: Sequence[PathParameter
     return fieldwise(weighted_sum, stacked(by_domain), stacked(weights))
 
 
-def _edge_errors(fit: FitRecord) -> Floats:
+def edge_errors(fit: FitRecord) -> Floats:
     """The standard errors of the arrows in `edges`, laid out as `adjacency`."""
     arrows = fit.edges[~fit.edges["confounded"]]
     position = fit.adjacency.index.get_indexer
