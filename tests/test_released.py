@@ -172,7 +172,8 @@ def test_an_old_fit_does_all_that_a_new_one_does(made_today, release, name, sour
     assert set(SURFACES["0.1.0"]["checks"]) <= set(pylina.diagnose(fit)["check"])
     for exported in (fit.to_lavaan(), fit.to_dot(), fit.to_dagitty()):
         assert all(node in exported for node in fit.adjacency)
-    assert set(fit.to_networkx().edges) == set(estimates)
+    lagged = {(f"{edge.cause} (lag {edge.lag})", edge.effect) for edge in fit.lagged_edges.itertuples()}
+    assert set(fit.to_networkx().edges) == set(estimates) | lagged
     assert fit.total_effects().shape == fit.adjacency.shape
     assert_has_the_estimates(fit.effects().query("kind == 'direct'"))
     assert fit.effects(standardised=False)["estimate"].notna().all()

@@ -12,6 +12,7 @@ from pylina.base.errors import PylinaError, counted
 from pylina.base.threads import single_threaded
 from pylina.base.types import FilePath, Label, Layout, PlotKind
 from pylina.output import export, lavaan_export, narrative, store, summary
+from pylina.output.lagged_lavaan import LaggedSem
 from pylina.output.panel import for_lavaan, wording
 from pylina.output.panel import tables as panel_tables
 from pylina.output.plot_options import PlotOptions
@@ -48,7 +49,8 @@ class Fit(Findings):
         tests the partial correlations.
     lagged_edges : DataFrame
         With lags, the effects of earlier rows: like edges, with the lag, and the share of the effect's remaining
-        variance that the cause's past predicts (explained).
+        variance that the cause's past predicts (explained). They are given only same-time arrows that are supported or
+        assumed. through names the same-time neighbours that a part of the effect may run through.
     cross_lags : DataFrame
         With lags or waves, the ordinary lagged regressions, standardised within persons, with none pruned and a
         factor's own past among them: cause, effect, lag, estimate, se and p. Otherwise it has no rows.
@@ -115,7 +117,9 @@ class Fit(Findings):
             A row per effect: its kind ("direct", "indirect", "total" or "defined"), cause, effect, label, estimate and
             se. The errors take the graph as given; `bootstrap(fit).effects` has intervals that do not. `settled` says
             that the number rests on no guess: every arrow on the way is supported or assumed, and no open link could
-            add a path or change what an arrow is adjusted for. `improper` is as in `edges`.
+            add a path or change what an arrow is adjusted for. `improper` is as in `edges`. With lags, the kinds
+            "lagged direct", "lagged indirect" and "lagged total" follow. They come `lag` rows later, and have Sobel's
+            standard errors.
         """
         record_of(self).refuse_panel("effects()")
         with single_threaded():
@@ -194,15 +198,21 @@ class Fit(Findings):
     def to_lavaan(self, domain: Label | None = None) -> str:
         """The whole SEM for `lavaan::sem`, or that of one domain. Its p-values ignore the search.
 
-        With clusters it has two levels. It has no lagged effects, and warns where it so differs from the fit. A panel
-        has its whole RI-CLPM or CLPM, with the call that fits it in a comment.
+        With clusters it has two levels. With lags it is a model on lagged columns, such as x_lag1. It warns where
+        lavaan's estimates will differ from the fit's. A panel has its whole RI-CLPM or CLPM, with the call that fits
+        it in a comment.
         """
         if self.panel is not None:
             return for_lavaan.syntax(record_of(self), domain)
+        if self._workings.lags:
+            return LaggedSem(record_of(self), domain).syntax()
         return lavaan_export.to_lavaan(record_of(self), domain)
 
     def to_dot(self) -> str:
-        """The graph in Graphviz's DOT language. An open link is dashed, and labelled with its partial correlation."""
+        """The graph in Graphviz's DOT language. An open link is dashed, and labelled with its partial correlation.
+
+        Lagged effects are blue.
+        """
         return export.to_dot(record_of(self))
 
     def to_dagitty(self) -> str:
@@ -215,7 +225,7 @@ class Fit(Findings):
     def to_networkx(self) -> networkx.DiGraph:
         """The graph, with the columns of `edges` as edge attributes and the estimate as the weight.
 
-        A confounded edge is there both ways.
+        A confounded edge is there both ways. A lagged cause is a node of its own, such as "a (lag 1)".
         """
         return export.to_networkx(record_of(self))
 

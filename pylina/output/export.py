@@ -17,6 +17,7 @@ from pylina.results import open_links
 from pylina.results.comparison import ComparisonRecord
 from pylina.results.fit import FitRecord
 from pylina.results.resampling import BootstrapRecord
+from pylina.results.same_time import lagged_slopes
 
 if TYPE_CHECKING:
     import networkx
@@ -45,6 +46,11 @@ def to_dot(fit: FitRecord) -> str:
     for edge in printed.edges(fit).itertuples():
         ends = f"{_dot_quoted(edge.cause)} -> {_dot_quoted(edge.effect)}"
         edges.append(f'  {ends} [label="{labelled_estimate(edge, 2)}"{_dot_style(edge)}];')
+    for edge in printed.lagged_edges(fit).itertuples():
+        ends = f"{_dot_quoted(edge.cause)} -> {_dot_quoted(edge.effect)}"
+        label = f"{labelled_estimate(edge, 2)} (lag {edge.lag})"
+        style = "" if edge.direction == "supported" else ', style=dashed, arrowhead="onormal"'
+        edges.append(f'  {ends} [label="{label}", color=blue, fontcolor=blue, constraint=false{style}];')
     return Text("\n".join(["digraph pylina {", *nodes, *edges, "}"]))
 
 
@@ -62,17 +68,26 @@ def _dagitty_names(names: list[str]) -> dict[str, str]:
     return quoted
 
 
+def _earlier(edge: Any) -> str:
+    """The node of a lagged cause, which keeps the graph acyclic."""
+    return f"{edge.cause} (lag {edge.lag})"
+
+
 def to_dagitty(fit: FitRecord) -> str:
     """Factors are not marked [latent]: to dagitty that means unmeasured, and bars them from adjustment sets."""
-    lagged = [(f"{edge.cause} (lag {edge.lag})", edge.effect) for edge in fit.lagged_edges.itertuples()]
-    past = list(dict.fromkeys(cause for cause, _ in lagged))
+    # An effect that may be wholly indirect may also be direct, and an adjustment set must allow for that.
+    lagged = lagged_slopes(fit)
+    past = list(dict.fromkeys(map(_earlier, lagged.itertuples())))
     quoted = _dagitty_names([*past, *fit.causal_order])
     nodes = [f"  {name}" for name in quoted.values()]
     edges = []
     for edge in printed.edges(fit).itertuples():
         size = "" if edge.improper or edge.is_partial or not edge.settled else f" [beta={number(edge.estimate)}]"
         edges.append(f"  {quoted[edge.cause]} {'<->' if edge.confounded else '->'} {quoted[edge.effect]}{size}")
-    edges += [f"  {quoted[cause]} -> {quoted[effect]}" for cause, effect in lagged]
+    is_settled = printed.lagged_edges(fit)["settled"].reindex(lagged.index, fill_value=False)
+    for edge, has_size in zip(lagged.itertuples(), is_settled & (lagged["through"] == ""), strict=True):
+        size = f" [beta={number(edge.estimate)}]" if has_size and not edge.improper else ""
+        edges.append(f"  {quoted[_earlier(edge)]} -> {quoted[edge.effect]}{size}")
     # The fit lets these correlate freely. Without their links dagitty would miss the back doors through them.
     exogenous = [name for name in fit.causal_order if any(name in d.model.exogenous for d in fit.workings.domains)]
     edges += [f"  {quoted[a]} <-> {quoted[b]}" for a, b in combinations([*past, *exogenous], 2)]
@@ -88,6 +103,10 @@ def to_networkx(fit: FitRecord) -> networkx.DiGraph:
     for edge in fit.edges.to_dict("records"):
         ends = edge.pop("cause"), edge.pop("effect")
         graph.add_edges_from([ends, ends[::-1]] if edge["confounded"] else [ends], weight=edge["estimate"], **edge)
+    for edge, columns in zip(fit.lagged_edges.itertuples(), fit.lagged_edges.to_dict("records"), strict=True):
+        del columns["cause"], columns["effect"]
+        graph.add_node(_earlier(edge), latent=edge.cause in fit.loadings, variable=edge.cause, lag=edge.lag)
+        graph.add_edge(_earlier(edge), edge.effect, weight=edge.estimate, **columns)
     return graph
 
 
@@ -118,6 +137,11 @@ def _nonzero_cells(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame
     return pd.DataFrame(rows, columns=[*table.index.names, column, value])
 
 
+def _pairs(correlations: pd.DataFrame) -> pd.DataFrame:
+    rows = [(a, b, correlations.loc[a, b]) for a, b in combinations(correlations.index, 2)]
+    return pd.DataFrame(rows, columns=["first", "second", "correlation"])
+
+
 def comparison_json(result: ComparisonRecord) -> str:
     document = {
         "paths": _records(result.paths),
@@ -135,6 +159,8 @@ def to_json(
     document = {
         "edges": _records(fit.edges),
         "lagged_edges": _records(fit.lagged_edges),
+        "cross_lags": _records(fit.cross_lags),
+        "between": None if fit.between is None else _records(_pairs(fit.between)),
         "domain_edges": _records(fit.domain_edges),
         "r_squared": fit.r_squared.to_dict(),
         "causal_order": fit.causal_order,

@@ -23,7 +23,6 @@ from pylina.spec.scaling import explicit_terms
 from pylina.structure.graphs import marginal, members, to_graph
 
 _UNSAFE_IN_COMMENT = re.compile(r"[^-\w .,()/]")  # old parsers split even a comment at ';'
-_NO_LAGS = "This syntax lacks the lagged effects, so lavaan will not give the estimates of the fit."
 _NO_WEIGHTED_LEVELS = "This syntax of two levels lacks the weights, so lavaan will not give the estimates of the fit."
 _NO_ORDINAL_LEVELS = (
     "This syntax of two levels takes the ordinal items as continuous, so lavaan's estimates will differ a little from "
@@ -36,19 +35,19 @@ def to_lavaan(fit: FitRecord, domain: Label | None) -> str:
     domains, model = exported_domains(fit, domain), exported_model(fit, domain)
     alias = variable_aliases(model)
     terms = sem_terms(fit, domain)
-    caveats = [_NO_LAGS] if fit.workings.lags else []
+    caveats: list[str] = []
     is_weighted = domains[0].design.weights is not None
     if domains[0].design.clusters is None:
-        advice = _ordered_advice([alias[item] for item in domains[0].ordinal])
-        advice += [_column_advice("sampling.weights", fit.options["weights"])] if is_weighted else []
+        advice = ordered_advice([alias[item] for item in domains[0].ordinal])
+        advice += [column_advice("sampling.weights", fit.options["weights"])] if is_weighted else []
         body = to_syntax(terms)
     else:
         caveats += [_NO_ORDINAL_LEVELS] if domains[0].ordinal else []
         caveats += [_NO_WEIGHTED_LEVELS] if is_weighted else []
-        advice = [_column_advice("cluster", fit.options["cluster"])]
+        advice = [column_advice("cluster", fit.options["cluster"])]
         body = _two_levels(terms, [alias[name] for name in model.columns], len(domains))
     warn(caveats)
-    return Text("\n".join([*_alias_comments(alias), *paragraphs([*advice, *caveats], "# ", "#   "), body]))
+    return Text("\n".join([*alias_comments(alias), *paragraphs([*advice, *caveats], "# ", "#   "), body]))
 
 
 def sem_terms(fit: FitRecord, domain: Label | None) -> list[Term]:
@@ -59,7 +58,7 @@ def sem_terms(fit: FitRecord, domain: Label | None) -> list[Term]:
     fixed = _fixed_covariates(model, paths, confounded) if is_least_squares else []
     covariances = [*_covariate_variances(model), *_covariances(model, paths, confounded)]
     terms = [
-        *_measurement_lines(model, _cfa_terms(fit, domain)),
+        *measurement_terms(fit, domain),
         *paths,
         # lavaan keeps a fixed covariate only if a regression names it.
         *(Term(model.factors[0], "~", name, value=0.0) for name in fixed if all(t.rhs != name for t in paths)),
@@ -118,7 +117,18 @@ def _shared_nodes(fit: FitRecord, position: int) -> list[int]:
     return np.abs(signs.to_numpy(dtype=float)).argmax(axis=1).tolist()
 
 
+def local_names(fit: FitRecord, domain: Label | None) -> dict[str, str]:
+    """By its shared name, a domain's name for each node that it measures."""
+    position = _domain_position(fit, domain)
+    shared_names = fit.adjacency.index[_shared_nodes(fit, position)]
+    return dict(zip(shared_names, fit.workings.domains[position].fitted_model.nodes, strict=True))
+
+
 # The measurement model
+
+
+def measurement_terms(fit: FitRecord, domain: Label | None) -> list[Term]:
+    return _measurement_lines(exported_model(fit, domain), _cfa_terms(fit, domain))
 
 
 def _cfa_terms(fit: FitRecord, domain: Label | None) -> list[Term]:
@@ -192,9 +202,7 @@ def _paths(fit: FitRecord, domain: Label | None) -> list[Term]:
 
 def _confounded_pairs(fit: FitRecord, domain: Label | None) -> list[tuple[str, str]]:
     """The two-headed links of which the domain measures both ends, under its names."""
-    position = _domain_position(fit, domain)
-    shared_names = fit.adjacency.index[_shared_nodes(fit, position)]
-    local_name = dict(zip(shared_names, fit.workings.domains[position].fitted_model.nodes, strict=True))
+    local_name = local_names(fit, domain)
     pairs = fit.edges.loc[fit.edges["confounded"], ["cause", "effect"]].to_numpy()
     return [(local_name[a], local_name[b]) for a, b in pairs if a in local_name and b in local_name]
 
@@ -285,15 +293,15 @@ def _aliased(terms: list[Term], model: Model, alias: dict[str, str]) -> list[Ter
     return renamed
 
 
-def _alias_comments(alias: dict[str, str]) -> list[str]:
+def alias_comments(alias: dict[str, str]) -> list[str]:
     return [f"# {new} stands for {_UNSAFE_IN_COMMENT.sub('?', old)}" for old, new in alias.items() if new != old]
 
 
-def _column_advice(argument: str, column: str) -> str:
+def column_advice(argument: str, column: str) -> str:
     return f'Fit this with {argument} = "{_UNSAFE_IN_COMMENT.sub("?", str(column))}"'
 
 
-def _ordered_advice(ordinal_items: list[str]) -> list[str]:
+def ordered_advice(ordinal_items: list[str]) -> list[str]:
     """The syntax cannot say which items are ordinal, so a comment gives the argument that does."""
     if not ordinal_items:
         return []

@@ -11,6 +11,7 @@ from pylina.base.errors import PylinaError, listed, warn
 from pylina.base.types import Label
 from pylina.measurement import nesting
 from pylina.output import lavaan_export
+from pylina.output.lagged_lavaan import LaggedSem
 from pylina.results.fit import Domain, FitRecord
 from pylina.spec.model import to_syntax
 
@@ -29,7 +30,7 @@ def of_fit(fit: FitRecord, domain: Label | None) -> dict[str, Any]:
             "matrices": {str(each.label): pd.DataFrame(each.cov, columns, columns) for each in domains},
             "rows": [len(each.rows) for each in domains],
         }
-    if is_nested and data.notna().all(axis=None):
+    if is_nested and data.notna().all(axis=None) and not fit.workings.lags:
         # Unlike a model of two levels, this needs no more clusters than columns, and has the fit's own χ².
         return {
             "syntax": to_syntax(lavaan_export.sem_terms(fit, domain)),
@@ -37,8 +38,14 @@ def of_fit(fit: FitRecord, domain: Label | None) -> dict[str, Any]:
             "rows": [len(each.rows) - len(each.design.starts) for each in domains],
         }
 
-    ordered = [alias[item] for item in domains[0].ordinal]
-    inputs = {"syntax": lavaan_export.to_lavaan(fit, domain), "data": data, "ordered": ordered}
+    if fit.workings.lags:
+        lagged = LaggedSem(fit, domain)
+        syntax, ordered = lagged.syntax(), lagged.ordered
+        data = pd.concat([lagged.rows(each) for each in domains], ignore_index=True)
+        domains = [each.take(each.design.with_past(fit.workings.lags)) for each in domains]
+    else:
+        syntax, ordered = lavaan_export.to_lavaan(fit, domain), [alias[item] for item in domains[0].ordinal]
+    inputs = {"syntax": syntax, "data": data, "ordered": ordered}
     if is_nested:
         inputs["cluster"] = cluster = lavaan_export.unused_alias(str(fit.options["cluster"]), alias.values())
         data[cluster] = [f"{m}.{k}" for m, each in enumerate(domains) for k in np.asarray(each.design.clusters)]
@@ -59,8 +66,6 @@ def _require_a_lavaan_form(fit: FitRecord, domain: Domain) -> None:
     instead = "fit_measures() and effects() give the figures of the fit itself."
     if domain.imputations is not None:
         raise PylinaError(f"A fit with imputation cannot be handed to lavaan, which fits one data set. {instead}")
-    if fit.workings.lags:
-        raise PylinaError(f"A fit with lags cannot be handed to lavaan, which would ignore the earlier rows. {instead}")
     if domain.design.weights is not None and domain.design.clusters is not None:
         raise PylinaError(f"A fit with both weights and cluster cannot be handed to lavaan. {instead}")
     if domain.ordinal and domain.design.clusters is not None:

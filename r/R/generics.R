@@ -10,6 +10,8 @@
 #' @param ... For `update()`, the arguments of [lina()] to change.
 #' @return `tidy()` gives a row per edge, and `glance()` one row for the fit. With several domains its fit indices are
 #'   means, and chisq and df are sums. `confint()` and `predict()` give matrices, of intervals and of factor scores.
+#'   Lagged effects follow the same-time ones in `tidy()`, with terms such as `b~a_lag1` and the columns `lag` and
+#'   `through`. `glance()` counts them in `lagged` and `lagged_supported`.
 #'   The estimate and the interval of an open link are those of a guessed direction, so report its `partial` instead.
 #' @examplesIf has_pylina()
 #' truth <- simulate_data(factors = 3)
@@ -37,7 +39,22 @@ tidy.pylina_fit <- function(x, conf.int = FALSE, conf.level = 0.95, ...) { # nol
   table <- data.frame(term = as.character(names(coef(x))), estimate = edges$estimate, std.error = edges$se)
   if (conf.int) table[c("conf.low", "conf.high")] <- as.data.frame(confint(x, level = conf.level))
   columns <- c("cause", "effect", "link", "direction", "basis", "confounded", "partial", "partial_se")
-  cbind(table, edges[intersect(columns, names(edges))])
+  table <- cbind(table, edges[intersect(columns, names(edges))])
+  lagged <- lagged_of(x)
+  if (nrow(lagged) == 0) {
+    return(table)
+  }
+  lagged$term <- paste0(lagged$effect, "~", lagged$cause, "_lag", lagged$lag)
+  lagged$std.error <- lagged$se
+  if (conf.int) lagged[c("conf.low", "conf.high")] <- as.data.frame(normal_limits(lagged, conf.level))
+  table$lag <- rep(0, nrow(table))
+  table$through <- rep("", nrow(table))
+  lagged[setdiff(names(table), names(lagged))] <- NA
+  rbind(table, lagged[names(table)], make.row.names = FALSE)
+}
+
+normal_limits <- function(edges, level) {
+  edges$estimate + outer(edges$se, stats::qnorm((1 + c(-1, 1) * level) / 2))
 }
 
 #' @rdname fit-generics
@@ -48,7 +65,8 @@ glance.pylina_fit <- function(x, ...) {
   data.frame(
     nobs = nobs(x), ngroups = nrow(indices), nodes = nrow(x$adjacency), edges = nrow(x$edges),
     firm = sum(x$edges$link == "firm"), supported = sum(x$edges$direction == "supported"),
-    chisq = sum(indices$chisq), df = sum(indices$df), as.list(colMeans(indices[c("cfi", "tli", "rmsea", "srmr")]))
+    chisq = sum(indices$chisq), df = sum(indices$df), as.list(colMeans(indices[c("cfi", "tli", "rmsea", "srmr")])),
+    lagged = nrow(lagged_of(x)), lagged_supported = sum(lagged_of(x)$direction == "supported")
   )
 }
 
@@ -59,7 +77,7 @@ glance.pylina_fit <- function(x, ...) {
 confint.pylina_fit <- function(object, parm, level = 0.95, ...) {
   if (!is.numeric(level) || level <= 0 || level >= 1) abort("level must be between 0 and 1, as in 0.95.")
   tails <- (1 + c(-1, 1) * level) / 2
-  limits <- object$edges$estimate + outer(object$edges$se, stats::qnorm(tails))
+  limits <- normal_limits(object$edges, level)
   dimnames(limits) <- list(names(coef(object)), paste(format(100 * tails, trim = TRUE), "%"))
   if (missing(parm)) limits else limits[parm, , drop = FALSE]
 }

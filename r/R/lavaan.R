@@ -4,7 +4,9 @@
 #' indices ignore that the graph was searched for, so they flatter it. Ordinal items are passed as `ordered`.
 #'
 #' With `cluster`, `to_lavaan()` gives a model of two levels, and `as_lavaan()` fits the covariances within clusters, or
-#' that model if answers are missing. `as_lavaan()` refuses lags, and clusters with ordinal items or weights.
+#' that model if answers are missing. `as_lavaan()` refuses clusters with ordinal items or weights.
+#'
+#' With `lags`, the model is one on lagged columns, such as `x_lag1`, and `as_lavaan()` makes those columns.
 #'
 #' A panel has its whole RI-CLPM or CLPM, which `as_lavaan()` fits to the wide table, starting at the fit's estimates.
 #'

@@ -1,7 +1,8 @@
 #' Methods for a fit
 #'
 #' `print()`, `summary()`, `coef()` and `as.data.frame()` need no Python. For a link of open direction, `print()` and
-#' `summary()` give the partial correlation. A fit that a release before 0.3.0 kept with [saveRDS()] gets its partial
+#' `summary()` give the partial correlation. Both list the lagged effects too.
+#' A fit that a release before 0.3.0 kept with [saveRDS()] gets its partial
 #' correlations from Python, and `NA` without it.
 #'
 #' @param x,object,fit The result of [lina()]. For `print()` and `summary()`, also any other result.
@@ -27,9 +28,15 @@ print.pylina_fit <- function(x, ...) {
   edges <- fit$edges
   cat(sub("\n.*", "", attr(fit, "text")), "\n\n", sep = "")
   if (nrow(edges) > 0) print(printed_edges(edges))
+  lagged <- lagged_of(fit)
+  if (nrow(lagged) > 0) {
+    cat(if (nrow(edges) > 0) "\n", "Lagged effects:\n", sep = "")
+    print(printed_lags(lagged, is_guessed_lag(fit)))
+  }
   key <- c(
+    if (any(nzchar(lagged$through))) "through: a part of the effect may run through these, at the same time.",
     if (any(is_open(edges))) "partial: for an open direction, the partial correlation given all the other nodes.",
-    if (any(is_unsettled(edges))) "(?): this estimate depends on the direction of an open link.",
+    if (any(is_unsettled(edges), is_guessed_lag(fit))) "(?): this estimate depends on the direction of an open link.",
     "summary() gives the reasons, the checks and the notes."
   )
   cat("\n", paste0(key, "\n"), sep = "")
@@ -46,6 +53,25 @@ printed_edges <- function(edges) {
   table$se <- cells(ifelse(open, edges$partial_se, edges$se))
   flags <- Filter(function(name) any(!edges[[name]] %in% c("", FALSE)), c("basis", "confounded", "improper"))
   cbind(table, edges[intersect(c("link", "direction", flags), names(edges))])
+}
+
+# A fit of release 0.1.0 has no such table.
+lagged_of <- function(fit) {
+  if (is.null(fit$lagged_edges)) data.frame() else fit$lagged_edges
+}
+
+printed_lags <- function(lagged, is_guessed) {
+  table <- lagged[c("cause", "effect", "lag")]
+  table$estimate <- paste0(sprintf("%.3f", lagged$estimate), ifelse(is_guessed, " (?)", ""))
+  table$se <- sprintf("%.3f", lagged$se)
+  flags <- Filter(function(name) any(!lagged[[name]] %in% c("", FALSE)), c("improper", "through"))
+  cbind(table, lagged[c("link", "direction", flags)])
+}
+
+# Only releases before 0.3.0, which have no cross_lags, adjusted a lagged effect for guessed causes.
+is_guessed_lag <- function(fit) {
+  open <- is_open(fit$edges)
+  NROW(fit$cross_lags) == 0 & lagged_of(fit)$effect %in% c(fit$edges$cause[open], fit$edges$effect[open])
 }
 
 is_open <- function(edges) {

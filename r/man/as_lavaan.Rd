@@ -25,7 +25,9 @@ indices ignore that the graph was searched for, so they flatter it. Ordinal item
 }
 \details{
 With \code{cluster}, \code{to_lavaan()} gives a model of two levels, and \code{as_lavaan()} fits the covariances within clusters, or
-that model if answers are missing. \code{as_lavaan()} refuses lags, and clusters with ordinal items or weights.
+that model if answers are missing. \code{as_lavaan()} refuses clusters with ordinal items or weights.
+
+With \code{lags}, the model is one on lagged columns, such as \code{x_lag1}, and \code{as_lavaan()} makes those columns.
 
 A panel has its whole RI-CLPM or CLPM, which \code{as_lavaan()} fits to the wide table, starting at the fit's estimates.
 }

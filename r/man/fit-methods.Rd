@@ -48,7 +48,8 @@ direction, so report its \code{partial} instead. \code{as.data.frame()} gives th
 }
 \description{
 \code{print()}, \code{summary()}, \code{coef()} and \code{as.data.frame()} need no Python. For a link of open direction, \code{print()} and
-\code{summary()} give the partial correlation. A fit that a release before 0.3.0 kept with \code{\link[=saveRDS]{saveRDS()}} gets its partial
+\code{summary()} give the partial correlation. Both list the lagged effects too.
+A fit that a release before 0.3.0 kept with \code{\link[=saveRDS]{saveRDS()}} gets its partial
 correlations from Python, and \code{NA} without it.
 }
 \examples{

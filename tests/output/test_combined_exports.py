@@ -36,11 +36,10 @@ def test_clusters_give_two_levels(r, group):
 def test_what_lavaan_cannot_fit_is_named():
     model, data, team = teams(0)
     ordinal = lina(model, likert(data).assign(team=team), cluster="team")
-    for fit, word in ((ordinal, "ordinal items"), (lina(model, data, lags=1), "lag")):
-        with pytest.raises(pylina.PylinaError, match=word):
-            lavaan_inputs.of_fit(record_of(fit), None)
-        with pytest.warns(pylina.PylinaWarning, match=word):
-            fit.to_lavaan()
+    with pytest.raises(pylina.PylinaError, match="ordinal items"):
+        lavaan_inputs.of_fit(record_of(ordinal), None)
+    with pytest.warns(pylina.PylinaWarning, match="ordinal items"):
+        ordinal.to_lavaan()
 
 
 @pytest.mark.parametrize("treated", [400, 410, 200])

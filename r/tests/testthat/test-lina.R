@@ -118,6 +118,18 @@ test_that("a factor of arms is exogenous, and the bootstrap has a consensus", {
   expect_identical(bootstrap(trial, 5)$consensus$directed, c(TRUE, TRUE))
 })
 
+test_that("lagged effects are printed, tidied and handed to lavaan", {
+  truth <- simulate(factors = 2, items = 3, rows = 3000, effects = c(0.5, 0.8), lagged_edges = 1)
+  fit <- lina(truth$model, truth$data, lags = 1, time = "time")
+  expect_output(print(fit), "Lagged effects:.*f1 +f1 +1 ")
+  expect_identical(glance(fit)$lagged, 3L)
+  ours <- subset(tidy(fit, conf.int = TRUE), lag == 1)
+  expect_equal(ours$conf.high - ours$estimate, 1.96 * fit$lagged_edges$se, tolerance = 1e-3)
+  theirs <- lavaan::standardizedSolution(as_lavaan(fit))
+  theirs <- theirs$est.std[match(ours$term, paste0(theirs$lhs, theirs$op, theirs$rhs))]
+  expect_lt(max(abs(ours$estimate - theirs)), 0.02)
+})
+
 test_that("dates order a series, and lagged effects arrive", {
   truth <- simulate(factors = 2, items = 3, rows = 4000, effects = c(0.5, 0.8), lagged_edges = 1)
   days <- transform(truth$data, time = as.Date("2020-01-01") + time)[4000:1, ]
