@@ -30,7 +30,7 @@ def tables(result: BootstrapRecord) -> dict[str, KeyedTable]:
     by_title = {"Edge Frequencies": _frequencies(result.frequencies)}
     if result.lagged_effects is not None:
         lagged = result.lagged_effects
-        with_lags = lagged["effect"] + " (lag " + lagged["lag"].astype(int).astype(str) + ")" if len(lagged) else ""
+        with_lags = [f"{row.effect} (lag {row.lag:g})" for row in lagged.itertuples()]
         by_title[f"Lagged Effects {intervals}"] = _effects(lagged.assign(effect=with_lags))
     if "settled" in result.direct_effects:
         is_open = result.direct_effects["direction"] == "undetermined"

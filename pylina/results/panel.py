@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-LEVEL = 0.05  # of each test, and of each family of tests together
+LEVEL = 0.05  # of a single test
+# Of a family of tests together. With few waves the sandwich errors run up to a tenth too small (benchmarks/panels.py),
+# which about doubles the tail that a correction for many tests relies on. So half of `LEVEL` gives about `LEVEL`.
+FAMILY_LEVEL = LEVEL / 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,8 +59,8 @@ def test_it_finds_the_true_lags_and_traits(fit):
 
 def test_holm_steps_down_and_stops():
     family = np.ones(4, dtype=bool)
-    assert holm(np.array([0.012, 0.016, 0.03, 0.04]), family).tolist() == [True, True, False, False]
-    assert not holm(np.array([0.013, 0.016, 0.02, np.nan]), family).any()
+    assert holm(np.array([0.006, 0.008, 0.015, 0.02]), family).tolist() == [True, True, False, False]
+    assert not holm(np.array([0.007, 0.008, 0.01, np.nan]), family).any()
 
 
 @pytest.mark.filterwarnings("ignore:Dropped")

@@ -6,6 +6,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse, FancyArrowPatch, Patch, Rectangle
@@ -21,8 +22,13 @@ FONT = 9.0
 _NODE_HEIGHT, _ROW_STEP, _GAP = 0.46, 1.15, 1.25
 _HEAD, _FOOT = 0.85, 0.8  # the room for the titles, and for the key
 _INK, _GREY = "#1f4e79", "#707070"
-_STYLES: dict[str, tuple[str, Any]] = {"supported": (_INK, "-"), "firm": (_INK, "--"), "doubtful": (_GREY, ":")}
-_KEY = {"supported": "supported", "firm": "firm, but not supported", "doubtful": "doubtful"}
+_STYLES: dict[str, tuple[str, Any]] = {
+    "supported": (_INK, "-"),
+    "firm": (_INK, "--"),
+    "doubtful": (_INK, ":"),
+    "absent": ("#999999", "-"),
+}
+_KEY = {"supported": "supported", "firm": "firm, but not supported", "doubtful": "doubtful", "absent": "p ≥ .05"}
 
 
 class WaveDiagram:
@@ -94,18 +100,26 @@ class WaveDiagram:
         more |= {"color": colour, "linestyle": line, "linewidth": width, "mutation_scale": self.font_size + 1}
         self.ax.add_patch(FancyArrowPatch(start, end, arrowstyle=heads, **more))
 
+    def _drawn_lags(self) -> pd.DataFrame:
+        """The lagged effects, each with its kind. Those that may be 0 would crowd out the rest among many factors."""
+        keys = ["cause", "effect"]
+        lags = self.fit.cross_lags.merge(self.fit.lagged_edges[[*keys, "direction", "link"]], "left", keys)
+        kinds = lags["link"].mask(lags["direction"] == "supported", "supported").fillna("absent")
+        lags = lags.assign(kind=kinds, improper=self.fit.lagged_edges["improper"].any()).dropna(subset="estimate")
+        return lags if len(self.factors) <= 2 else lags[lags["kind"] != "absent"]
+
     def _lags(self, nodes: list[list[Patch]]) -> None:
-        for edge in self.fit.lagged_edges.itertuples():
+        for edge in self._drawn_lags().itertuples():
             a, b = self.factors.index(edge.cause), self.factors.index(edge.effect)
-            colour, line = _STYLES[_kind(edge)]
+            colour, line = _STYLES[edge.kind]
+            # Opposite arrows cross in the middle.
+            is_outer_row = a == b and a in (0, len(self.factors) - 1)
+            share = 0.5 if is_outer_row else 0.35 if abs(a - b) <= 1 else 0.19
             for t, value in enumerate(self._by_wave(edge)):
                 start: Floats = np.array([self.wave_x[t], self.y[a]])
                 end: Floats = np.array([self.wave_x[t + 1], self.y[b]])
-                width = 0.8 + 2.5 * min(abs(value), 1)
+                width = 0.6 if edge.kind == "absent" else 0.8 + 2.5 * min(1, abs(value))
                 self._arrow(start, end, "-|>", colour, line, width, patchA=nodes[t][a], patchB=nodes[t + 1][b])
-                # Opposite arrows cross in the middle.
-                is_outer_row = a == b and a in (0, len(self.factors) - 1)
-                share = 0.5 if is_outer_row else 0.35 if abs(a - b) <= 1 else 0.19
                 self._number(start + share * (end - start), decimal(value) + marks(edge), colour)
 
     def _by_wave(self, edge: Any) -> list[float]:
@@ -115,22 +129,17 @@ class WaveDiagram:
         return list(free["estimate"][(free["cause"] == edge.cause) & (free["effect"] == edge.effect)])
 
     def _key(self) -> None:
-        kinds = {_kind(edge) for edge in self.fit.lagged_edges.itertuples()}
+        kinds = set(self._drawn_lags()["kind"])
         lines = [
             Line2D([], [], color=c, linestyle=s, label=_KEY[kind]) for kind, (c, s) in _STYLES.items() if kind in kinds
         ]
         if lines:
             place: dict[str, Any] = {"loc": "center", "bbox_to_anchor": (0.5, 0.55 / self.size[1])}
-            self.ax.legend(handles=lines, ncols=3, frameon=False, fontsize=self.font_size - 1, **place)
+            self.ax.legend(handles=lines, ncols=4, frameon=False, fontsize=self.font_size - 1, **place)
         by_wave = self.panel.lags_by_wave is not None and self.panel.rejects("equal lags over waves")
-        text = (
-            f"Standardised effects{' by wave' if by_wave else ''}; those with a pooled p of .05 or more are not drawn."
-        )
+        text = "Standardised effects" + (" by wave, with the verdict on the pooled one." if by_wave else ".")
+        text += " Those with p ≥ .05 are not drawn." * (len(self.factors) > 2)
         text += "\nOn the right, the innovations' partial correlations, pooled over the waves." * bool(
             len(self.fit.edges)
         )
         self.ax.text(self.size[0] / 2, 0.22, text, ha="center", va="center", fontsize=self.font_size - 1.5, color=_GREY)
-
-
-def _kind(edge: Any) -> str:
-    return "supported" if edge.direction == "supported" else edge.link

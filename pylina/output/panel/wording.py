@@ -7,7 +7,7 @@ import pandas as pd
 from pylina.base.errors import counted, listed
 from pylina.output.text import PARTIAL, number
 from pylina.results.fit import FitRecord
-from pylina.results.panel import PanelTables
+from pylina.results.panel import FAMILY_LEVEL, PanelTables
 from pylina.results.resampling import BootstrapRecord
 
 _MOST_NAMED = 12
@@ -146,7 +146,9 @@ def _estimation_sentences(fit: FitRecord) -> list[str]:
 
 
 def _verdict_sentences(panel: PanelTables) -> list[str]:
-    firm = "A cross-lag was called firm if it was significant at 5% after correcting for all of them (Holm, 1979)."
+    firm = (
+        f"A cross-lag was called firm if it passed a test of all of them together at {FAMILY_LEVEL:.1%} (Holm, 1979)."
+    )
     if panel.kind == "CLPM":
         return [firm, "None was called supported, since this model mixes change with stable differences."]
     return [

@@ -13,7 +13,7 @@ from pylina.measurement.indices import chisq_pvalue
 from pylina.measurement.panel.records import Estimate, Lags, PanelFit
 from pylina.pipeline.panel import estimation
 from pylina.results.fit import lagged_table, typed_table
-from pylina.results.panel import LEVEL
+from pylina.results.panel import FAMILY_LEVEL, LEVEL
 
 _SAME_WAVE = "the two were measured at the same time, so a panel cannot order them"
 _EDGE_COLUMNS = {"cause": str, "effect": str, "estimate": float, "se": float, "direction": str}
@@ -22,10 +22,10 @@ _LAST_COLUMNS = {"confounded": bool, "improper": bool, "partial": float, "partia
 
 
 def holm(p: Floats, family: Mask) -> Mask:
-    """The cells of `family` that are rejected, with a chance of at most `LEVEL` that any is in error (Holm 1979)."""
+    """The cells of `family` that the step-down test of Holm (1979) rejects at `FAMILY_LEVEL`."""
     values = np.nan_to_num(p[family], nan=1.0)
     ordered = np.sort(values)
-    passed = np.logical_and.accumulate(ordered * np.arange(len(ordered), 0, -1) < LEVEL)
+    passed = np.logical_and.accumulate(ordered * np.arange(len(ordered), 0, -1) < FAMILY_LEVEL)
     return family & (p <= ordered[passed].max(initial=-1.0))
 
 

@@ -1,3 +1,4 @@
+needs_python()
 truth <- simulate_data(factors = 2, items = 2, rows = 800, waves = 3, seed = 3)
 panel <- lina(truth$model, truth$data, waves = truth$waves)
 
