@@ -31,14 +31,14 @@ def recognise(terms: Sequence[Term]) -> PanelScript | None:
 
 
 def _under_random_intercepts(model: Model) -> list[_Series]:
-    """A random intercept loads 1 on each wave's variable, and so does a state of its own, which a regression names."""
+    """A random intercept loads 1 on each wave's variable, and each is the only indicator of a regressed state."""
     at_one = {(term.lhs, term.rhs) for term in model.with_op("=~") if term.value == 1}
     regressed = {name for term in model.with_op("~") for name in (term.lhs, term.rhs)}
-    with_state = {name for state, names in model.latent.items() if state in regressed for name in names}
+    with_state = {names[0] for state, names in model.latent.items() if state in regressed and len(names) == 1}
     return [
         names
         for factor, names in model.latent.items()
-        if len(names) > 2 and all((factor, name) in at_one and name in with_state for name in names)
+        if len(names) > 1 and all((factor, name) in at_one and name in with_state for name in names)
     ]
 
 

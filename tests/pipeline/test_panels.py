@@ -12,6 +12,8 @@ import pylina
 from pylina import PylinaError
 from pylina.cli.commands import cli
 from pylina.pipeline.panel.verdicts import holm
+from pylina.spec import panel_scripts
+from pylina.spec.parse import read
 
 TRUTH = pylina.simulate(2, 3, 2500, waves=3, dropout=0.1, seed=3)
 ITEMS = [f"x{k}" for k in range(1, 7)]
@@ -185,3 +187,24 @@ def test_a_pasted_script_is_answered_with_the_call(script, call):
     with pytest.raises(PylinaError) as raised:
         pylina.lina(script, TRUTH.data)
     assert call in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "f =~ 1*a + 1*b + 1*c; g =~ d + e; g ~ f",
+        "f =~ a + b; g =~ c + d; habit =~ 1*a + 1*b + 1*c + 1*d; habit ~~ 0*f + 0*g; g ~ f",
+        "f1 =~ x1 + x2; f2 =~ x3 + x4; g1 =~ x5 + x6; g2 =~ x7 + x8; f2 ~ f1; g2 ~ g1",
+    ],
+)
+def test_other_models_do_not_pass_for_a_panel(model):
+    assert panel_scripts.recognise(read(model)[0]) is None
+
+
+def test_people_with_times_of_their_own_are_numbered_in_order():
+    wide = TRUTH.data.iloc[:400].dropna()
+    long = long_form(wide)
+    long["day"] = (long.year - 2000) * (20 + long.id % 7 * 30) + long.id
+    with pytest.warns(pylina.PylinaWarning, match="numbered in order"):
+        fit = pylina.lina(TRUTH.model, long, cluster="id", time="day", lags=1)
+    pd.testing.assert_frame_equal(fit.cross_lags, fit_of(wide).cross_lags, atol=1e-6)

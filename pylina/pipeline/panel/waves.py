@@ -140,14 +140,25 @@ def _wave_numbers(inputs: Inputs) -> tuple[list[Indices], list[str], list[str]] 
             is_dated = read[0].clock is not None
             labels = [str(t + 1) if is_dated else f"{time:g}" for t, time in enumerate(distinct)]
             return [np.searchsorted(distinct, each) for each in times], labels, [] if is_even else [uneven]
-    waves = []
-    for domain in inputs.domains:
-        steps, starts = np.asarray(domain.design.steps), domain.design.starts
-        waves.append(steps - np.repeat(steps[starts], np.diff(np.r_[starts, len(steps)])))
-    count = 1 + max(int(each.max()) for each in waves)
+    designs = [domain.design for domain in inputs.domains]
+    in_order = [_since_first(np.arange(len(domain.rows)), domain.design) for domain in inputs.domains]
+    count = 1 + max(int(each.max()) for each in in_order)
     if not 1 < count <= MOST_OCCASIONS:
         return None
-    return waves, [str(t + 1) for t in range(count)], ["Each person's first usable row was taken as wave 1."]
+    labels = [str(t + 1) for t in range(count)]
+    by_step = [_since_first(np.asarray(design.steps), design) for design in designs]
+    if max(each.max() for each in by_step) < count:
+        return by_step, labels, ["Each person's first usable row was taken as wave 1."]
+    note = (
+        "The times do not fall on a few common waves, so each person's rows were numbered in order, and a missed wave "
+        "cannot be seen. Pass a column of wave numbers as time."
+    )
+    return in_order, labels, [Alert(note)]
+
+
+def _since_first(steps: Indices, design: Design) -> Indices:
+    """Each row's step, less that of its person's first row."""
+    return steps - np.repeat(steps[design.starts], np.diff(np.r_[design.starts, len(steps)]))
 
 
 def _balanced(domain: Domain, wave: Indices, count: int, options: Options, where: str) -> tuple[Domain, int]:
