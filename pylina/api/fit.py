@@ -121,7 +121,10 @@ class Fit(Findings):
             "lagged direct", "lagged indirect" and "lagged total" follow. They come `lag` rows later, and have Sobel's
             standard errors.
         """
-        record_of(self).refuse_panel("effects()")
+        if self.panel is not None:
+            if not standardised:
+                record_of(self).refuse_panel("effects(standardised=False)")
+            return path_effects.over_time(record_of(self))
         with single_threaded():
             return path_effects.table(record_of(self), bool(standardised))
 

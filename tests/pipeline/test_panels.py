@@ -59,6 +59,14 @@ def test_it_finds_the_true_lags_and_traits(fit):
     assert fit.edges[["direction", "link"]].to_numpy().tolist() == [["undetermined", "firm"]]
 
 
+def test_effects_over_waves_multiply_the_lags(fit):
+    lags = fit.lagged_edges.pivot(index="effect", columns="cause", values="estimate").fillna(0)
+    (total,) = fit.effects().query("kind == 'lagged total' and lag == 2").itertuples()
+    assert total.estimate == pytest.approx((lags @ lags).loc[total.effect, total.cause])
+    with pytest.raises(PylinaError, match="cannot take a panel"):
+        fit.effects(standardised=False)
+
+
 def test_holm_steps_down_and_stops():
     family = np.ones(4, dtype=bool)
     assert holm(np.array([0.006, 0.008, 0.015, 0.02]), family).tolist() == [True, True, False, False]
@@ -163,7 +171,7 @@ def test_bad_arguments_are_refused_by_name(options, message):
         fit_of(**options)
 
 
-@pytest.mark.parametrize("call", [pylina.compare, pylina.tune, pylina.Fit.effects, pylina.Fit.total_effects])
+@pytest.mark.parametrize("call", [pylina.compare, pylina.tune, pylina.Fit.total_effects])
 def test_what_a_panel_lacks_is_refused_by_name(fit, call):
     with pytest.raises(PylinaError, match=rf"{call.__name__}\(\) cannot take a panel"):
         call(fit)

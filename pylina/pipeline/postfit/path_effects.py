@@ -11,7 +11,7 @@ from pylina.pipeline.postfit import path_parameters
 from pylina.pipeline.postfit.path_lags import LaggedPaths
 from pylina.pipeline.postfit.path_parameters import PathModel, PathParameters
 from pylina.results import open_links
-from pylina.results.fit import FitRecord, edge_mask
+from pylina.results.fit import FitRecord, edge_mask, typed_table
 from pylina.results.same_time import lagged_slopes
 from pylina.spec import arithmetic
 from pylina.structure.graphs import ancestors
@@ -43,7 +43,10 @@ def table(fit: FitRecord, standardised: bool) -> pd.DataFrame:
 
 
 def over_time(fit: FitRecord) -> pd.DataFrame:
-    """The standardised effects on later rows or waves, for a fit that has any."""
+    """The standardised effects on later rows or waves."""
+    if lagged_slopes(fit).empty:
+        columns = {"kind": str, "cause": str, "effect": str, "label": str, "estimate": float, "se": float}
+        return typed_table([], {**columns, **_COLUMNS, "lag": int})
     lagged = LaggedPaths(fit)
     rows = lagged.rows(unsettled_arrows(fit), unsettled_paths(fit))
     estimates, errors = lagged.estimates(rows, path_parameters.edge_errors(fit))
