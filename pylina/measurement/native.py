@@ -27,7 +27,7 @@ class Group:
 
     table: Table
     cov: Floats  # in the table's units
-    rows: int
+    rows: float  # the effective sample size
 
 
 def solve(table: Table, sample: Sample) -> tuple[Table, bool]:
@@ -39,10 +39,11 @@ def solve(table: Table, sample: Sample) -> tuple[Table, bool]:
 def solve_together(tables: Sequence[Table], samples: Sequence[Sample], shared: Mask) -> tuple[list[Table], bool]:
     """Fit several samples. `shared` marks, among each table's leading parameters, those common to all."""
     expected = [sample.moments for sample in samples]
+    sizes = [len(sample) * sample.effective_share for sample in samples]
     fitted = list(tables)
     for _ in range(_MOST_EM_STEPS):
         ratios = [np.outer(s.sd / t.unit, s.sd / t.unit) for t, s in zip(fitted, samples, strict=True)]
-        groups = [Group(t, e.cov * r, len(e.filled)) for t, e, r in zip(fitted, expected, ratios, strict=True)]
+        groups = [Group(t, e.cov * r, n) for t, e, r, n in zip(fitted, expected, ratios, sizes, strict=True)]
         fitted, converged = _maximise(groups, np.flatnonzero(shared))
         if not converged or all(sample.complete for sample in samples):
             return fitted, converged
