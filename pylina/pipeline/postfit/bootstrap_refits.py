@@ -112,7 +112,7 @@ def _design_notes(fit: FitRecord, block: int) -> list[str]:
             "People were resampled with all their imputed sets, but not imputed again. Where much is missing, the "
             "intervals are too narrow; the fit's standard errors are not."
         )
-    drawn_singly = block == 1 and cluster_counts[0] == 1
+    drawn_singly = block == 1 and min(cluster_counts) < resamples.FEWEST_CLUSTERS
     if drawn_singly and not fit.workings.diagnostics.set_index("check")["passed"]["autocorrelation"]:
         notes.append(Alert("The rows are autocorrelated, so these results look surer than they are. Pass block=."))
     return notes
