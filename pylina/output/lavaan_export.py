@@ -28,6 +28,10 @@ _NO_ORDINAL_LEVELS = (
     "This syntax of two levels takes the ordinal items as continuous, so lavaan's estimates will differ a little from "
     "those of the fit."
 )
+_PAIRWISE = (
+    "lavaan takes ordinal answers with gaps in pairs. Unless the gaps are completely at random, that biases its "
+    "estimates, and they differ from those of the fit."
+)
 
 
 def to_lavaan(fit: FitRecord, domain: Label | None) -> str:
@@ -40,6 +44,9 @@ def to_lavaan(fit: FitRecord, domain: Label | None) -> str:
     if domains[0].design.clusters is None:
         advice = ordered_advice([alias[item] for item in domains[0].ordinal])
         advice += [column_advice("sampling.weights", fit.options["weights"])] if is_weighted else []
+        if any(np.isnan(each.values).any() for each in domains):
+            advice.append(column_advice("missing", "pairwise" if domains[0].ordinal else "ml"))
+            caveats += [_PAIRWISE] if domains[0].ordinal else []
         body = to_syntax(terms)
     else:
         caveats += [_NO_ORDINAL_LEVELS] if domains[0].ordinal else []
