@@ -16,11 +16,7 @@ from pylina.output import lavaan_inputs, methods_paragraph
 pytestmark = pytest.mark.usefixtures("r")
 
 WITH_LAGS = [pair for pair in PAIRS if "lags" in pair]
-NOT_EXPORTED = {
-    **dict.fromkeys(WITH_LAGS, "lag"),
-    ("ordinal", "cluster"): "ordinal items",
-    ("cluster", "weights"): "weights",
-}
+NOT_EXPORTED = {("ordinal", "cluster"): "ordinal items", ("cluster", "weights"): "weights"}
 # lavaan has no ordinal model within clusters, and its two levels do not converge where rows lack a whole factor.
 # Its pairwise WLSMV is biased by these gaps, and so is centring a short series.
 TRUTH_ALONE = [("ordinal", "cluster"), ("missing", "cluster"), ("ordinal", "missing"), ("cluster", "lags")]
@@ -29,7 +25,7 @@ LIKE_LAVAAN = [pair for pair in PAIRS if pair not in TRUTH_ALONE and pair not in
 # Of an estimate, and relative of its error. The first feature that a pair has decides.
 TOLERANCES = {
     "ordinal": (0.025, 0.13),  # WLSMV is another estimator
-    "missing": (0.012, 0.04),  # lavaan fits the loadings anew under the graph
+    "missing": (0.015, 0.07),  # lavaan also uses the graph, here the absence of A -> C, to fill the gaps
     "cluster": (0.002, 0.08),  # the larger of the errors over rows and over clusters is reported
     "": (2e-4, 0.03),
 }
@@ -173,6 +169,14 @@ def test_the_export_is_the_model_of_the_fit(r, pair):
         assert measures.get("chisq_scaled", measures["chisq"]) == pytest.approx(theirs["scaled"].iloc[0], rel=0.01)
     else:
         assert measures["chisq"] == pytest.approx(theirs["chisq"].iloc[0], rel=1e-4)
+
+
+@cells([("group", "lags"), ("lags", "exogenous"), ("lags", "weights")])
+def test_the_export_with_lags_has_the_lagged_effects(r, pair):
+    _, fit = fitted(pair)
+    theirs = by_export(r, fit).groupby(["cause", "effect"])["estimate"].mean()
+    ours = estimates(fit).query("lag == 1")["estimate"]
+    np.testing.assert_allclose(theirs.loc[[(f"{a}_lag1", b) for a, b, _ in ours.index]], ours, atol=0.022)
 
 
 @cells(NOT_EXPORTED)
