@@ -86,7 +86,20 @@ def _evidence(by_domain: Sequence[Rows]) -> Floats:
     separate = sum((_log_bayes_factors(rows.table()) for rows in by_domain), np.zeros(len(RIVALS) + 2))
     if len(by_domain) < 2:
         return separate
-    return np.maximum(separate, _log_bayes_factors(by_domain[0].pooled(by_domain).table()))
+    shared = _log_bayes_factors(by_domain[0].pooled(by_domain).table())
+    return np.maximum(separate, shared - _cost_of_pooling(by_domain))
+
+
+def _cost_of_pooling(by_domain: Sequence[Rows]) -> float:
+    """What one correlation for all domains loses in log-likelihood, beyond BIC's charge for one each.
+
+    Pooled rows with different slopes are a mixture, and that shape must not count for any explanation. The loss is
+    `Σ n (z - z̄)² / 2`, for Fisher's z of each correlation.
+    """
+    sizes = np.array([rows.weights.sum() for rows in by_domain]) + 1e-9
+    z = np.arctanh(np.clip([rows.correlation for rows in by_domain], -0.999, 0.999))
+    loss = sizes @ (z - np.average(z, weights=sizes)) ** 2 / 2
+    return max(float(loss - (len(sizes) - 1) * np.log1p(sizes.mean()) / 2), 0.0)
 
 
 def _arrow_and_unstructured(table: CrossTable) -> tuple[Fitted, Fitted]:

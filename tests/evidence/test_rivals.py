@@ -68,6 +68,12 @@ def test_small_domains_do_not_hide_a_rival_that_they_share():
     assert not any(map(wrong_arrows, range(4)))
 
 
+def test_an_effect_that_changes_sign_between_domains_is_still_supported():
+    sites = {str(size): survey({("a", "b"): size}, rows=800, seed=k) for k, size in enumerate((0.8, 0.4, -0.8))}
+    fit = lina(sites["0.8"].model, {label: site.data for label, site in sites.items()})
+    assert edges_of(fit, "supported") == {("a", "b")}
+
+
 def test_bent_scales_give_no_false_firm_link_and_no_hidden_cause():
     for seed in range(4):
         rng = np.random.default_rng(seed)
