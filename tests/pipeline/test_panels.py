@@ -146,6 +146,15 @@ def test_the_command_line_and_the_estimator(fit, tmp_path):
     pd.testing.assert_frame_equal(estimator.result_.cross_lags, fit.cross_lags)
 
 
+def test_fiml_comes_before_few_categories():
+    truth = pylina.simulate(2, 3, 800, waves=3, categories=4)
+    data = truth.data.copy()
+    data.loc[:150, data.columns.str.endswith(truth.waves[-1])] = np.nan
+    with pytest.warns(pylina.PylinaWarning, match="So that FIML"):
+        fit = pylina.lina(truth.model, data, waves=truth.waves, missing="fiml")
+    assert fit.measurement.estimator == "MLR"
+
+
 @pytest.mark.parametrize(("categories", "estimator"), [(4, "WLSMV"), (5, "MLR")])
 def test_few_categories_are_ordinal(categories, estimator):
     truth = pylina.simulate(2, 3, 800, waves=3, categories=categories)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pylina.base.errors import listed
+from pylina.base.errors import Alert, listed
 from pylina.base.types import Treatment
 from pylina.measurement.panel.fitting import fit_panel
 from pylina.measurement.panel.layout import repeated_columns
@@ -24,6 +24,17 @@ def with_treatments(domains: Sequence[Domain], options: Options) -> tuple[list[D
     model = domains[0].model
     counts = item_treatment.category_counts((model.items, domain.values) for domain in domains)
     ordinal, notes = item_treatment.chosen(counts, options), []
+    # WLSMV can only take the answers pair by pair, which drop-out biases. FIML was asked for, so it comes first.
+    needs_fiml = options.missing == "fiml" and any(np.isnan(domain.values).any() for domain in domains)
+    if options.ordered == "auto" and needs_fiml and (coarse := [x for x in counts if not _is_fine(counts[x])]):
+        ordinal -= set(coarse)
+        notes.append(
+            Alert(
+                f"So that FIML can allow for drop-out, these items with under five categories are treated as "
+                f"continuous: {listed(coarse)}. That understates their loadings. Compare with ordered=True, which "
+                "makes them ordinal but uses only the pairs of answers that are there."
+            )
+        )
     if options.ordered == "auto" and (fine := [item for item in counts if item in ordinal and _is_fine(counts[item])]):
         ordinal -= set(fine)
         notes.append(
