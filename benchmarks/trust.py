@@ -78,7 +78,7 @@ def mistakes(quick: bool) -> Table:
     sizes = (500, 2000)
     table: Table = [["Trap", *(f"{rows} rows: {kind}" for rows in sizes for kind in ("found", "supported"))]]
     for name in traps.TRAPS:
-        shares = [over_seeds(_trap_trial, 1 if quick else 200, name, rows).mean(axis=0) for rows in sizes]
+        shares = [over_seeds(_trap_trial, 1 if quick else 100, name, rows).mean(axis=0) for rows in sizes]
         table.append([name, *(f"{share:.1%}" for share in np.ravel(shares))])
     return table
 
