@@ -225,3 +225,27 @@ def test_people_with_times_of_their_own_are_numbered_in_order():
     with pytest.warns(pylina.PylinaWarning, match="numbered in order"):
         fit = pylina.lina(TRUTH.model, long, cluster="id", time="day", lags=1)
     pd.testing.assert_frame_equal(fit.cross_lags, fit_of(wide).cross_lags, atol=1e-6)
+
+
+def sum_scores(cross_lag):
+    """Four waves of two columns with a reliability near 0.85, whose traits and innovations correlate."""
+    rng = np.random.default_rng(0)
+    traits, state, *innovations = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], (6, 3000))
+    columns = {}
+    for t, innovation in enumerate(innovations):
+        state = state @ [[0.6, cross_lag], [0, 0.6]] + 0.8 * innovation
+        columns[f"x{t}"], columns[f"y{t}"] = (traits + state + rng.normal(0, 0.6, state.shape)).T
+    return pd.DataFrame(columns)
+
+
+def test_error_in_single_columns_makes_no_supported_cross_lag():
+    fit = pylina.lina("X =~ x; Y =~ y", sum_scores(0), waves=list("0123"))
+    crossed = fit.lagged_edges.query("cause != effect")
+    assert list(crossed.link) == ["firm", "firm"]
+    assert crossed.reason.str.contains("measurement error").all()
+    assert supported_cross_lags(pylina.lina("X =~ x; Y =~ y", sum_scores(0.25), waves=list("0123"))) == {("X", "Y")}
+
+
+def test_columns_declared_exact_are_believed():
+    fit = pylina.lina("X =~ x; Y =~ y; x ~~ 0*x; y ~~ 0*y", sum_scores(0), waves=list("0123"))
+    assert len(supported_cross_lags(fit)) == 2

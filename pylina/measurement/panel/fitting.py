@@ -8,7 +8,7 @@ import numpy as np
 
 from pylina.base.errors import Alert, PylinaError, listed
 from pylina.base.threads import single_threaded
-from pylina.measurement.panel import comparisons, effects, proper, scores, syntax
+from pylina.measurement.panel import comparisons, effects, proper, scores, syntax, unreliability
 from pylina.measurement.panel.layout import Layout
 from pylina.measurement.panel.least_squares import LeastSquares
 from pylina.measurement.panel.likelihood import Likelihood
@@ -16,7 +16,7 @@ from pylina.measurement.panel.problem import Fitted, Problem
 from pylina.measurement.panel.records import Comparison, Panel, PanelFit, PanelOptions
 from pylina.measurement.panel.structure import Structure, Traits
 from pylina.measurement.panel.wide import widen
-from pylina.spec.model import Model
+from pylina.spec.model import Model, quoted
 
 _DEFAULTS = PanelOptions()
 
@@ -53,6 +53,14 @@ def fit_panel(model: Model, panel: Panel, options: PanelOptions = _DEFAULTS) -> 
     if options.tests:
         indices, tests = comparisons.fit_indices(problem, fitted), comparisons.compare(problem, fitted)
         notes += _test_notes(indices, tests.comparisons)
+    exact, lags_with_error = unreliability.taken_as_exact(model, layout), None
+    if exact and options.tests and options.traits and not faults:
+        lags_with_error = unreliability.lags_with_error(problem, fitted, exact)
+        notes.append(
+            f"The estimates assume no measurement error in {listed(exact)}. Error can make cross-lags, so a supported "
+            f"one must also hold at a reliability as low as {unreliability.RELIABILITY}. If you know the error's "
+            f"variance, fix it, as in 'F =~ {quoted(exact[0])}; {quoted(exact[0])} ~~ 0.2*{quoted(exact[0])}'."
+        )
     return PanelFit(
         factors=layout.factors,
         columns=layout.columns,
@@ -68,6 +76,8 @@ def fit_panel(model: Model, panel: Panel, options: PanelOptions = _DEFAULTS) -> 
         comparisons=tests.comparisons,
         free_lags=None if tests.free_lags is None else effects.lags_of(problem, tests.free_lags),
         unbounded_lags=None if fitted.structure.traits == asked.traits else effects.lags_of(problem, unbounded),
+        exact_columns=exact,
+        lags_with_error=lags_with_error,
         parameters=syntax.parameter_table(problem, fitted),
         lavaan=syntax.lavaan_model(problem, fitted),
         repairs=tuple(repairs),

@@ -146,6 +146,8 @@ class PanelFit:
     # Per group, before the traits were held to the proper region; None if they lay in it. The standard errors of a
     # model without a trait take its absence for certain, so a lagged effect should stand in both.
     unbounded_lags: tuple[Lags, ...] | None
+    exact_columns: tuple[str, ...]  # the single columns whose error the model leaves at 0 by default
+    lags_with_error: tuple[Lags, ...] | None  # per group, if those had error; None if that was not or cannot be fitted
     parameters: tuple[Parameter, ...]  # without the intercepts
     lavaan: LavaanModel
     repairs: tuple[str, ...]  # those of the notes that say how the model was held to possible values

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from pylina.base.errors import counted, listed
+from pylina.measurement.panel.unreliability import RELIABILITY
 from pylina.output.text import PARTIAL, number
 from pylina.results.fit import FitRecord
 from pylina.results.panel import FAMILY_LEVEL, PanelTables
@@ -90,7 +91,7 @@ def methods(fit: FitRecord, panel: PanelTables, bootstrap: BootstrapRecord | Non
         f"{fit.measurement.indices['n'].iloc[0]:,} people at {len(panel.waves)} waves.",
         *_model_sentences(fit, panel),
         *_estimation_sentences(fit),
-        *_verdict_sentences(panel),
+        *_verdict_sentences(fit, panel),
     ]
     tested = panel.comparisons.dropna(subset="p")
     if len(tested):
@@ -145,15 +146,21 @@ def _estimation_sentences(fit: FitRecord) -> list[str]:
     return sentences
 
 
-def _verdict_sentences(panel: PanelTables) -> list[str]:
+def _verdict_sentences(fit: FitRecord, panel: PanelTables) -> list[str]:
     firm = (
         f"A cross-lag was called firm if it passed a test of all of them together at {FAMILY_LEVEL:.1%} (Holm, 1979)."
     )
     if panel.kind == "CLPM":
         return [firm, "None was called supported, since this model mixes change with stable differences."]
-    return [
+    sentences = [
         "Effects were standardised within persons.",
         firm,
         "It was called supported if the solution was proper, and the effect also held before any constraint on the "
         "random intercepts and, where equal lags were rejected, as the mean of the free ones.",
     ]
+    if exact := (fit.workings.panel_syntax or {}).get("exact_columns"):
+        sentences.append(
+            f"The estimates assume no measurement error in {listed(exact, 60)}, so a supported cross-lag also had to "
+            f"hold with up to {1 - RELIABILITY:.0%} of each such column's variance taken as error."
+        )
+    return sentences

@@ -53,7 +53,11 @@ def fitted(waves: Waves) -> FitRecord:
             disturbances=pd.DataFrame(columns=list(fit.factors), dtype=float),
             codings=inputs.codings,
             lags=1,
-            panel_syntax={**asdict(fit.lavaan), "repairs": [str(note) for note in fit.repairs]},
+            panel_syntax={
+                **asdict(fit.lavaan),
+                "repairs": [str(note) for note in fit.repairs],
+                "exact_columns": list(fit.exact_columns),
+            },
         ),
     )
 

@@ -86,6 +86,8 @@ def _doubt(fit: PanelFit, waves: int, cell: tuple[int, int], value: float, is_fi
     lags_differ = any(row.assumption == "equal lags over waves" and row.p < LEVEL for row in fit.comparisons)
     if lags_differ and not stands_in(fit.free_lags):
         return "the lags differ by wave, and then its mean is not clear of 0"
+    if fit.exact_columns and cell[0] != cell[1] and not stands_in(fit.lags_with_error):
+        return "measurement error in a single column could have made it"
     return ""
 
 
