@@ -249,3 +249,8 @@ def test_error_in_single_columns_makes_no_supported_cross_lag():
 def test_columns_declared_exact_are_believed():
     fit = pylina.lina("X =~ x; Y =~ y; x ~~ 0*x; y ~~ 0*y", sum_scores(0), waves=list("0123"))
     assert len(supported_cross_lags(fit)) == 2
+
+
+def test_waves_out_of_order_get_a_warning():
+    with pytest.warns(pylina.PylinaWarning, match="_t3, _t2, _t1, though their numbers do not rise"):
+        fit_of(waves=TRUTH.waves[::-1])

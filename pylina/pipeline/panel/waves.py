@@ -6,6 +6,7 @@ position in the input, which is the same at all waves of a wide file, and `ABSEN
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -76,6 +77,7 @@ def from_wide(model: ModelLike | None, data: Data, options: Options) -> Waves:
     )
     options = replace(options, weights=inputs.options.weights, imputation=inputs.options.imputation)
     _refuse_what_a_panel_lacks(one_wave, options)  # the file itself may mark imputed sets
+    inputs = replace(inputs, notes=[*inputs.notes, *_order_alerts(options.waves)])
     exogenous = inputs.domains[0].model.covariates  # as dummies, where a column holds words
     one_wave = dummies.with_names(one_wave, inputs.codings)
     domains = []
@@ -87,6 +89,18 @@ def from_wide(model: ModelLike | None, data: Data, options: Options) -> Waves:
         rows = np.repeat(domain.rows[:, None], len(names), axis=1)
         domains.append(_by_person(replace(domain, model=one_wave), values, rows, domain.design.weights))
     return Waves(replace(inputs, domains=domains, options=options), list(options.waves), names, is_wide=True)
+
+
+def _order_alerts(waves: Sequence[str]) -> list[str]:
+    """Waves in the wrong order turn the arrows round, and fit as well. It is no error: '_99' may precede '_01'."""
+    if len({re.sub(r"\d+", "", wave) for wave in waves}) > 1:
+        return []
+    numbers = [[int(digits) for digits in re.findall(r"\d+", wave)] for wave in waves]
+    note = (
+        f"The waves were taken in the order given, {', '.join(waves)}, though their numbers do not rise. "
+        "Give the earliest first, or the arrows point the wrong way."
+    )
+    return [] if numbers == sorted(numbers) else [Alert(note)]
 
 
 def _at_each_wave(given: Any, columns: Sequence[str], waves: Sequence[str]) -> Any:
