@@ -254,3 +254,10 @@ def test_columns_declared_exact_are_believed():
 def test_waves_out_of_order_get_a_warning():
     with pytest.warns(pylina.PylinaWarning, match="_t3, _t2, _t1, though their numbers do not rise"):
         fit_of(waves=TRUTH.waves[::-1])
+
+
+def test_cohorts_that_start_in_different_years_are_one_panel(fit):
+    long = long_form(TRUTH.data)
+    long["year"] += 2 * (long["id"] % 3)
+    cohorts = pylina.lina(TRUTH.model, long, cluster="id", time="year", lags=1, missing="fiml")
+    np.testing.assert_allclose(cohorts.cross_lags.estimate, fit.cross_lags.estimate, atol=1e-5)

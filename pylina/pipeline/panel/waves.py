@@ -148,7 +148,10 @@ def _wave_numbers(inputs: Inputs) -> tuple[list[Indices], list[str], list[str]] 
         read = [calendar.times(part.table, name).take(domain.rows - part.offset) for part, domain in pairs]
         times = [each.values for each in read]
         distinct = np.unique(np.concatenate(times))
-        if 1 < len(distinct) <= MOST_OCCASIONS:
+        # Cohorts that start at different times have no common waves: nobody is seen at both the first and the last.
+        ends = distinct[[0, -1]]
+        is_spanned = all(_anyone_at_both(each, ends, d.design) for each, d in zip(times, inputs.domains, strict=True))
+        if 1 < len(distinct) <= MOST_OCCASIONS and is_spanned:
             is_even = np.ptp(np.diff(distinct)) <= 0.25 * np.diff(distinct).min()
             uneven = f"The times in '{name}' are unevenly spaced, but each step counts as one lag."
             is_dated = read[0].clock is not None
@@ -168,6 +171,11 @@ def _wave_numbers(inputs: Inputs) -> tuple[list[Indices], list[str], list[str]] 
         "cannot be seen. Pass a column of wave numbers as time."
     )
     return in_order, labels, [Alert(note)]
+
+
+def _anyone_at_both(times: Floats, ends: Floats, design: Design) -> bool:
+    clusters = np.asarray(design.clusters)
+    return bool(np.isin(clusters[times == ends[0]], clusters[times == ends[1]]).any())
 
 
 def _since_first(steps: Indices, design: Design) -> Indices:
