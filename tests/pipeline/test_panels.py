@@ -261,3 +261,13 @@ def test_cohorts_that_start_in_different_years_are_one_panel(fit):
     long["year"] += 2 * (long["id"] % 3)
     cohorts = pylina.lina(TRUTH.model, long, cluster="id", time="year", lags=1, missing="fiml")
     np.testing.assert_allclose(cohorts.cross_lags.estimate, fit.cross_lags.estimate, atol=1e-5)
+
+
+def test_a_group_that_changes_is_refused_but_reused_ids_are_not():
+    long, options = long_form(TRUTH.data), {"cluster": "id", "time": "year", "lags": 1, "missing": "fiml"}
+    long["site"] = long["id"] % 2
+    moved = long.assign(site=long["site"].mask((long["year"] == 2004) & (long["id"] < 200), 0))
+    with pytest.raises(PylinaError, match="'site' changes over time"):
+        pylina.lina(TRUTH.model, moved, group="site", **options)
+    reused = pylina.lina(TRUTH.model, long.assign(id=long["id"] // 2), group="site", **options)
+    assert reused.measurement.indices["n"].iloc[0] == len(TRUTH.data)

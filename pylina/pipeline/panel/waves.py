@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pylina.base import limits
 from pylina.base.design import Design
@@ -19,6 +20,7 @@ from pylina.base.errors import Alert, PylinaError, counted, listed
 from pylina.base.types import Data, Floats, Indices, ModelLike
 from pylina.data import timing
 from pylina.data.cleaning import domain_prefix, usable_rows
+from pylina.data.columns import to_labels
 from pylina.measurement.panel.layout import repeated_columns
 from pylina.pipeline.options import Options
 from pylina.pipeline.prepare import dummies, model_and_data
@@ -126,6 +128,7 @@ def from_long(inputs: Inputs) -> Waves | None:
     if any(domain.model != model for domain in inputs.domains):
         raise PylinaError("A panel cannot take a dict of models. Write one model for all the domains.")
     _refuse_what_a_panel_lacks(model, options)
+    _refuse_changing_groups(inputs)
     columns = repeated_columns(model)
     names = [[f"{name}_t{t + 1}" for name in columns] for t in range(len(labels))]
     domains = []
@@ -137,6 +140,26 @@ def from_long(inputs: Inputs) -> Waves | None:
             notes.append(Alert(f"{where}Dropped the {dropped} who lack a complete wave. missing='fiml' keeps them."))
     notes.insert(0, f"With {len(labels)} occasions per '{options.cluster}', the rows were fitted as a panel's waves.")
     return Waves(replace(inputs, domains=domains, notes=[*inputs.notes, *notes]), labels, names, is_wide=False)
+
+
+def _refuse_changing_groups(inputs: Inputs) -> None:
+    """Such a person would count as two. Groups that merely reuse IDs show it by sharing an ID at one time."""
+    options, source = inputs.options, inputs.source
+    if not (options.group and options.cluster and options.time_columns) or source is None:
+        return
+    keys = {"person": options.cluster, "time": options.time_columns[0]}
+    rows = pd.concat(
+        pd.DataFrame({key: to_labels(timing.column_of(part.table, name, key)).to_numpy() for key, name in keys.items()})
+        .iloc[domain.rows - part.offset]
+        .assign(group=number)
+        for number, (part, domain) in enumerate(zip(source.parts, inputs.domains, strict=True))
+    )
+    moved = int((rows.groupby("person")["group"].nunique() > 1).sum())
+    if moved and not rows.duplicated(list(keys)).any():
+        raise PylinaError(
+            f"The group '{options.group}' changes over time in {counted(moved, 'case')}, and a panel's must not. Give "
+            f"each person one group, such as that of the first wave, and a '{options.cluster}' that nobody else has."
+        )
 
 
 def _wave_numbers(inputs: Inputs) -> tuple[list[Indices], list[str], list[str]] | None:
