@@ -71,6 +71,8 @@ def _shared_start(names: Sequence[str]) -> str:
 def _waves(columns: list[list[str]]) -> tuple[list[str], list[str]] | None:
     """The `waves` and the items that make these columns, if a suffix or a prefix marks each wave."""
     suffixes = [_shared_start([name[::-1] for name in wave])[::-1] for wave in columns]
+    if shared := re.match(r"[^._]+(?=[._])", _shared_start(suffixes)):  # the first 1 of d1_t1 and s1_t1 is the items'
+        suffixes = [end.removeprefix(shared[0]) for end in suffixes]
     prefixes = [_shared_start(wave) for wave in columns]
     by_suffix = {tuple(name.removesuffix(end) for name in wave) for wave, end in zip(columns, suffixes, strict=True)}
     by_prefix = {

@@ -190,6 +190,7 @@ def test_what_a_panel_lacks_is_refused_by_name(fit, call):
     ("script", "call"),
     [
         (RI_CLPM, 'lina("f_x =~ x; f_y =~ y", data, waves=["1", "2", "3"], missing="fiml")'),
+        ("mood_t2 + food_t2 ~ mood_t1 + food_t1", 'f_food =~ food", data, waves=["_t1", "_t2"]'),
         ("w2_x + w2_y ~ w1_x + w1_y", 'data, waves=["w1_{}", "w2_{}"], missing="fiml", traits=False)'),
         (
             "A1 =~ a1_t1 + a2_t1; A2 =~ a1_t2 + a2_t2; A3 =~ a1_t3 + a2_t3; B1 =~ b1_t1 + b2_t1; B2 =~ b1_t2 + b2_t2\n"
