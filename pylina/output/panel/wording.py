@@ -54,7 +54,11 @@ def findings(fit: FitRecord, panel: PanelTables) -> list[str]:
     for reason, edges in crossed[crossed["direction"] != "supported"].groupby("reason", sort=False):
         sentences.append(f"Not supported, as {reason}: {_arrows(edges)}.")
     if crossed.empty and len(fit.adjacency) > 1:
-        sentences.append("No cross-lag differs clearly from 0. The standard errors show how large one could still be.")
+        varies = panel.rejects("equal lags over waves") or panel.rejects("equal lags over groups")
+        sentences.append(
+            f"No {'pooled ' * varies}cross-lag differs clearly from 0. "
+            "The standard errors show how large one could still be."
+        )
     if len(panel.waves) == 2:
         sentences.append(
             "With two waves no cross-lag is supported: stable differences between people make cross-lags too, and it "
