@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from pylina.base.types import Floats, Mask
-from pylina.measurement.ordinal import coding
 from pylina.measurement.sample import Sample
 from pylina.measurement.table import ERROR, FACTOR, LOADING, PATH, Table
 from pylina.rbridge import session
@@ -22,7 +21,6 @@ _FORMS = {
 
 
 _SCALED_INDICES = ("chisq", "df", "pvalue", "cfi", "tli", "rmsea")
-_BLUR = 0.003  # in standard deviations
 
 
 def solve(table: Table, sample: Sample) -> tuple[Table, bool]:
@@ -41,28 +39,13 @@ def solve_ordered(
         "ordered",
         syntax=_syntax(table, ~derived),
         items=len(ordinal),
-        values=_with_binary_columns_blurred(answers, ordinal, weights).ravel(order="F").tolist(),
+        values=answers.ravel(order="F").tolist(),
         ordered=[f"x{k + 1}" for k in np.flatnonzero(ordinal)],
         **_weighting(weights),
     )
     measures = dict(zip(reply["measures"], map(float, reply["indices"]), strict=True))
     indices = {name: measures.get(f"{name}.scaled", np.nan) for name in _SCALED_INDICES}
     return *_with_estimates(table, *_estimates(reply)), {**indices, "srmr": measures.get("srmr", np.nan)}
-
-
-def _with_binary_columns_blurred(answers: Floats, ordinal: Mask, weights: Floats | None) -> Floats:
-    """The answers, with each continuous column of two values moved a little up and down in alternate rows.
-
-    The square of such a column is linear in it, so the matrix from which lavaan takes its weights is singular. With an
-    even split the fit then fails. The blur shrinks the column's correlations by five parts in a million.
-    """
-    binary = [k for k in np.flatnonzero(~ordinal) if len(coding.levels_of(answers[:, k])) == 2]
-    if not binary:
-        return answers
-    blurred, rows = answers.copy(), coding.canonical_order(answers, weights).rows
-    for k in binary:
-        blurred[rows, k] += _BLUR * np.nanstd(answers[:, k]) * (-1) ** np.arange(len(rows))
-    return blurred
 
 
 def _weighting(weights: Floats | None) -> dict[str, list[float]]:

@@ -24,6 +24,7 @@ _MOST_CELLS = 4_000_000  # rows times pairs, from which the correlations' covari
 _FEWEST_ROWS = 1000
 _BOUNDLESS = 1e4  # the spread of a correlation whose likelihood is flat, which leaves it no weight
 _MOST_CELLS_FOR_LAVAAN = 30_000_000  # lavaan holds several matrices of that size
+_BLUR = 0.003  # in standard deviations
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ def fit(model: Model, correlations: Correlations, engine: str, check_identified:
     elif engine == "lavaan":
         try:
             answers = sample.values * sample.sd / table.unit
+            answers = _with_binary_columns_blurred(answers, correlations.ordinal, sample.row_weights)
             lavaan_table, lavaan_converged, lavaan_measures = lavaan.solve_ordered(
                 table, answers, correlations.ordinal, sample.row_weights
             )
@@ -71,6 +73,21 @@ def fit(model: Model, correlations: Correlations, engine: str, check_identified:
         notes.append(cfa.NOT_CONVERGED)
     solution = cfa.solution(model, sample, table, pairs, converged, notes)
     return replace(solution, indices=measures, estimator="WLSMV")
+
+
+def _with_binary_columns_blurred(answers: Floats, ordinal: Mask, weights: Floats | None) -> Floats:
+    """The answers, with each continuous column of two values moved a little up and down in alternate rows.
+
+    The square of such a column is linear in it, so the matrix from which lavaan takes its weights is singular. With an
+    even split the fit then fails. The blur shrinks the column's correlations by five parts in a million.
+    """
+    binary = [k for k in np.flatnonzero(~ordinal) if len(coding.levels_of(answers[:, k])) == 2]
+    if not binary:
+        return answers
+    blurred, rows = answers.copy(), coding.canonical_order(answers, weights).rows
+    for k in binary:
+        blurred[rows, k] += _BLUR * np.nanstd(answers[:, k]) * (-1) ** np.arange(len(rows))
+    return blurred
 
 
 class LeastSquares:
