@@ -193,7 +193,7 @@ def next_steps(fit: FitRecord) -> list[str]:
         f"For {_edge_list(edges, with_sizes=False)}: {remedy[0].lower()}{remedy[1:]}."
         for remedy, edges in firm.groupby(remedies)
     ]
-    design = "an experiment that moves one of the two (exogenous), or measuring them over time (lags or tiers)."
+    design = "an experiment that moves one of the two (exogenous), or measuring them over time (waves or lags)."
     return [f"For any of them: {design}", *steps]
 
 
