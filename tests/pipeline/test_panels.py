@@ -2,6 +2,7 @@
 
 import io
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from click.testing import CliRunner
 import pylina
 from pylina import PylinaError
 from pylina.cli.commands import cli
+from pylina.output.drawing.waves import WaveDiagram
+from pylina.output.plot_options import PlotOptions
 from pylina.pipeline.panel.verdicts import holm
 from pylina.spec import panel_scripts
 from pylina.spec.parse import read
@@ -272,3 +275,19 @@ def test_a_group_that_changes_is_refused_but_reused_ids_are_not():
         pylina.lina(TRUTH.model, moved, group="site", **options)
     reused = pylina.lina(TRUTH.model, long.assign(id=long["id"] // 2), group="site", **options)
     assert reused.measurement.indices["n"].iloc[0] == len(TRUTH.data)
+
+
+def test_a_wave_that_lacks_the_pooled_effect_is_not_drawn_as_supported(fit):
+    edge = fit.lagged_edges.query("cause != effect and direction == 'supported'").iloc[0]
+    by_wave, comparisons = fit.panel.lags_by_wave.copy(), fit.panel.comparisons.copy()
+    comparisons.loc["equal lags over waves", "p"] = 0.0
+    rows = (by_wave.cause == edge.cause) & (by_wave.effect == edge.effect)
+
+    def kinds(estimates, p):
+        by_wave.loc[rows, "estimate"], by_wave.loc[rows, "p"] = edge.estimate * np.array(estimates), p
+        panel = replace(fit.panel, lags_by_wave=by_wave, comparisons=comparisons)
+        drawn = WaveDiagram(fit, panel, PlotOptions())._drawn_lags()
+        return list(drawn.kind[(drawn.cause == edge.cause) & (drawn.effect == edge.effect)])
+
+    assert kinds([2, -1], [0.001, 0.001]) == ["supported", "doubtful"]
+    assert kinds([2, 0.1], [0.001, 0.6]) == ["supported", "absent"]

@@ -15,7 +15,7 @@ from pylina.base.types import Floats
 from pylina.output.plot_options import PlotOptions
 from pylina.output.text import decimal, marks
 from pylina.results.fit import FitRecord
-from pylina.results.panel import PanelTables
+from pylina.results.panel import LEVEL, PanelTables
 
 FONT = 9.0
 # Lengths are in inches.
@@ -105,28 +105,29 @@ class WaveDiagram:
         keys = ["cause", "effect"]
         lags = self.fit.cross_lags.merge(self.fit.lagged_edges[[*keys, "direction", "link"]], "left", keys)
         kinds = lags["link"].mask(lags["direction"] == "supported", "supported").fillna("absent")
-        lags = lags.assign(kind=kinds, improper=self.fit.lagged_edges["improper"].any()).dropna(subset="estimate")
+        lags = lags.assign(kind=kinds, improper=self.fit.lagged_edges["improper"].any())
+        lags = lags.merge(pd.DataFrame({"wave": self.panel.waves[1:]}), "cross")
+        if self.panel.lags_by_wave is not None and self.panel.rejects("equal lags over waves"):
+            lags = lags.merge(self.panel.lags_by_wave, on=[*keys, "wave"], suffixes=("_pooled", ""))
+            # The verdict is on the pooled effect, so it passes only to the waves that show that effect.
+            agrees = (lags["kind"] != "absent") & (lags["estimate"] * lags["estimate_pooled"] > 0)
+            lags["kind"] = lags["kind"].where(agrees, "doubtful").where(lags["p"] < LEVEL, "absent")
+        lags = lags.dropna(subset="estimate")
         return lags if len(self.factors) <= 2 else lags[lags["kind"] != "absent"]
 
     def _lags(self, nodes: list[list[Patch]]) -> None:
         for edge in self._drawn_lags().itertuples():
             a, b = self.factors.index(edge.cause), self.factors.index(edge.effect)
+            t = self.panel.waves.index(edge.wave) - 1
             colour, line = _STYLES[edge.kind]
             # Opposite arrows cross in the middle.
             is_outer_row = a == b and a in (0, len(self.factors) - 1)
             share = 0.5 if is_outer_row else 0.35 if abs(a - b) <= 1 else 0.19
-            for t, value in enumerate(self._by_wave(edge)):
-                start: Floats = np.array([self.wave_x[t], self.y[a]])
-                end: Floats = np.array([self.wave_x[t + 1], self.y[b]])
-                width = 0.6 if edge.kind == "absent" else 0.8 + 2.5 * min(1, abs(value))
-                self._arrow(start, end, "-|>", colour, line, width, patchA=nodes[t][a], patchB=nodes[t + 1][b])
-                self._number(start + share * (end - start), decimal(value) + marks(edge), colour)
-
-    def _by_wave(self, edge: Any) -> list[float]:
-        free = self.panel.lags_by_wave
-        if free is None or not self.panel.rejects("equal lags over waves"):
-            return [edge.estimate] * (len(self.wave_x) - 1)
-        return list(free["estimate"][(free["cause"] == edge.cause) & (free["effect"] == edge.effect)])
+            start: Floats = np.array([self.wave_x[t], self.y[a]])
+            end: Floats = np.array([self.wave_x[t + 1], self.y[b]])
+            width = 0.6 if edge.kind == "absent" else 0.8 + 2.5 * min(1, abs(edge.estimate))
+            self._arrow(start, end, "-|>", colour, line, width, patchA=nodes[t][a], patchB=nodes[t + 1][b])
+            self._number(start + share * (end - start), decimal(edge.estimate) + marks(edge), colour)
 
     def _key(self) -> None:
         kinds = set(self._drawn_lags()["kind"])
@@ -137,7 +138,9 @@ class WaveDiagram:
             place: dict[str, Any] = {"loc": "center", "bbox_to_anchor": (0.5, 0.55 / self.size[1])}
             self.ax.legend(handles=lines, ncols=4, frameon=False, fontsize=self.font_size - 1, **place)
         by_wave = self.panel.lags_by_wave is not None and self.panel.rejects("equal lags over waves")
-        text = "Standardised effects" + (" by wave, with the verdict on the pooled one." if by_wave else ".")
+        text = "Standardised effects" + (
+            " by wave, with the pooled one's verdict where they agree with it." if by_wave else "."
+        )
         text += " Those with p ≥ .05 are not drawn." * (len(self.factors) > 2)
         text += "\nOn the right, the innovations' partial correlations, pooled over the waves." * bool(
             len(self.fit.edges)
