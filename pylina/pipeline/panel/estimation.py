@@ -23,7 +23,7 @@ def with_treatments(domains: Sequence[Domain], options: Options) -> tuple[list[D
     """The domains with each item ordinal or continuous, and notes."""
     model = domains[0].model
     counts = item_treatment.category_counts((model.items, domain.values) for domain in domains)
-    ordinal, notes = item_treatment.chosen(counts, options), []
+    ordinal, notes = item_treatment.chosen(counts, options), list[str]()
     # WLSMV can only take the answers pair by pair, which drop-out biases. FIML was asked for, so it comes first.
     needs_fiml = options.missing == "fiml" and any(np.isnan(domain.values).any() for domain in domains)
     if options.ordered == "auto" and needs_fiml and (coarse := [x for x in counts if not _is_fine(counts[x])]):
