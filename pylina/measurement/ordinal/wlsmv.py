@@ -54,8 +54,8 @@ def fit(model: Model, correlations: Correlations, engine: str, check_identified:
         notes.append("These data are too large for lavaan's ordered fit, so this CFA is the native engine's.")
     elif engine == "lavaan":
         try:
-            answers = sample.values * sample.sd / table.unit
-            answers = _with_binary_columns_blurred(answers, correlations.ordinal, sample.row_weights)
+            in_table_units = sample.values * sample.sd / table.unit
+            answers = _with_binary_columns_blurred(in_table_units, correlations.ordinal, sample.row_weights)
             lavaan_table, lavaan_converged, lavaan_measures = lavaan.solve_ordered(
                 table, answers, correlations.ordinal, sample.row_weights
             )
