@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import Table, command
-from pylina.measurement.panel.fitting import fit_panel
 from pylina.measurement.panel.records import Panel, PanelFit, PanelOptions
+from pylina.measurement.panel.riclpm import fit_panel
 from pylina.rbridge import session
 from pylina.simulation.panels import PanelSettings, SimulatedPanel, simulate_panel
 from pylina.spec.model import Model, from_clusters

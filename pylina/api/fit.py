@@ -13,8 +13,8 @@ from pylina.base.threads import single_threaded
 from pylina.base.types import FilePath, Label, Layout, PlotKind
 from pylina.output import export, lavaan_export, narrative, store, summary
 from pylina.output.lagged_lavaan import LaggedSem
-from pylina.output.panel import for_lavaan, wording
-from pylina.output.panel import tables as panel_tables
+from pylina.output.panel import for_lavaan, panel_sentences
+from pylina.output.panel import printed_tables as panel_tables
 from pylina.output.plot_options import PlotOptions
 from pylina.pipeline.postfit import fit_measures, path_effects
 from pylina.results import resampling, upgrade
@@ -234,7 +234,7 @@ class Fit(Findings):
 
     def __repr__(self) -> str:
         if self.panel is not None:
-            return f"<{wording.headline(record_of(self), self.panel)}; see .summary()>"
+            return f"<{panel_sentences.headline(record_of(self), self.panel)}; see .summary()>"
         supported = (self.edges["direction"] == "supported").sum()
         sizes = f"{counted(len(self.adjacency), 'node')}, {counted(len(self.edges), 'edge')}, {supported} supported"
         return f"<pylina fit: {sizes}; see .summary()>"

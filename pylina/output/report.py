@@ -18,8 +18,8 @@ from pylina.base.errors import listed
 from pylina.base.types import FilePath
 from pylina.output import bootstrap_summary, methods_paragraph, narrative, printed, summary
 from pylina.output.drawing import content, fonts, plots
-from pylina.output.panel import tables as panel_tables
-from pylina.output.panel import wording
+from pylina.output.panel import panel_sentences
+from pylina.output.panel import printed_tables as panel_tables
 from pylina.output.plot_options import PlotOptions
 from pylina.output.text import decimal, number, p_value, typeset
 from pylina.output.writing import atomic
@@ -61,8 +61,8 @@ def write_report(
         paragraph = methods_paragraph.paragraph(fit, bootstrap)
         references = methods_paragraph.references(paragraph)
     else:
-        paragraph = wording.methods(fit, fit.panel, bootstrap)
-        references = wording.references(paragraph)
+        paragraph = panel_sentences.methods(fit, fit.panel, bootstrap)
+        references = panel_sentences.references(paragraph)
     syntax = fit.workings.syntax
     if not isinstance(syntax, str):
         syntax = "\n\n".join(f"# {domain}\n{text}" for domain, text in syntax.items())
@@ -124,9 +124,9 @@ def _opening(fit: FitRecord) -> dict[str, Any]:
 def _panel_opening(fit: FitRecord, panel: PanelTables) -> dict[str, Any]:
     diagram = _picture(f"The {panel.kind}", plots.wave_diagram(fit, panel, PlotOptions()))
     return {
-        "headline": wording.headline(fit, panel),
-        "overview": wording.overview(fit, panel),
-        "findings": wording.findings(fit, panel),
+        "headline": panel_sentences.headline(fit, panel),
+        "overview": panel_sentences.overview(fit, panel),
+        "findings": panel_sentences.findings(fit, panel),
         "graph": [diagram, *_titled(panel_tables.effects(fit, panel))],
         "next_steps": [],
     }

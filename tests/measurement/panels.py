@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pylina.measurement.panel.layout import repeated_columns
 from pylina.measurement.panel.records import Panel
+from pylina.measurement.panel.wide_layout import repeated_columns
 from pylina.simulation.panels import PanelSettings, simulate_panel
 from pylina.spec.model import Model
 from pylina.spec.parse import parse

@@ -11,13 +11,13 @@ from scipy import stats
 
 from pylina.base.errors import Alert, PylinaError
 from pylina.measurement.panel import patterns, structure
-from pylina.measurement.panel.fitting import fit_panel
-from pylina.measurement.panel.layout import Layout
 from pylina.measurement.panel.least_squares import LeastSquares
-from pylina.measurement.panel.likelihood import Likelihood
-from pylina.measurement.panel.problem import Problem
+from pylina.measurement.panel.panel_problem import Problem
 from pylina.measurement.panel.records import PanelOptions
+from pylina.measurement.panel.riclpm import fit_panel
 from pylina.measurement.panel.wide import widen
+from pylina.measurement.panel.wide_layout import Layout
+from pylina.measurement.panel.wide_likelihood import Likelihood
 from pylina.spec.parse import parse
 from tests.measurement.panels import MODEL, panel_of, simulated
 

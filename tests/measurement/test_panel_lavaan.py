@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pylina.measurement.panel.fitting import fit_panel
 from pylina.measurement.panel.records import PanelOptions
+from pylina.measurement.panel.riclpm import fit_panel
 from tests.measurement.panels import beside_lavaan, frame_of, lavaan_call, panel_of, simulated
 
 PAIRS = "a =~ a1 + a2\nb =~ b1 + b2"

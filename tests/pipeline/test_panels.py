@@ -12,7 +12,7 @@ from click.testing import CliRunner
 import pylina
 from pylina import PylinaError
 from pylina.cli.commands import cli
-from pylina.output.drawing.waves import WaveDiagram
+from pylina.output.drawing.panel_diagram import WaveDiagram
 from pylina.output.plot_options import PlotOptions
 from pylina.pipeline.panel.verdicts import holm
 from pylina.spec import panel_scripts

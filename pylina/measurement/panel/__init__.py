@@ -1,1 +1,1 @@
-"""Panels: the latent RI-CLPM of a wide table. Start at `fitting.fit_panel`; `records` has what goes in and out."""
+"""Panels: the latent RI-CLPM of a wide table. Start at `riclpm.fit_panel`; `records` has what goes in and out."""

@@ -10,7 +10,7 @@ from pylina.base.errors import PylinaError
 from pylina.measurement import indices
 from pylina.measurement.panel import proper
 from pylina.measurement.panel.least_squares import standardised_moments
-from pylina.measurement.panel.problem import Fitted, Problem
+from pylina.measurement.panel.panel_problem import Fitted, Problem
 from pylina.measurement.panel.records import Assumption, Comparison
 from pylina.measurement.panel.structure import Structure, Traits
 

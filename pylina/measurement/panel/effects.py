@@ -8,11 +8,11 @@ import numpy as np
 
 from pylina.base.numeric import diagonals
 from pylina.base.types import Floats, Indices
-from pylina.measurement.panel.layout import Layout
 from pylina.measurement.panel.least_squares import standardised_moments
-from pylina.measurement.panel.problem import Fitted, Problem
+from pylina.measurement.panel.panel_problem import Fitted, Problem
 from pylina.measurement.panel.ram import Ram
 from pylina.measurement.panel.records import Estimate, GroupEstimates, Lags
+from pylina.measurement.panel.wide_layout import Layout
 
 _STEP = 1e-4  # of the central differences, in standard errors
 

@@ -13,11 +13,11 @@ from scipy import linalg
 from pylina.base.errors import Alert, PylinaError, listed
 from pylina.base.numeric import correlation
 from pylina.base.types import Floats
-from pylina.measurement.panel.layout import Layout
-from pylina.measurement.panel.problem import Fitted, Problem
+from pylina.measurement.panel.panel_problem import Fitted, Problem
+from pylina.measurement.panel.panel_starts import unexplained_trait_cov
 from pylina.measurement.panel.ram import COVARIANCE, Ram
-from pylina.measurement.panel.starts import unexplained_trait_cov
 from pylina.measurement.panel.structure import Structure, Traits
+from pylina.measurement.panel.wide_layout import Layout
 
 _ROUNDING = 1e-6  # on a share of variance, or an eigenvalue of a correlation matrix
 

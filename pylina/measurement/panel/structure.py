@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pylina.base.types import Indices
-from pylina.measurement.panel.layout import Layout
 from pylina.measurement.panel.ram import COVARIANCE, MEAN, PATH, THRESHOLD, Ram
 from pylina.measurement.panel.wide import Wide
+from pylina.measurement.panel.wide_layout import Layout
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from itertools import combinations, product
 import numpy as np
 
 from pylina.base.errors import listed
-from pylina.measurement.panel.problem import Fitted, Problem
+from pylina.measurement.panel.panel_problem import Fitted, Problem
 from pylina.measurement.panel.ram import COVARIANCE, MEAN, PATH, THRESHOLD, Ram
 from pylina.measurement.panel.records import LavaanModel, Parameter
 from pylina.spec.model import is_plain

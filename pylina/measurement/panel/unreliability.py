@@ -13,9 +13,9 @@ import numpy as np
 
 from pylina.base.errors import PylinaError
 from pylina.measurement.panel import effects
-from pylina.measurement.panel.layout import Layout
-from pylina.measurement.panel.problem import Fitted, Problem
+from pylina.measurement.panel.panel_problem import Fitted, Problem
 from pylina.measurement.panel.records import Lags
+from pylina.measurement.panel.wide_layout import Layout
 from pylina.spec.model import Model, Term
 
 RELIABILITY = 0.8  # of a usual sum score

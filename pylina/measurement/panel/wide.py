@@ -10,8 +10,8 @@ from pylina.base.errors import PylinaError, counted, listed
 from pylina.base.numeric import correlation
 from pylina.base.types import Floats, Indices, Mask
 from pylina.measurement.ordinal.coding import MOST_CATEGORIES, levels_of
-from pylina.measurement.panel.layout import Layout
 from pylina.measurement.panel.records import Panel
+from pylina.measurement.panel.wide_layout import Layout
 from pylina.measurement.sample import redundant
 
 

@@ -19,10 +19,10 @@ from pylina.base.errors import PylinaError, one_of
 from pylina.base.types import FilePath, Floats, Indices, PlotKind
 from pylina.output import printed
 from pylina.output.bootstrap_summary import frequent_edges
-from pylina.output.drawing import content, fonts, waves
+from pylina.output.drawing import content, fonts, panel_diagram
 from pylina.output.drawing.content import Content
 from pylina.output.drawing.diagram import FONT, Diagram
-from pylina.output.drawing.waves import WaveDiagram
+from pylina.output.drawing.panel_diagram import WaveDiagram
 from pylina.output.plot_options import PlotOptions
 from pylina.output.text import IMPROPER, PARTIAL, edge_name, edge_sign, marks, typeset
 from pylina.output.writing import atomic, picture_format
@@ -125,11 +125,15 @@ def wave_diagram(
     fit: FitRecord, panel: PanelTables, look: PlotOptions, on_screen: bool = False, ax: Axes | None = None
 ) -> Figure:
     diagram = WaveDiagram(fit, panel, look)
-    scale = look.font_size / waves.FONT if look.font_size else np.clip(np.min(_PAGE / diagram.size), _LEAST_SCALE, 1)
+    scale = (
+        look.font_size / panel_diagram.FONT
+        if look.font_size
+        else np.clip(np.min(_PAGE / diagram.size), _LEAST_SCALE, 1)
+    )
     width, height = diagram.size * scale if look.figsize is None else look.figsize
     ax = ax or _figure((width, height), on_screen, layout=None).add_axes((0, 0, 1, 1))
     inches = ax.get_position().size * _figure_of(ax).get_size_inches()
-    diagram.draw(ax, look.font_size or waves.FONT * float(np.min(inches / diagram.size)))
+    diagram.draw(ax, look.font_size or panel_diagram.FONT * float(np.min(inches / diagram.size)))
     return _figure_of(ax)
 
 

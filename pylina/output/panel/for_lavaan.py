@@ -10,7 +10,7 @@ import pandas as pd
 
 from pylina.base.errors import PylinaError, warn
 from pylina.base.types import Label
-from pylina.measurement.panel.layout import repeated_columns
+from pylina.measurement.panel.wide_layout import repeated_columns
 from pylina.output.lavaan_export import unused_alias
 from pylina.output.text import Text, paragraphs
 from pylina.results.fit import FitRecord

@@ -9,7 +9,7 @@ import numpy as np
 
 from pylina.base.numeric import correlation, standardised
 from pylina.base.types import Floats, Indices, Mask
-from pylina.pipeline.graph import imputed_sets
+from pylina.pipeline.graph import rubin_rules
 from pylina.pipeline.graph.problem import LearnedGraph, Problem
 from pylina.structure import estimates, partial_correlations
 from pylina.structure.estimates import Estimates
@@ -46,7 +46,7 @@ class Effects:
 
 def estimate(learned: LearnedGraph, autocorrelations: Sequence[Floats]) -> Effects:
     """`autocorrelations` holds, per domain, that of each disturbance with its previous row."""
-    if sets := imputed_sets.problems(learned.problem):
+    if sets := rubin_rules.problems(learned.problem):
         return _by_rubins_rules([estimate(replace(learned, problem=each), autocorrelations) for each in sets])
     by_domain = []
     for scores, lagged in zip(learned.problem.domains, autocorrelations, strict=True):
@@ -63,9 +63,9 @@ def _by_rubins_rules(by_set: Sequence[Effects]) -> Effects:
     partials = {}
     for link in by_set[0].partials:
         of_link = [effects.partials[link] for effects in by_set]
-        partials[link] = imputed_sets.pooled(of_link, by_domain="se_by_domain", pooled="pooled_se")
-    joined = imputed_sets.pooled(by_set, pooled="pooled_se")
-    return replace(joined, by_domain=[imputed_sets.pooled_estimates(each) for each in by_domain], partials=partials)
+        partials[link] = rubin_rules.pooled(of_link, by_domain="se_by_domain", pooled="pooled_se")
+    joined = rubin_rules.pooled(by_set, pooled="pooled_se")
+    return replace(joined, by_domain=[rubin_rules.pooled_estimates(each) for each in by_domain], partials=partials)
 
 
 def _widening(autocorrelations: Floats) -> Floats:

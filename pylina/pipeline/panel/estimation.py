@@ -9,9 +9,9 @@ import numpy as np
 
 from pylina.base.errors import Alert, listed
 from pylina.base.types import Treatment
-from pylina.measurement.panel.fitting import fit_panel
-from pylina.measurement.panel.layout import repeated_columns
 from pylina.measurement.panel.records import Estimate, Panel, PanelFit, PanelOptions
+from pylina.measurement.panel.riclpm import fit_panel
+from pylina.measurement.panel.wide_layout import repeated_columns
 from pylina.pipeline.measure import item_treatment
 from pylina.pipeline.options import Options
 from pylina.results.fit import Domain

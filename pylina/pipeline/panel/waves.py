@@ -21,7 +21,7 @@ from pylina.base.types import Data, Floats, Indices, ModelLike
 from pylina.data import timing
 from pylina.data.cleaning import domain_prefix, usable_rows
 from pylina.data.columns import to_labels
-from pylina.measurement.panel.layout import repeated_columns
+from pylina.measurement.panel.wide_layout import repeated_columns
 from pylina.pipeline.options import Options
 from pylina.pipeline.prepare import dummies, model_and_data
 from pylina.pipeline.prepare.model_and_data import Inputs

@@ -10,8 +10,8 @@ import numpy as np
 
 from pylina.base.errors import PylinaError
 from pylina.base.types import Floats
-from pylina.measurement.panel.layout import repeated_columns
 from pylina.measurement.panel.records import PanelOptions
+from pylina.measurement.panel.wide_layout import repeated_columns
 from pylina.pipeline.panel import estimation, verdicts
 from pylina.pipeline.postfit import bootstrap_tables, parallel, resamples
 from pylina.pipeline.postfit.bootstrap_refits import failure_notes

@@ -14,7 +14,7 @@ from pylina.base.types import Floats, Mask
 from pylina.measurement import native, sem
 from pylina.measurement.cfa import Cfa, signs_of
 from pylina.measurement.table import Table
-from pylina.pipeline.graph import imputed_sets
+from pylina.pipeline.graph import rubin_rules
 from pylina.pipeline.graph.alignment import Alignment, Match
 from pylina.pipeline.graph.problem import Problem
 from pylina.pipeline.postfit import fit_measures, refit
@@ -84,7 +84,7 @@ def of_fit(fit: FitRecord, paths: PathModel) -> tuple[PathParameters, PathParame
     are then set to those of `edges`, so the SEM gives only their correlations and the other parameters.
     """
     problem = refit.problem_of(fit)
-    if sets := imputed_sets.problems(problem):
+    if sets := rubin_rules.problems(problem):
         pooled, root = _by_rubins_rules([_of_sem(fit, paths, each) for each in sets])
     else:
         pooled, root = _of_sem(fit, paths, problem)

@@ -13,12 +13,12 @@ from scipy import linalg
 from pylina.base.numeric import correlation, positive_definite
 from pylina.base.types import Floats, Mask
 from pylina.measurement.panel import patterns
-from pylina.measurement.panel.layout import Layout
 from pylina.measurement.panel.optimiser import Tables, count_free
 from pylina.measurement.panel.patterns import Whitened
 from pylina.measurement.panel.ram import Ram, halves
 from pylina.measurement.panel.solution import Moments, Solution
 from pylina.measurement.panel.wide import Wide, WideGroup
+from pylina.measurement.panel.wide_layout import Layout
 
 MOST_COLUMNS_SCALED = 100  # the information of the saturated model has a row per pair of columns
 _MOST_STEERING_PATTERNS = 8

@@ -9,7 +9,7 @@ from pylina.base.numeric import normal_density, positive_definite
 from pylina.base.types import Floats
 from pylina.measurement.panel import patterns
 from pylina.measurement.panel.least_squares import standardised_moments
-from pylina.measurement.panel.problem import Fitted, Problem
+from pylina.measurement.panel.panel_problem import Fitted, Problem
 from pylina.measurement.panel.records import Scores
 
 _ORDERS = np.arange(1, 21)

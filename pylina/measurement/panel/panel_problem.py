@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pylina.base.errors import PylinaError, listed
-from pylina.measurement.panel import optimiser, starts, structure
-from pylina.measurement.panel.layout import Layout
+from pylina.measurement.panel import optimiser, panel_starts, structure
 from pylina.measurement.panel.optimiser import Tables
 from pylina.measurement.panel.solution import Estimator, Solution
 from pylina.measurement.panel.structure import Structure
 from pylina.measurement.panel.wide import Wide
+from pylina.measurement.panel.wide_layout import Layout
 
 
 class NotIdentifiedError(PylinaError):
@@ -35,11 +35,11 @@ class Problem:
         maximum = None
         if near is not None:
             groups = zip(near.tables, model.traits, near.structure.traits, strict=True)
-            warm = [starts.from_fitted(layout, table, model, new, new == old) for table, new, old in groups]
+            warm = [panel_starts.from_fitted(layout, table, model, new, new == old) for table, new, old in groups]
             maximum = self._maximise(tables, warm)
         if maximum is None and all(traits.rank is None for traits in model.traits):
             pairs = zip(self.estimator.rough_moments, model.traits, strict=True)
-            cold = [starts.from_moments(layout, moments, self.wide.ordinal, traits) for moments, traits in pairs]
+            cold = [panel_starts.from_moments(layout, moments, self.wide.ordinal, traits) for moments, traits in pairs]
             maximum = self._maximise(tables, cold)
         if maximum is None:
             raise PylinaError(
@@ -51,12 +51,12 @@ class Problem:
     @cached_property
     def baseline(self) -> Solution | None:
         """The model of independent items, for the CFI and the TLI."""
-        values = [starts.independent(self.layout, moments) for moments in self.estimator.rough_moments]
+        values = [panel_starts.independent(self.layout, moments) for moments in self.estimator.rough_moments]
         maximum = self._maximise(structure.baseline(self.layout, self.wide), values)
         return None if maximum is None else Solution(maximum)
 
-    def _maximise(self, tables: Tables, values: list[starts.Start]) -> optimiser.Maximum | None:
-        parameters = starts.parameters(tables, values)
+    def _maximise(self, tables: Tables, values: list[panel_starts.Start]) -> optimiser.Maximum | None:
+        parameters = panel_starts.parameters(tables, values)
         point = self.estimator.evaluate(tuple(table.at(parameters) for table in tables))
         if point is None:
             return None

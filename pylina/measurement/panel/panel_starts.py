@@ -9,11 +9,11 @@ import numpy as np
 from pylina.base.numeric import correlation, positive_definite
 from pylina.base.types import Floats, Mask
 from pylina.measurement.ordinal.coding import MOST_CATEGORIES
-from pylina.measurement.panel.layout import Layout
 from pylina.measurement.panel.optimiser import Tables, count_free
 from pylina.measurement.panel.ram import COVARIANCE, MEAN, PATH, THRESHOLD, Ram
 from pylina.measurement.panel.solution import Moments
 from pylina.measurement.panel.structure import Structure, Traits
+from pylina.measurement.panel.wide_layout import Layout
 
 _TRAIT_SHARE = 0.5  # of a factor's variance
 _CARRY_OVER = 0.3

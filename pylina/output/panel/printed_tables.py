@@ -9,7 +9,7 @@ import pandas as pd
 
 from pylina.output import narrative, printed, summary
 from pylina.output.bootstrap_summary import KeyedTable
-from pylina.output.panel import wording
+from pylina.output.panel import panel_sentences
 from pylina.output.text import edge_name, estimate, number, p_value, paragraphs, table
 from pylina.results.fit import FitRecord
 from pylina.results.panel import PanelTables
@@ -25,12 +25,12 @@ def summarise(fit: FitRecord, panel: PanelTables) -> str:
     sections = {
         "Failed Checks": paragraphs(f"{check.check}: {check.finding} {check.advice}" for check in failed),
         **laid_out(effects(fit, panel)),
-        "Data and Method": table(wording.overview(fit, panel)),
+        "Data and Method": table(panel_sentences.overview(fit, panel)),
         **laid_out(measurement(fit, panel)),
         "Notes": paragraphs(fit.notes),
     }
     return summary.with_sections(
-        [wording.headline(fit, panel), "", *paragraphs(wording.findings(fit, panel))], sections
+        [panel_sentences.headline(fit, panel), "", *paragraphs(panel_sentences.findings(fit, panel))], sections
     )
 
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from pylina.base.errors import Alert, PylinaError, listed
 from pylina.base.threads import single_threaded
-from pylina.measurement.panel import comparisons, effects, proper, scores, syntax, unreliability
-from pylina.measurement.panel.layout import Layout
+from pylina.measurement.panel import comparisons, effects, person_scores, proper, syntax, unreliability
 from pylina.measurement.panel.least_squares import LeastSquares
-from pylina.measurement.panel.likelihood import Likelihood
-from pylina.measurement.panel.problem import Fitted, Problem
+from pylina.measurement.panel.panel_problem import Fitted, Problem
 from pylina.measurement.panel.records import Comparison, Panel, PanelFit, PanelOptions
 from pylina.measurement.panel.structure import Structure, Traits
 from pylina.measurement.panel.wide import widen
+from pylina.measurement.panel.wide_layout import Layout
+from pylina.measurement.panel.wide_likelihood import Likelihood
 from pylina.spec.model import Model, quoted
 
 _DEFAULTS = PanelOptions()
@@ -71,7 +71,7 @@ def fit_panel(model: Model, panel: Panel, options: PanelOptions = _DEFAULTS) -> 
         converged=fitted.maximum.converged,
         proper=not faults,
         groups=effects.estimates_of(problem, fitted),
-        scores=scores.scores_of(problem, fitted),
+        scores=person_scores.scores_of(problem, fitted),
         indices=indices,
         comparisons=tests.comparisons,
         free_lags=None if tests.free_lags is None else effects.lags_of(problem, tests.free_lags),
