@@ -250,8 +250,7 @@ def _formatted(result: pylina.Fit, resampled: pylina.Bootstrap | None, format: s
     from pylina.output import export
 
     if format == "json":
-        effects = result.effects() if result.panel is None else None
-        return export.to_json(record_of(result), effects, result.fit_measures(), resampled)
+        return export.to_json(record_of(result), result.effects(), result.fit_measures(), resampled)
     for note in result.notes:
         _print_once("Note", note)  # these formats have no place for notes
     if format == "lavaan" and isinstance(result.model, dict):

@@ -151,9 +151,7 @@ def comparison_json(result: ComparisonRecord) -> str:
     return json.dumps(document, indent=2, allow_nan=False)
 
 
-def to_json(
-    fit: FitRecord, effects: pd.DataFrame | None, measures: pd.DataFrame, bootstrap: BootstrapRecord | None
-) -> str:
+def to_json(fit: FitRecord, effects: pd.DataFrame, measures: pd.DataFrame, bootstrap: BootstrapRecord | None) -> str:
     signs, how_matched = fit.alignment.iloc[:, :-2], fit.alignment.iloc[:, -2:]
     matches = _nonzero_cells(signs, "shared", "sign").assign(**how_matched.to_dict("list"))
     document = {

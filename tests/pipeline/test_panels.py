@@ -145,6 +145,7 @@ def test_the_command_line_and_the_estimator(fit, tmp_path):
     np.testing.assert_allclose(table.estimate, fit.cross_lags.estimate, atol=1e-6)
     document = json.loads(CliRunner().invoke(cli, [*command, "json"]).stdout)
     assert [row["assumption"] for row in document["panel"]["comparisons"]] == list(fit.panel.comparisons.index)
+    np.testing.assert_allclose([row["estimate"] for row in document["effects"]], fit.effects().estimate, atol=1e-6)
     estimator = pylina.LiNA(TRUTH.model, waves=TRUTH.waves, missing="fiml").fit(TRUTH.data)
     pd.testing.assert_frame_equal(estimator.result_.cross_lags, fit.cross_lags)
 
