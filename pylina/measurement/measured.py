@@ -113,7 +113,10 @@ def _with_latent_responses(
     filled = values
     if measured.gaps[:, ~treated].any():
         filled = _completed(measured, evenly_spaced(values, plan.ordinal)[None], plan)[0]
-    drawn = latent_responses.draw(values, filled, treated, reported, context, neighbours, plan.draws, plan.is_resample)
+    person_starts = design.starts if plan.reach and len(design.starts) > 1 else None
+    drawn = latent_responses.draw(
+        values, filled, treated, reported, context, neighbours, plan.draws, plan.is_resample, person_starts
+    )
     by_draw = _completed(measured, drawn.values, plan)
     is_ordinal = (reported.loadings[plan.ordinal] != 0).any(axis=0)
     by_draw[..., straightened] *= reported.sample.sd[straightened]  # so that a fixed value keeps its units

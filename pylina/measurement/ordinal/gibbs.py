@@ -8,18 +8,20 @@ stochastic EM.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from pylina.base.numeric import correlation, covariance, positive_definite, row_chunks
+from pylina.base.numeric import correlation, covariance, positive_definite, row_chunks, standardised
 from pylina.base.types import Floats, Indices, Mask
 from pylina.measurement.ordinal.graded_response import GRID
+from pylina.measurement.ordinal.item_levels import ItemLevels
 
 _WIDTH = len(GRID)
 _SUMMING = np.triu(np.ones((_WIDTH, _WIDTH), dtype=np.float32))  # a product with it is a running sum, and quicker
 _BURN_IN = 8
+_SERIES_SWEEPS = 20  # more, since the lagged correlations start attenuated, and close factors' climb slowly
 _SMALLEST_EIGENVALUE = 0.02  # nearly identical factors would otherwise hold each other in place
 
 
@@ -46,6 +48,7 @@ class Responses:
     """`y* = loadings f + e`, for standardised responses and factors."""
 
     items: Sequence[Item]
+    categories: Sequence[Item]  # the same, but a continuous item is cut into a few levels
     loadings: Floats
     error_cov: Floats
     entangled: Mask  # items with a cross-loading or a shared error, which are in no factor's `log_likelihoods`
@@ -55,25 +58,37 @@ def draw(
     factors: Sequence[Factor],
     responses: Responses,
     observed: Floats,
+    context: Floats,
     neighbours: Indices | None,
     start: Floats,
     count: int,
     weights: Floats | None = None,
     gap_sweeps: int = 0,
+    person_starts: Indices | None = None,
 ) -> Iterator[Floats]:
     """`count` draws, each (items, rows).
 
-    `observed` (rows, others) holds normal scores of all else that is known of a row. In a series, `neighbours`
-    (2, rows) holds the rows before and after, or -1. `start` is the factors' correlation matrix. The random numbers
-    are always the same, as a quadrature's points would be.
+    `observed` (rows, others) holds normal scores of a row's other nodes, and `context` those of what other rows say
+    of it. In a series, `neighbours` (2, rows) holds the rows before and after, or -1. A neighbour's context is not
+    used: it is made partly of the row's own answers, which would then count twice. `start` is the factors' correlation
+    matrix. The random numbers are always the same, as a quadrature's points would be.
 
     Where answers are missing, a factor's density is that of the rows that answered, and these may differ from the
     rest. So the normal scores then get a free mean and variance too, and `gap_sweeps` more sweeps to settle.
+
+    In a diary, `person_starts` holds each person's first row, and each item gets a stable level per person. The
+    context must then start with each factor's mean over the person's other rows, which the sampler keeps up to date.
     """
-    chain = _Chain(factors, responses, observed, neighbours, weights)
+    chain = _Chain(factors, responses, observed, context, neighbours, weights)
     corr = chain.first_correlations(start)
-    for sweep in range(-gap_sweeps, _BURN_IN + count):
+    if person_starts is not None:
+        chain.add_item_levels(person_starts)
+    settling = max(gap_sweeps, 0 if neighbours is None else _SERIES_SWEEPS)
+    for sweep in range(-settling, _BURN_IN + count):
         chain.sweep(corr)
+        if person_starts is not None:
+            chain.redraw_item_levels()
+            chain.update_person_means(person_starts)
         # Once the estimate has settled, a running mean takes the noise out of it.
         estimates_so_far = max(sweep - _BURN_IN / 2, 1)
         if gap_sweeps:
@@ -91,16 +106,17 @@ class _Batch:
     known: Mask  # which of a row's normal scores, and then its two neighbours', exist
 
 
-def _batches(rows: int, width: int, neighbours: Indices | None) -> list[_Batch]:
+def _batches(rows: int, widths: list[int], neighbours: Indices | None) -> list[_Batch]:
+    """`widths` counts the normal scores of a row, and those that are used of each neighbour."""
     if neighbours is None:
         every = np.arange(rows)  # made once, since each batch's view keeps its whole array alive
-        return [_Batch(every[some], np.ones(width, dtype=bool)) for some in row_chunks(rows, _WIDTH)]
+        return [_Batch(every[some], np.ones(widths[0], dtype=bool)) for some in row_chunks(rows, _WIDTH)]
     # Rows of one parity are never neighbours. Those of a batch must also have the same neighbours present.
     kinds = np.vstack([np.arange(rows) % 2, neighbours >= 0]).T
     batches = []
     for kind in np.unique(kinds, axis=0):
         of_kind = np.flatnonzero((kinds == kind).all(axis=1))
-        known = np.repeat([True, *kind[1:]], width).astype(bool)
+        known = np.repeat([True, *kind[1:]], widths).astype(bool)
         batches += [_Batch(of_kind[some], known) for some in row_chunks(len(of_kind), _WIDTH)]
     return batches
 
@@ -113,10 +129,12 @@ class _Chain:
         factors: Sequence[Factor],
         responses: Responses,
         observed: Floats,
+        context: Floats,
         neighbours: Indices | None,
         weights: Floats | None,
     ):
-        self._factors, self._weights = factors, weights
+        self._factors, self._weights = list(factors), weights
+        self._item_levels: dict[int, ItemLevels] = {}
         self._model = responses
         self._rng = np.random.default_rng(0)
         self._rows, self._neighbours = len(observed), neighbours
@@ -124,8 +142,10 @@ class _Chain:
         self._margin_scores = list(self._grid_scores)  # these stay standard normal under each factor's own density
         self._log_joints = [(factor.log_likelihoods + np.log(factor.density)).astype(np.float32) for factor in factors]
         self._factor_values = np.zeros((len(factors), self._rows), dtype=np.float32)
-        self._row_scores = np.vstack([self._factor_values, observed.T.astype(np.float32)])
-        self._batches = _batches(self._rows, len(self._row_scores), neighbours)
+        self._row_scores = np.vstack([self._factor_values, observed.T, context.T], dtype=np.float32)
+        self._nodes = len(factors) + observed.shape[1]
+        self._widths = [len(self._row_scores), self._nodes, self._nodes]
+        self._batches = _batches(self._rows, self._widths, neighbours)
         self._entangled = np.flatnonzero(responses.entangled).tolist()
         self._entangled_precision = np.linalg.inv(responses.error_cov[np.ix_(self._entangled, self._entangled)])
         self._entangled_responses = np.zeros((len(self._entangled), self._rows))
@@ -139,13 +159,44 @@ class _Chain:
         corr[: len(start), : len(start)] = start
         return correlation(positive_definite(corr, _SMALLEST_EIGENVALUE))
 
+    def _pure_items(self, j: int) -> list[int]:
+        return np.flatnonzero((self._model.loadings[:, j] != 0) & ~self._model.entangled).tolist()
+
+    def add_item_levels(self, person_starts: Indices) -> None:
+        """For the items that depend on one factor alone. It takes two to tell an item's level from the factor's."""
+        for j in range(len(self._factors)):
+            if len(items := self._pure_items(j)) > 1:
+                for item in items:
+                    error_sd = np.sqrt(self._model.error_cov[item, item])
+                    self._item_levels[item] = ItemLevels(person_starts, self._rows, error_sd, self._weights)
+
+    def redraw_item_levels(self) -> None:
+        """Draw the items' levels given the factors. What a row's answers say of a factor then depends on its person."""
+        for j, factor in enumerate(self._factors):
+            if not (items := [item for item in self._pure_items(j) if item in self._item_levels]):
+                continue
+            log_joint = np.tile(np.log(factor.density).astype(np.float32), (self._rows, 1))
+            for item in items:
+                levels, loading = self._item_levels[item], self._model.loadings[item, j]
+                levels.redraw(self._response(item) - loading * self._factor_values[j], self._rng)
+                answers = self._model.categories[item]
+                log_joint += levels.log_likelihoods(answers.bounds, answers.level, loading * factor.points)
+            self._log_joints[j], self._factors[j] = log_joint, replace(factor, pattern=np.arange(self._rows))
+
+    def update_person_means(self, person_starts: Indices) -> None:
+        """Take them from the draws. Answers at a floor hide part of a person's level, which would pass for inertia."""
+        sizes = np.diff(np.r_[person_starts, self._rows])
+        for j, scores in enumerate(self._row_scores[: len(self._factors)]):
+            of_others = np.repeat(np.add.reduceat(scores, person_starts), sizes) - scores
+            means = of_others / np.repeat(np.maximum(sizes - 1, 1), sizes)
+            self._row_scores[self._nodes + j] = standardised(means, self._weights)
+
     def _with_neighbours(self, rows: Indices | slice) -> Floats:
         """The rows' normal scores, above those of the rows before and after. Those that do not exist are 0."""
         if self._neighbours is None:
             return self._row_scores[:, rows]
-        return np.vstack(
-            [self._row_scores[:, rows], *(self._row_scores[:, k] * (k >= 0) for k in self._neighbours[:, rows])]
-        )
+        nodes = self._row_scores[: self._nodes]
+        return np.vstack([self._row_scores[:, rows], *(nodes[:, k] * (k >= 0) for k in self._neighbours[:, rows])])
 
     def restandardise(self, step: float) -> None:
         """Move the factors' normal scores this share of the way to a mean of 0 and a variance of 1 over all rows."""
@@ -162,9 +213,8 @@ class _Chain:
         if self._neighbours is not None:
             # An absent neighbour counts as 0, which would shrink the covariances.
             present = np.vstack([np.ones(self._rows), self._neighbours >= 0])
-            cov /= np.kron(
-                np.maximum(covariance(present.T, self._weights), 1e-9), np.ones((len(self._row_scores),) * 2)
-            )
+            block = np.repeat(np.arange(3), self._widths)
+            cov /= np.maximum(covariance(present.T, self._weights), 1e-9)[np.ix_(block, block)]
         return correlation(positive_definite(correlation(cov + 1e-9 * np.eye(len(cov))), _SMALLEST_EIGENVALUE))
 
     def sweep(self, corr: Floats) -> None:
@@ -209,9 +259,15 @@ class _Chain:
         drawn = np.empty((len(self._model.items), self._rows), dtype=np.float32)
         drawn[self._entangled] = self._entangled_responses
         for item in np.flatnonzero(~self._model.entangled).tolist():
-            sd = np.sqrt(self._model.error_cov[item, item])
-            drawn[item] = self._truncated(item, self._model.loadings[item] @ self._factor_values, sd)
+            drawn[item] = self._response(item)
         return drawn
+
+    def _response(self, item: int) -> Floats:
+        """A draw for an item that is not entangled."""
+        mean = self._model.loadings[item] @ self._factor_values
+        if (levels := self._item_levels.get(item)) is not None:
+            return self._truncated(item, mean + levels.by_row, levels.error_sd)
+        return self._truncated(item, mean, np.sqrt(self._model.error_cov[item, item]))
 
     def _truncated(self, item: int, mean: Floats, sd: float) -> Floats:
         """Normal draws within each row's bounds, by inverting the distribution function."""

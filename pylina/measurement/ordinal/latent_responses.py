@@ -39,12 +39,14 @@ def draw(
     neighbours: Indices | None,
     draws: int,
     is_resample: bool = False,
+    person_starts: Indices | None = None,
 ) -> ResponseDraws:
     """Draw the latent responses of the `treated` columns: `draws` times, or once if none are tied or missing.
 
     `start` gives the pattern of the model and first estimates. `context` is (rows, k): what else is known of a row.
     Draws are independent of whatever they are not conditioned on, so that must be in `values` or in `context`.
     In a series, `neighbours` (2, rows) holds the rows before and after, and the rows keep their order in time.
+    In a diary, `person_starts` holds each person's first row, and `context` starts with each node's person mean.
     `filled` is `values` with a draw in the gaps of the untreated columns. A missing answer's response is left missing.
     """
     order = coding.canonical_order(np.hstack([values, context]) if context.size else values, start.sample.row_weights)
@@ -67,7 +69,10 @@ def draw(
     unique_errors = errors - background @ background.T
     model = _ResponseModel(answers, loadings[:, nodes] * signs, errors, unique_errors, corr, is_resample, weights)
     untreated_nodes = np.setdiff1d(np.arange(len(start.model.nodes)), nodes)
-    observed = _conditioning_scores(filled, start, untreated_nodes, context)
+    observed = _normal_scores(_rough_scores(filled, start, untreated_nodes), start)[order.rows]
+    if person_starts is not None:
+        context = np.hstack([context[:, nodes] * signs, np.delete(context, nodes, axis=1)])
+    context = _normal_scores(context, start)[order.rows]
 
     gaps = np.isnan(values)
     count = draws if gaps.any() or any(map(_has_ties, answers)) else 1
@@ -75,7 +80,16 @@ def draw(
     drawn = np.repeat(values[None], count, axis=0)
     gap_sweeps = _SWEEPS_PER_ROUND * moments.rounds_needed(gaps[:, treated])
     chain = gibbs.draw(
-        model.factors(), model.responses(), observed[order.rows], neighbours, corr, count, weights, gap_sweeps
+        model.factors(),
+        model.responses(),
+        observed,
+        context,
+        neighbours,
+        corr,
+        count,
+        weights,
+        gap_sweeps,
+        person_starts,
     )
     for one_draw, responses in zip(drawn, chain, strict=True):
         for item, key, column in zip(items, keys, responses, strict=True):
@@ -99,16 +113,20 @@ def _has_ties(column: Floats) -> bool:
     return bool(np.unique(column, return_counts=True)[1].max() > max(_TIED * len(column), 1))
 
 
-def _conditioning_scores(values: Floats, start: Cfa, nodes: Indices, context: Floats) -> Floats:
-    """Normal scores of the nodes that have no treated item, and of the context."""
-    row_weights = start.sample.row_weights
-    columns = [coding.normal_scores(column, row_weights) for column in context.T]
-    for node in nodes:
+def _normal_scores(columns: Floats, start: Cfa) -> Floats:
+    scores = [coding.normal_scores(column, start.sample.row_weights) for column in columns.T]
+    return np.column_stack(scores) if scores else columns
+
+
+def _rough_scores(values: Floats, start: Cfa, nodes: Indices) -> Floats:
+    """(rows, nodes): weighted sums of the items of nodes that have no treated one."""
+    scores = np.zeros((len(values), len(nodes)))
+    for k, node in enumerate(nodes):
         items = np.flatnonzero(start.loadings[:, node])
         weights = start.loadings[items, node] / np.maximum(np.diag(start.error_cov)[items], 1e-3)
         centred = (values[:, items] - np.nanmean(values[:, items], axis=0)) / np.nanstd(values[:, items], axis=0)
-        columns.append(coding.normal_scores((np.nan_to_num(centred) @ weights).round(9), row_weights))
-    return np.column_stack(columns) if columns else np.zeros((len(values), 0))
+        scores[:, k] = (np.nan_to_num(centred) @ weights).round(9)
+    return scores
 
 
 class _ResponseModel:
@@ -205,7 +223,11 @@ class _ResponseModel:
         """For the sampler: the responses' model, with the CFA's error correlations at these error variances."""
         corr = correlation(self._errors + 1e-6 * np.eye(len(self._errors)))
         error_cov = positive_definite(corr, 0.02) * np.outer(self._error_sd, self._error_sd)
-        return gibbs.Responses(self._items, self.loadings, error_cov, self._entangled)
+        categories = [
+            gibbs.Item(np.r_[-np.inf, cuts, np.inf], codes)
+            for cuts, codes in zip(self._thresholds, self._codes.T, strict=True)
+        ]
+        return gibbs.Responses(self._items, categories, self.loadings, error_cov, self._entangled)
 
     def information_shares(self) -> Floats:
         """Per factor, the reliability of its answers over that of its responses."""
