@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from itertools import combinations
 from typing import Any
@@ -175,11 +176,19 @@ def _stable_parts(fit: FitRecord) -> list[str]:
     if fit.between is None:
         return []
     pairs = [(a, b, fit.between.loc[a, b]) for a, b in combinations(fit.between.index, 2)]
-    pairs = sorted((pair for pair in pairs if abs(pair[2]) >= _NOTABLE_CORRELATION), key=lambda pair: -abs(pair[2]))
+    least = max(_NOTABLE_CORRELATION, _chance_correlation(fit))
+    pairs = sorted((pair for pair in pairs if abs(pair[2]) >= least), key=lambda pair: -abs(pair[2]))
     if not pairs:
         return []
     named = listed((f"{a} with {b} ({number(r, 2)})" for a, b, r in pairs), 3)
     return [f"Between {_units(fit)}, the stable parts correlate, which shows no effect: {named}."]
+
+
+def _chance_correlation(fit: FitRecord) -> float:
+    """What one sample of this many clusters in twenty exceeds by chance, by Fisher's z."""
+    designs = [(domain.design, len(domain.values)) for domain in fit.workings.domains]
+    clusters = sum(rows if design.clusters is None else len(design.starts) for design, rows in designs)
+    return math.tanh(1.96 / math.sqrt(clusters - 3)) if clusters > 3 else math.inf
 
 
 def next_steps(fit: FitRecord) -> list[str]:

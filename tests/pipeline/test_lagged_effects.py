@@ -131,3 +131,14 @@ def test_factors_that_are_related_only_between_clusters_are_not_called_unrelated
     assert "the stable parts correlate, which shows no effect: a with b" in text_of(fit)
     assert fit.between["c"].isna().all()  # c has no stable part
     assert lina(model, data).between is None
+
+
+def test_the_summary_names_no_chance_correlation_of_stable_parts():
+    rng = np.random.default_rng(0)
+    levels = rng.normal(size=(30, 2))
+    levels = np.linalg.qr(levels - levels.mean(axis=0))[0] * np.sqrt(30) @ np.array([[1, 0.2], [0, 0.98]])
+    factors = pd.DataFrame(np.repeat(levels, 40, axis=0) + rng.normal(size=(1200, 2)), columns=list("ab"))
+    survey = measured(factors, rng, error=0.5)
+    fit = lina(survey.model, survey.data.assign(person=np.repeat(np.arange(30), 40)), cluster="person")
+    assert 0.1 < fit.between.loc["a", "b"] < 0.35
+    assert "stable parts correlate" not in text_of(fit)
