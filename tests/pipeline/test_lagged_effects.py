@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from scipy import linalg
 
 import pylina
+from pylina.cli.commands import cli
 from pylina.results.same_time import SameTime
 from tests.fitting import lina
 from tests.surveys import likert, measured
@@ -142,3 +144,23 @@ def test_the_summary_names_no_chance_correlation_of_stable_parts():
     fit = lina(survey.model, survey.data.assign(person=np.repeat(np.arange(30), 40)), cluster="person")
     assert 0.1 < fit.between.loc["a", "b"] < 0.35
     assert "stable parts correlate" not in text_of(fit)
+
+
+def test_the_command_line_says_that_its_csv_leaves_out_the_lagged_effects(tmp_path):
+    model, data, _ = gaussian_series(OWN_PAST, rows=300, people=1)
+    data.to_csv(file := tmp_path / "series.csv", index=False)
+    command = [
+        "fit",
+        str(file),
+        "--model",
+        model,
+        "--time",
+        "t",
+        "--lags",
+        "1",
+        "--engine",
+        "native",
+        "--format",
+        "csv",
+    ]
+    assert "--format json has the lagged effects" in CliRunner().invoke(cli, command).stderr
