@@ -10,7 +10,7 @@ import numpy as np
 from pylina.base.design import Design
 from pylina.base.numeric import per_draw, relative_weights
 from pylina.base.types import Floats, Mask, Treatment
-from pylina.measurement import cluster_means, disagreement, imputation, moments, nesting, reliability
+from pylina.measurement import cluster_means, disagreement, missing_draws, moments, nesting, reliability
 from pylina.measurement.cfa import Cfa, fit_cfa
 from pylina.measurement.ordinal import acquiescence, coding, completed_answers, latent_responses, wlsmv
 from pylina.measurement.ordinal.graded_response import GradedResponse
@@ -143,7 +143,7 @@ def _with_latent_responses(
 def _completed(measured: Measured, by_draw: Floats, plan: Plan) -> Floats:
     if not measured.gaps.any():
         return by_draw
-    return imputation.completed(by_draw, measured.reported.weights, measured.design, plan.reach)
+    return missing_draws.completed(by_draw, measured.reported.weights, measured.design, plan.reach)
 
 
 def _discounting_drawn_values(measured: Measured) -> Cfa:
