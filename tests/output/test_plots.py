@@ -75,7 +75,8 @@ def test_the_other_pictures_show_their_tables(tmp_path):
     truth = pylina.simulate(factors=3, domains=2, rows=200)
     fit, path = pylina.lina(truth.model, truth.data, group=truth.group, engine="native"), tmp_path / "picture.pdf"
     drawn = np.concatenate([line.get_xdata() for line in fit.plot(path, kind="domains").axes[0].lines])
-    assert np.isin(fit.domain_edges["estimate"], drawn).all()
+    edges = fit.domain_edges
+    assert np.isin(edges["estimate"].mask(edges["direction"] == "undetermined", edges["partial"]), drawn).all()
     assert {ax.get_title() for ax in fit.plot(path, kind="qq").axes} >= set(fit.causal_order)
     resampled = pylina.bootstrap(fit, 4)
     assert sum(bar.get_width() for bar in resampled.plot(path).axes[0].patches) == len(resampled.frequencies)
