@@ -31,8 +31,7 @@ Edge = tuple[int, int]  # (cause, effect)
 class Contest:
     """A graph's lead over its best rivals of one kind: those that reverse an edge, or those that lack it."""
 
-    rival: Graph  # the best-scoring one
-    gap: float  # in log-likelihood, after the penalties
+    gap: float  # to the best-scoring one, in log-likelihood, after the penalties
     z: float  # a gap over its standard error; the least among the rivals
 
 
@@ -130,8 +129,7 @@ def contests(
     def contest(best_first: list[Graph]) -> Contest | None:
         if not best_first:
             return None
-        best = best_first[0]
-        return Contest(best, gaps[best], min(z_values[rival] for rival in best_first))
+        return Contest(gaps[best_first[0]], min(z_values[rival] for rival in best_first))
 
     return {
         edge: (contest(reversing), contest(lacking))
