@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pylina.base.types import Floats, Label, Mask
-from pylina.measurement.indices import chisq_pvalue
+from pylina.measurement.indices import cochran_pvalue
 from pylina.measurement.panel.records import Estimate, Lags, PanelFit
 from pylina.pipeline.panel import estimation
 from pylina.results.fit import lagged_table, typed_table
@@ -146,6 +146,4 @@ def _heterogeneity(by_domain: Sequence[dict[str, Any]]) -> float:
     values, errors = np.array([(sizes["partial"], sizes["partial_se"]) for sizes in by_domain]).T
     if len(values) < 2 or not (errors > 0).all():
         return np.nan
-    return chisq_pvalue(
-        float(np.sum((values - np.average(values, weights=errors**-2)) ** 2 / errors**2)), len(values) - 1
-    )
+    return cochran_pvalue(values, errors)

@@ -12,7 +12,7 @@ from pylina.base.errors import listed
 from pylina.base.types import Floats, Label
 from pylina.evidence.direction import EdgeVerdict
 from pylina.evidence.lagged import Effect
-from pylina.measurement.indices import chisq_pvalue
+from pylina.measurement.indices import cochran_pvalue
 from pylina.measurement.ordinal import coding
 from pylina.pipeline.graph.pooled_effects import Effects
 from pylina.pipeline.graph.problem import Problem
@@ -63,7 +63,7 @@ def tabulate(
             # Slopes can be equal in one direction and differ in the other, so a guess would decide the test.
             row["p_heterogeneity"] = _heterogeneity_of_correlations(partials.by_domain, partials.se_by_domain)
         else:
-            row["p_heterogeneity"] = _heterogeneity(np.array(estimates), np.array(errors))
+            row["p_heterogeneity"] = cochran_pvalue(np.array(estimates), np.array(errors))
         shared_rows.append(row)
     heterogeneity = {"p_heterogeneity": float} if len(labels) > 1 else {}
     last_columns = {"improper": bool, **_PARTIAL_COLUMNS}
@@ -135,15 +135,9 @@ def _seemingly_fixed(domains: Sequence[Domain]) -> list[str]:
     return list(names)
 
 
-def _heterogeneity(values: Floats, errors: Floats) -> float:
-    """Cochran's Q test that the domains' standardised effects are equal."""
-    weights = 1 / np.maximum(errors, 1e-9) ** 2
-    return chisq_pvalue(float(weights @ (values - np.average(values, weights=weights)) ** 2), len(values) - 1)
-
-
 def _heterogeneity_of_correlations(values: Floats, errors: Floats) -> float:
-    """The same test over the domains that have a value, on Fisher's z, whose error does not shrink as it grows."""
+    """Cochran's Q over the domains that have a value, on Fisher's z, whose error does not shrink as it grows."""
     present = ~np.isnan(values)
     if present.sum() < 2:
         return np.nan
-    return _heterogeneity(np.arctanh(values[present]), errors[present] / (1 - values[present] ** 2))
+    return cochran_pvalue(np.arctanh(values[present]), errors[present] / (1 - values[present] ** 2))
