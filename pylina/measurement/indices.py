@@ -25,6 +25,11 @@ def cfi(chisq: float, df: int, null_chisq: float, null_df: int) -> float:
     return 1 - max(chisq - df, 0) / worst if worst > 0 else 1.0
 
 
+def scaled_and_shifted(statistic: float, df: int, first: float, second: float) -> float:
+    """Give the statistic the mean and variance of a χ² (Asparouhov and Muthén 2010), from its weights' two sums."""
+    return float(np.sqrt(df / second) * (statistic - first) + df) if df > 0 else 0.0
+
+
 def chisq_pvalue(chisq: float, df: float) -> float:
     return float(special.chdtrc(df, max(chisq, 0))) if df > 0 else np.nan
 

@@ -158,5 +158,4 @@ class LeastSquares:
         lengths = (influence**2).sum(axis=1)
         # Each row's product with itself weighs more among some of the rows than among all.
         second = np.sum(gram**2) / used**2 - (1 / used - 1 / n) * np.mean(lengths**2)
-        scale = np.sqrt(df / second)
-        return float(max(scale * (n - 1) * residuals @ residuals + df - scale * lengths.mean(), 0))
+        return max(indices.scaled_and_shifted(float((n - 1) * residuals @ residuals), df, lengths.mean(), second), 0.0)

@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 
 from pylina.base.errors import PylinaError
 from pylina.base.types import Floats, Mask
+from pylina.measurement.indices import scaled_and_shifted
 from pylina.measurement.panel import polychorics
 from pylina.measurement.panel.optimiser import Tables, count_free
 from pylina.measurement.panel.ram import MEAN, THRESHOLD, Ram
@@ -68,7 +69,7 @@ class LeastSquares:
         twice_spread = sum(np.sum((spread @ solution.bread) * spread) for spread in point.spreads)
         first = self.moment_count - np.trace(absorbed)
         second = sum(np.sum(group.corr**2) for group in self._groups) - 2 * twice_spread + np.sum(absorbed * absorbed.T)
-        return _scaled_and_shifted(-2 * point.value, self.moment_count - solution.free_count, first, second), {}
+        return scaled_and_shifted(-2 * point.value, self.moment_count - solution.free_count, first, second), {}
 
     def difference(self, narrow: Solution, broad: Solution) -> float:
         """Satorra (2000). The rows of A are the directions of the broad model in which the narrow one cannot move."""
@@ -82,15 +83,10 @@ class LeastSquares:
         a = linalg.qr(embedding)[0][:, narrow.free_count :].T * size
         ratio = np.linalg.solve(a @ broad.bread @ a.T, a @ broad.cov @ a.T)
         gain = 2 * (broad.maximum.point.value - narrow.maximum.point.value)
-        return _scaled_and_shifted(gain, len(a), np.trace(ratio), np.sum(ratio * ratio.T))
+        return scaled_and_shifted(gain, len(a), np.trace(ratio), np.sum(ratio * ratio.T))
 
     def _jacobians(self, solution: Solution) -> list[tuple[Floats, _Group]]:
         return list(zip(_Point(self._groups, self._ordinal, solution.tables).jacobians, self._groups, strict=True))
-
-
-def _scaled_and_shifted(statistic: float, df: int, first: float, second: float) -> float:
-    """Give the statistic the mean and variance of a χ² (Asparouhov and Muthén 2010), from its weights' two sums."""
-    return float(np.sqrt(df / second) * (statistic - first) + df) if df > 0 else 0.0
 
 
 @dataclass(frozen=True)
