@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -17,10 +17,9 @@ from pylina.evidence.disturbances import Disturbances, dependence
 from pylina.evidence.faults import improper_group
 from pylina.evidence.rivals import Edge
 from pylina.evidence.thresholds import CLEAR_LEAD, STRICT_LEVEL
-from pylina.structure.pairwise.candidates import Candidates
+from pylina.structure.pairwise.candidates import Candidates, Explanation, LogMarginals
+from pylina.structure.pairwise.cross_table import CrossTable
 from pylina.structure.pairwise.pair_rows import LikelihoodRows, Rows, ScoreRows, bundled
-
-Explanation = Callable[[Candidates], float]  # gives its log marginal likelihood
 
 # The share of a study's links that a rival explains has a Beta prior with both parameters at this. It lies mostly near
 # 0 or 1, since what bends one scale or selects one sample acts on the whole study.
@@ -59,9 +58,7 @@ class SkewContests:
 
 
 def contests(case: Case, disturbances: Disturbances, edges: Sequence[Edge]) -> SkewContests:
-    leads = np.zeros((len(edges), len(RIVALS) + 1))
-    for k, edge in enumerate(edges):
-        leads[k] = _leads(case, disturbances, edge)
+    leads = _leads(case, disturbances, edges)
     alone, over_unstructured = leads[:, :-1], leads[:, -1]
     by_edge = {
         edge: Leads(alone[k], alone[k] + log_odds(np.delete(alone, k, axis=0)), float(over_unstructured[k]))
@@ -70,67 +67,81 @@ def contests(case: Case, disturbances: Disturbances, edges: Sequence[Edge]) -> S
     return SkewContests(by_edge, log_odds(alone))
 
 
+def _proper_ends(case: Case, disturbances: Disturbances, edge: Edge) -> list[tuple[int, int, int]]:
+    """Each domain that has the edge and a proper solution for its ends, with their columns."""
+    return [end for end in disturbances.ends(*edge) if not improper_group(case, case.alone[end[0]], *edge)]
+
+
 def _rows_by_kind(case: Case, disturbances: Disturbances, edge: Edge) -> list[list[Any]]:
-    """The rows of the domains with continuous scores, and of the others. An improper domain has none."""
-    ends = [end for end in disturbances.ends(*edge) if not improper_group(case, case.alone[end[0]], *edge)]
+    """The rows of the domains with continuous scores, and of the others."""
+    ends = _proper_ends(case, disturbances, edge)
     by_domain = [edge_rows.of_edge(case, m, cause, effect, disturbances.inflation[m]) for m, cause, effect in ends]
     return [[rows for rows in by_domain if isinstance(rows, kind)] for kind in (ScoreRows, LikelihoodRows)]
 
 
-def _leads(case: Case, disturbances: Disturbances, edge: Edge) -> Floats:
-    """Of the arrow: over each rival, and then over no structure.
+def _leads(case: Case, disturbances: Disturbances, edges: Sequence[Edge]) -> Floats:
+    """(edges, rivals + 1): each arrow's lead over each rival, and then over no structure.
 
     Bundles of domains are quick, but they average away what departs from the arrow differently in each domain. So they
     can only refute an arrow, and one that beats every rival there must do so domain by domain too. That is slow, so
     the likeliest ways to fail are tried first.
     """
-    by_kind = _rows_by_kind(case, disturbances, edge)
-    bundles = [bundled(by_domain) for by_domain in by_kind]
     others = [*RIVALS.values(), Candidates.unstructured]
-    in_bundles = _Tables(bundles)
-    leads = np.array([in_bundles.lead_over(other) for other in others])
-    if leads.min() <= 0 or sum(map(len, bundles)) == sum(map(len, by_kind)):
-        return leads
-    if dependence(disturbances.pairs(*edge)).pvalue < STRICT_LEVEL:
-        return np.r_[leads[:-1], 0.0]
-    in_domains = _Tables(by_kind)
-    for k in (-1, *np.argsort(leads[:-1])):
-        leads[k] = min(leads[k], in_domains.lead_over(others[k]))
-        if leads[k] <= 0:
-            break
-    return leads
+    in_bundles = _Tables(list(map(bundled, _rows_by_kind(case, disturbances, edge))) for edge in edges)
+    all_leads = np.column_stack([in_bundles.leads_over(other) for other in others])
+    for edge, leads, domain_count in zip(edges, all_leads, in_bundles.domain_counts, strict=True):
+        if leads.min() <= 0 or domain_count == len(_proper_ends(case, disturbances, edge)):
+            continue
+        if dependence(disturbances.pairs(*edge)).pvalue < STRICT_LEVEL:
+            leads[-1] = 0.0
+            continue
+        in_domains = _Tables([_rows_by_kind(case, disturbances, edge)])
+        for k in (-1, *np.argsort(leads[:-1])):
+            leads[k] = min(leads[k], in_domains.leads_over(others[k])[0])
+            if leads[k] <= 0:
+                break
+    return all_leads
 
 
 class _Tables:
-    """An edge's cross tables. With several domains of one kind, there is one for each and one for all."""
+    """The cross tables of some edges. With several domains of one kind, an edge has one for each and one for all."""
 
-    def __init__(self, by_kind: list[list[Any]]) -> None:
-        self._alone = [Candidates(by_domain[0].table()) for by_domain in by_kind if len(by_domain) == 1]
-        self._several = [
-            (
-                [Candidates(rows.table()) for rows in by_domain],
-                Candidates(by_domain[0].pooled(by_domain).table()),
-                _cost_of_pooling(by_domain),
-            )
-            for by_domain in by_kind
-            if len(by_domain) > 1
-        ]
+    def __init__(self, by_edge: Iterable[list[list[Any]]]) -> None:
+        """Each edge has the rows of its domains, by kind. Only one edge's rows are held at a time."""
+        self.domain_counts: list[int] = []
+        self._edges_of_alone: list[int] = []
+        self._several: list[tuple[int, slice, float]] = []  # the edge, its tables with the pooled one last, its cost
+        alone: list[CrossTable] = []
+        several: list[CrossTable] = []
+        for edge, by_kind in enumerate(by_edge):
+            self.domain_counts.append(sum(map(len, by_kind)))
+            for by_domain in by_kind:
+                if len(by_domain) == 1:
+                    self._edges_of_alone.append(edge)
+                    alone.append(by_domain[0].table())
+                elif by_domain:
+                    first = len(several)
+                    several += [rows.table() for rows in (*by_domain, by_domain[0].pooled(by_domain))]
+                    self._several.append((edge, slice(first, len(several)), _cost_of_pooling(by_domain)))
+        self._of_alone, self._of_several = LogMarginals(alone), LogMarginals(several)
 
-    def lead_over(self, other: Explanation) -> float:
+    def leads_over(self, other: Explanation) -> Floats:
         return self._evidence(Candidates.arrow) - self._evidence(other)
 
-    def _evidence(self, explanation: Explanation) -> float:
-        """Its log marginal likelihood, up to a constant that all explanations share.
+    def _evidence(self, explanation: Explanation) -> Floats:
+        """Per edge, its log marginal likelihood, up to a constant that all explanations share.
 
         It may have a density per domain, or one for all, whichever suits it better. Otherwise many small domains would
         hide a departure that they share, since each would be charged for it. The two are compared by what each gains
         over Gaussian data.
         """
-        total = sum(map(explanation, self._alone))
-        for by_domain, pooled, cost in self._several:
-            separate = sum(explanation(domain) - domain.gaussian() for domain in by_domain)
-            total += max(separate, explanation(pooled) - pooled.gaussian() - cost)
-        return total
+        totals = np.zeros(len(self.domain_counts))
+        np.add.at(totals, self._edges_of_alone, self._of_alone.of(explanation))
+        gains = self._of_several.of(explanation) - self._of_several.of(Candidates.gaussian)
+        for edge, tables, cost in self._several:
+            *separate, pooled = gains[tables]
+            totals[edge] += max(sum(separate), pooled - cost)
+        return totals
 
 
 def _cost_of_pooling(by_domain: Sequence[Rows]) -> float:
@@ -147,12 +158,10 @@ def _cost_of_pooling(by_domain: Sequence[Rows]) -> float:
 
 def are_scales_bent(case: Case, disturbances: Disturbances, edges: Sequence[Edge]) -> bool:
     """Whether bent scales explain the `edges` together clearly better than arrows, or densities with no structure."""
-    lead = 0.0
-    for edge in edges:
-        for rows in chain.from_iterable(map(bundled, _rows_by_kind(case, disturbances, edge))):
-            candidates = Candidates(rows.table())
-            lead += candidates.bent_scales() - max(candidates.arrow(), candidates.unstructured())
-    return lead > CLEAR_LEAD
+    bundles = (bundled(by_domain) for edge in edges for by_domain in _rows_by_kind(case, disturbances, edge))
+    marginals = LogMarginals([rows.table() for rows in chain.from_iterable(bundles)])
+    best_other = np.maximum(marginals.of(Candidates.arrow), marginals.of(Candidates.unstructured))
+    return bool(np.sum(marginals.of(Candidates.bent_scales) - best_other) > CLEAR_LEAD)
 
 
 def log_odds(leads: Floats) -> Floats:

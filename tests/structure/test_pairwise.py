@@ -9,8 +9,9 @@ from pylina.evidence import skew_rivals
 from pylina.structure import single_source
 from pylina.structure.inputs import Scores
 from pylina.structure.pairwise import cross_table, explanations
-from pylina.structure.pairwise.candidates import Candidates
+from pylina.structure.pairwise.candidates import Candidates, LogMarginals
 from pylina.structure.pairwise.marginal_likelihood import fit
+from pylina.structure.pairwise.table_stack import TableStack
 
 ERROR_COV = np.array([[0.15, 0.03], [0.03, 0.25]])
 FAMILIES = {
@@ -18,7 +19,7 @@ FAMILIES = {
     "curved": explanations.curved_reverse,
     "curved, Gaussian": lambda table: explanations.curved_reverse(table, has_shapes=False),
     "uneven": explanations.uneven_reverse,
-    "one source": lambda table: explanations.one_source(table, 0.4),
+    "one source": lambda table: explanations.one_source(table, np.array([0.4])),
     "bent": explanations.bent_scales,
     "unstructured": explanations.unstructured,
 }
@@ -37,35 +38,43 @@ def gaussian_pair(rng, rows=4000):
 @pytest.fixture(scope="module")
 def gaussian_table():
     rng = np.random.default_rng(0)
-    return table_of(*gaussian_pair(rng), rng)
+    return TableStack.of([table_of(*gaussian_pair(rng), rng)])
+
+
+def log_density(family, parameters):
+    """In the first table of the family's stack."""
+    logs, jacobian = family.log_density(parameters[None], np.arange(1))
+    return logs[0], jacobian[0]
 
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_jacobians_match_numerical_ones(gaussian_table, name):
     family = FAMILIES[name](gaussian_table)
     parameters = np.random.default_rng(1).normal(0, 0.1, len(family.prior_sd))
-    central = np.abs([gaussian_table.cause, gaussian_table.effect]).max(axis=0) < 3
+    central = np.abs([gaussian_table.cause[0], gaussian_table.effect[0]]).max(axis=0) < 3
     steps = 1e-3 * np.eye(len(parameters))
-    numerical = [(family.log_density(parameters + h)[0] - family.log_density(parameters - h)[0]) / 2e-3 for h in steps]
-    jacobian = family.log_density(parameters)[1]
+    numerical = [
+        (log_density(family, parameters + h)[0] - log_density(family, parameters - h)[0]) / 2e-3 for h in steps
+    ]
+    jacobian = log_density(family, parameters)[1]
     np.testing.assert_allclose(jacobian[:, central], np.array(numerical)[:, central], rtol=5e-3, atol=5e-3)
 
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_each_family_starts_at_the_normal_density(gaussian_table, name):
-    family, r = FAMILIES[name](gaussian_table), gaussian_table.correlation
-    points = np.column_stack([gaussian_table.cause, gaussian_table.effect])
+    family, r = FAMILIES[name](gaussian_table), gaussian_table.correlation.item()
+    points = np.column_stack([gaussian_table.cause[0], gaussian_table.effect[0]])
     expected = special.softmax(stats.multivariate_normal([0, 0], [[1, r], [r, 1]]).logpdf(points))
-    masses = special.softmax(family.log_density(np.zeros(len(family.prior_sd)))[0])
+    masses = special.softmax(log_density(family, np.zeros(len(family.prior_sd)))[0])
     np.testing.assert_allclose(masses, expected, atol=2e-5)
 
 
 def test_the_cells_have_the_probabilities_that_the_rows_show():
     rng = np.random.default_rng(0)
-    table = table_of(*gaussian_pair(rng, 400_000), rng)
-    masses = special.softmax(explanations.arrow(table).log_density(np.zeros(23))[0])
-    expected = 400_000 * table.cell_likelihoods(masses[None].astype(np.float32))[0]
-    misfit = ((table.cell_counts - expected) ** 2 / expected)[expected > 20]
+    table = TableStack.of([table_of(*gaussian_pair(rng, 400_000), rng)])
+    masses = special.softmax(log_density(explanations.arrow(table), np.zeros(23))[0] + np.log(cross_table.AREAS))
+    expected = 400_000 * table.cell_likelihoods(masses[None, None])[0, 0]
+    misfit = ((table.counts[0] - expected) ** 2 / expected)[expected > 20]
     assert misfit.mean() == pytest.approx(1, abs=0.2)  # Pearson's χ² per cell
 
 
@@ -105,7 +114,7 @@ def uneven(rng):
 )
 def test_each_explanation_wins_in_its_own_world(world, winner):
     rng = np.random.default_rng(0)
-    table = table_of(*world(rng), rng)
+    table = TableStack.of([table_of(*world(rng), rng)])
     marginals = {name: fit(table, family(table)).log_marginal for name, family in FAMILIES.items()}
     marginals["one source"] = Candidates(table).one_source()
     assert max(marginals, key=marginals.get) == winner
@@ -114,13 +123,22 @@ def test_each_explanation_wins_in_its_own_world(world, winner):
 @pytest.mark.parametrize("world", [plain, bent, subgroup, curved, uneven])
 def test_the_shortcuts_reach_the_maxima_of_cold_starts(world):
     rng = np.random.default_rng(0)
-    table = table_of(*world(rng), rng)
+    table = TableStack.of([table_of(*world(rng), rng)])
     candidates = Candidates(table)
     from_every_angle = max(
-        fit(table, explanations.one_source(table, angle)).log_marginal for angle in np.arange(12) / 4
+        fit(table, explanations.one_source(table, angle)).log_marginal for angle in np.arange(12)[:, None] / 4
     )
     assert candidates.one_source() == pytest.approx(from_every_angle, abs=0.3)
     assert candidates.bent_scales() == pytest.approx(fit(table, explanations.bent_scales(table)).log_marginal, abs=0.3)
+
+
+@pytest.mark.parametrize("explanation", [Candidates.arrow, Candidates.unstructured, *skew_rivals.RIVALS.values()])
+def test_a_table_gets_the_same_result_in_a_stack_as_alone(explanation):
+    rng = np.random.default_rng(0)
+    worlds = [plain, bent, subgroup, curved, uneven]
+    tables = [table_of(*np.array(world(rng))[:, :rows], rng) for rows in (60, 4000) for world in worlds]
+    alone = [LogMarginals([table]).of(explanation).item() for table in tables]
+    np.testing.assert_allclose(LogMarginals(tables).of(explanation), alone, atol=0.05)
 
 
 def test_the_odds_from_other_links_have_their_closed_form():

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy import linalg, special
@@ -16,11 +16,15 @@ from scipy import linalg, special
 from pylina.base.numeric import correlation, row_chunks
 from pylina.base.types import Floats, Indices
 
-GRID = np.linspace(-5.25, 5.25, 36)  # in standard deviations
-_STEP = GRID[1] - GRID[0]
+# The points are `a sinh(u / a)` for evenly spaced u: 0.3 standard deviations apart in the middle, and 0.7 at ±5.25. Few
+# rows lie far out, so this keeps as much of an arrow's lead as an even grid with twice the points.
+_EVEN_WITHIN = 2.1  # a
+_EVEN, _EVEN_STEP = np.linspace(-3.46, 3.46, 24, retstep=True)
+GRID = _EVEN_WITHIN * np.sinh(_EVEN / _EVEN_WITHIN)
+_STEPS = _EVEN_STEP * np.cosh(_EVEN / _EVEN_WITHIN)  # the stretch that each point stands for
+AREAS = np.outer(_STEPS, _STEPS).ravel()  # of the points of the plane
 _CLASS_BOUNDS = np.linspace(-3.3, 3.3, 34)  # of a posterior mean, which spreads less than the factor
 _LARGEST_CORRELATION = 0.97  # beyond it, the density is a ridge between the points of the grid
-STRAY_SHARE = 0.002  # of the rows, which every family lets lie anywhere, so that no outlier decides a contest
 _NEGLIGIBLE = 1e-12  # a floor on likelihoods, since products of far smaller ones are slow in single precision
 
 
@@ -46,37 +50,8 @@ class CrossTable:
         counts = np.bincount(first.classes * shape[1] + second.classes, weights, shape[0] * shape[1]).reshape(shape)
         cause, effect = to_factors @ np.array([np.repeat(GRID, len(GRID)), np.tile(GRID, len(GRID))])
         in_first, in_second = counts.any(axis=1), counts.any(axis=0)
-        arrays = first.likelihoods[in_first], second.likelihoods[in_second], cause, effect
-        # Single precision halves the time of a fit, and is far finer than any sample.
-        single = [array.astype(np.float32) for array in arrays]
         filled = counts[np.ix_(in_first, in_second)].astype(float)
-        return cls(filled, single[0], single[1], single[2], single[3], float(correlation))
-
-    @cached_property
-    def _filled_cells(self) -> Indices:
-        return np.flatnonzero(self.counts)
-
-    @cached_property
-    def cell_counts(self) -> Floats:
-        """Of the cells that hold any rows."""
-        return self.counts.ravel()[self._filled_cells]
-
-    def cell_likelihoods(self, masses: Floats) -> Floats:
-        """`K₁ P K₂'` in the cells of `cell_counts`, for each P among the `masses` (densities, points of the grid)."""
-        through_second = masses.reshape(-1, len(GRID)) @ self.second.T
-        cells = self.first @ through_second.reshape(len(masses), len(GRID), -1)
-        return cells.reshape(len(masses), -1).take(self._filled_cells, axis=1)
-
-    def back_on_grid(self, by_cell: Floats) -> Floats:
-        """`K₁' R K₂` on the flattened grid, for R that holds `by_cell` in the cells of `cell_counts`."""
-        cells = np.zeros(self.counts.size, dtype=np.float32)
-        cells[self._filled_cells] = by_cell
-        return (self.first.T @ cells.reshape(self.counts.shape) @ self.second).ravel()
-
-    @cached_property
-    def of_strays(self) -> Floats:
-        """Per cell, the likelihood that the stray rows add."""
-        return self.cell_likelihoods(np.full((1, len(self.cause)), STRAY_SHARE / len(self.cause), dtype=np.float32))[0]
+        return cls(filled, first.likelihoods[in_first], second.likelihoods[in_second], cause, effect, correlation)
 
 
 def from_scores(scores: Floats, factor_cov: Floats, error_cov: Floats, weights: Floats) -> CrossTable:
@@ -107,10 +82,10 @@ def _along_factors(first: Axis, second: Axis, weights: Floats, r: float) -> Cros
 
 def _score_axis(scores: Floats, error_variance: float, error_skew: float = 0.0) -> Axis:
     """For scores of a factor with variance 1. Noisier scores get wider classes."""
-    bounds = (GRID[:-1] + _STEP / 2) * (1 + error_variance) ** 0.25
-    error_sd = max(np.sqrt(error_variance), _STEP / 3)  # a point stands for the stretch around it
+    bounds = (GRID[:-1] + GRID[1:]) / 2 * (1 + error_variance) ** 0.25
+    error_sd = np.maximum(np.sqrt(error_variance), _STEPS / 3)  # a point stands for its whole stretch
     errors = (np.r_[-np.inf, bounds, np.inf][:, None] - GRID) / error_sd
-    probabilities = np.diff(_error_cdf(errors, error_skew / error_sd**3), axis=0)
+    probabilities = np.diff(_error_cdf(errors, error_skew / error_sd.min() ** 3), axis=0)
     return Axis(np.digitize(scores, bounds), np.maximum(probabilities, _NEGLIGIBLE))
 
 
@@ -131,7 +106,7 @@ def from_likelihoods(likelihoods: Callable[[int, Indices], Floats], r: float, we
 
 def _classified_axis(likelihoods: Callable[[Indices], Floats], row_count: int) -> Axis:
     """Class the rows by their posterior mean. A class has the mean likelihood of its rows, which are much alike."""
-    prior = special.softmax(-(GRID**2) / 2) + 1e-4  # the floor lets a far row find its place
+    prior = special.softmax(np.log(_STEPS) - GRID**2 / 2) + 1e-4  # the floor lets a far row find its place
     classes = np.empty(row_count, dtype=int)
     sums = np.zeros((len(_CLASS_BOUNDS) + 1, len(GRID)))
     for rows in row_chunks(row_count, len(GRID)):

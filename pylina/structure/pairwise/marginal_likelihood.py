@@ -1,4 +1,4 @@
-"""Fit a family of densities to a cross table, and give its marginal likelihood.
+"""Fit a family of densities to each of a stack of cross tables, and give its marginal likelihoods.
 
 That is the likelihood averaged over the prior, so a family pays for each parameter as far as the data pin it down.
 Families of different sizes can then be compared, and their differences add up over domains (Kass and Raftery 1995).
@@ -7,71 +7,79 @@ Families of different sizes can then be compared, and their differences add up o
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
-from pylina.base.types import Floats
-from pylina.structure.pairwise.cross_table import CrossTable
+from pylina.base.numeric import transposed
+from pylina.base.types import Floats, Indices
+from pylina.structure.pairwise.cross_table import AREAS
 from pylina.structure.pairwise.explanations import Family
+from pylina.structure.pairwise.table_stack import TableStack
 
-_MOST_STEPS = 40
+_MOST_TRIALS = 80
+_SHORTEST_STRIDE = 1e-3  # as a share of Newton's step
 _TOLERANCE = 0.05  # in log-likelihood. A step that promises less is not taken, and its promise is added instead
 _RIDGE = 1e-3
 _TRUSTED_CURVATURE = 0.3  # the least share of the outer product that the Hessian must have in every direction
+_LOG_AREAS = np.log(AREAS).astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Fitted:
-    parameters: Floats
-    log_marginal: float
+    parameters: Floats  # (tables, parameters)
+    log_marginal: Floats
 
 
 @dataclass(frozen=True)
 class _Iterate:
-    parameters: Floats
-    log_posterior: float
-    masses: Floats  # on the grid
-    jacobian: Floats  # of their logarithms, before these are normalised
-    likelihoods: Floats  # per cell
+    """Of some of the tables, which run along the first axis of each field."""
 
-    @cached_property
-    def centred_jacobian(self) -> Floats:
-        return self.jacobian - (self.jacobian @ self.masses)[:, None]
+    tables: TableStack
+    log_posterior: Floats
+    gradient: Floats
+    outer_product: Floats  # of the cells' gradients, which estimates the data's information
+    masses: Floats  # on the grid
+    jacobian: Floats  # of their logarithms
+    count_ratios: Floats  # per cell, its count over its likelihood
+
+    def beyond_outer_product(self) -> Floats:
+        """What the observed information adds to it, but for the curvature of the log-density (Louis 1982).
+
+        That is `J diag(n m - Q) J'`, for the Jacobian J, the masses m and the rows Q expected at each point.
+        """
+        expected_rows = self.masses * self.tables.back_on_grid(self.count_ratios)
+        surplus = expected_rows.sum(axis=1, keepdims=True) * self.masses - expected_rows
+        return (self.jacobian * surplus[:, None]) @ transposed(self.jacobian)
 
 
 class _Posterior:
-    def __init__(self, table: CrossTable, family: Family) -> None:
-        self._table, self._family = table, family
+    def __init__(self, tables: TableStack, family: Family) -> None:
+        self._tables, self._family = tables, family
         self.precision = family.prior_sd**-2.0
         self.ridge = np.diag(self.precision + _RIDGE)
 
-    def at(self, parameters: Floats) -> _Iterate:
-        logs, jacobian = self._family.log_density(parameters.astype(np.float32))
-        masses = np.exp(np.maximum(logs - logs.max(), -35))
-        masses /= masses.sum()
-        likelihoods = self._table.cell_likelihoods(masses[None])[0] + self._table.of_strays
-        value = self._table.cell_counts @ np.log(likelihoods) - self.precision @ parameters**2 / 2
-        return _Iterate(parameters, float(value), masses, jacobian, likelihoods)
+    def at(self, parameters: Floats, some: Indices) -> _Iterate:
+        """For the tables `some`, with a row of `parameters` each."""
+        tables = self._tables if len(some) == len(self._tables) else self._tables.take(some)
+        logs, jacobian = self._family.log_density(parameters.astype(np.float32), some)
+        logs += _LOG_AREAS
+        masses = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -35))
+        masses /= masses.sum(axis=1, keepdims=True)
+        jacobian -= jacobian @ masses[..., None]
+        by_mass = np.empty((len(some), 1 + jacobian.shape[1], masses.shape[1]), dtype=np.float32)
+        by_mass[:, 0] = masses
+        np.multiply(jacobian, masses[:, None], out=by_mass[:, 1:])
+        in_cells = tables.cell_likelihoods(by_mass)  # the likelihoods, and then their derivatives
+        likelihoods, by_cell = in_cells[:, 0] + tables.of_strays, in_cells[:, 1:]
+        value = (tables.counts * np.log(likelihoods)).sum(axis=1) - parameters**2 @ self.precision / 2
+        roots = np.sqrt(tables.counts)
+        by_cell *= (roots / likelihoods)[:, None]
+        gradient = (by_cell @ roots[..., None])[..., 0] - self.precision * parameters
+        outer_product = by_cell @ transposed(by_cell)
+        return _Iterate(tables, value, gradient, outer_product, masses, jacobian, tables.counts / likelihoods)
 
-    def scoring_system(self, iterate: _Iterate) -> tuple[Floats, Floats]:
-        """The log-posterior's gradient, and the data's information from the outer product of the cells' gradients."""
-        by_mass = iterate.centred_jacobian * iterate.masses
-        by_cell = (self._table.cell_likelihoods(by_mass) / iterate.likelihoods).astype(float)
-        counts = self._table.cell_counts
-        return by_cell @ counts - self.precision * iterate.parameters, (by_cell * counts) @ by_cell.T
-
-    def beyond_outer_product(self, iterate: _Iterate) -> Floats:
-        """What the observed information adds to it, but for the curvature of the log-density (Louis 1982).
-
-        That is `J diag(n m - Q) J'`, for the centred Jacobian J, the masses m and the rows Q expected at each point.
-        """
-        table, centred = self._table, iterate.centred_jacobian
-        expected_rows = iterate.masses * table.back_on_grid(table.cell_counts / iterate.likelihoods)
-        return (centred * (expected_rows.sum() * iterate.masses - expected_rows)) @ centred.T
-
-    def occam_factor(self, information: Floats) -> float:
+    def occam_factors(self, information: Floats) -> Floats:
         """By Laplace's method, `½ log |I + S H S|`, for the priors' standard deviations S.
 
         H is the information on the shapes once the Gaussian parameters are profiled out. Every family has the same
@@ -79,29 +87,36 @@ class _Posterior:
         """
         is_gaussian = self.precision == 0
         whole = information + np.diag(np.where(is_gaussian, _RIDGE, self.precision))
-        log_ratio = np.linalg.slogdet(whole)[1] - np.linalg.slogdet(whole[is_gaussian][:, is_gaussian])[1]
-        return float(log_ratio - np.log(self.precision[~is_gaussian]).sum()) / 2
+        log_ratio = np.linalg.slogdet(whole)[1] - np.linalg.slogdet(whole[:, is_gaussian][:, :, is_gaussian])[1]
+        return (log_ratio - np.log(self.precision[~is_gaussian]).sum()) / 2
 
 
-def fit(table: CrossTable, family: Family, start: Floats | None = None) -> Fitted:
-    """Climb the posterior by Newton's steps, halved as needed. `start` holds the leading parameters; the rest are 0."""
-    posterior = _Posterior(table, family)
-    parameters = np.zeros(len(family.prior_sd))
+def fit(tables: TableStack, family: Family, start: Floats | None = None) -> Fitted:
+    """Climb each posterior by Newton's steps, halved as needed. `start` has the first parameters; the rest are 0."""
+    posterior = _Posterior(tables, family)
+    count, size = len(tables), len(family.prior_sd)
+    parameters, steps, information = np.zeros((count, size)), np.zeros((count, size)), np.zeros((count, size, size))
     if start is not None:
-        parameters[: len(start)] = start
-    iterate, promised = posterior.at(parameters), 0.0
-    for _ in range(_MOST_STEPS):
-        gradient, outer_product = posterior.scoring_system(iterate)
-        step = _newton_step(gradient, outer_product + posterior.ridge, posterior.beyond_outer_product(iterate))
-        if (gain := float(step @ gradient) / 2) < _TOLERANCE:
-            promised = gain
+        parameters[:, : start.shape[1]] = start
+    log_posterior, promised, strides = np.full(count, -np.inf), np.full(count, np.inf), np.ones(count)
+    active = np.arange(count)
+    for _ in range(_MOST_TRIALS):
+        trials = parameters[active] + strides[active, None] * steps[active]
+        iterate = posterior.at(trials, active)
+        outer_products, beyond = iterate.outer_product + posterior.ridge, iterate.beyond_outer_product()
+        for place, k in enumerate(active):
+            if iterate.log_posterior[place] > log_posterior[k]:
+                parameters[k], log_posterior[k] = trials[place], iterate.log_posterior[place]
+                steps[k] = _newton_step(iterate.gradient[place], outer_products[place], beyond[place])
+                promised[k], strides[k] = steps[k] @ iterate.gradient[place] / 2, 1.0
+                information[k] = iterate.outer_product[place]
+            else:
+                strides[k] /= 2
+        active = np.flatnonzero((promised >= _TOLERANCE) & (strides > _SHORTEST_STRIDE))
+        if not len(active):
             break
-        trials = (posterior.at(iterate.parameters + step / 2**halvings) for halvings in range(10))
-        better = next((trial for trial in trials if trial.log_posterior > iterate.log_posterior), None)
-        if better is None:
-            break
-        iterate = better
-    return Fitted(iterate.parameters, iterate.log_posterior + promised - posterior.occam_factor(outer_product))
+    promised[promised >= _TOLERANCE] = 0.0  # these climbs are stuck, so their promise is empty
+    return Fitted(parameters, log_posterior + promised - posterior.occam_factors(information))
 
 
 def _newton_step(gradient: Floats, outer_product: Floats, beyond: Floats) -> Floats:
@@ -114,11 +129,12 @@ def _newton_step(gradient: Floats, outer_product: Floats, beyond: Floats) -> Flo
     return lapack.dgesv(outer_product if failure else observed, gradient)[2]
 
 
-def promised_gains(table: CrossTable, family: Family, groups: int) -> Floats:
-    """What a first step from the Gaussian promises, with each of the equal `groups` of shape parameters set free."""
-    posterior = _Posterior(table, family)
-    gradient, outer_product = posterior.scoring_system(posterior.at(np.zeros(len(family.prior_sd))))
+def promised_gains(tables: TableStack, family: Family, groups: int) -> Floats:
+    """(tables, groups): what a first step from the Gaussian promises, with one equal group of the shapes set free."""
+    posterior = _Posterior(tables, family)
+    iterate = posterior.at(np.zeros((len(tables), len(family.prior_sd))), np.arange(len(tables)))
     gaussian, shaped = np.flatnonzero(posterior.precision == 0), np.flatnonzero(posterior.precision)
     free = np.hstack([np.tile(gaussian, (groups, 1)), shaped.reshape(groups, -1)])
-    systems = (outer_product + posterior.ridge)[free[:, :, None], free[:, None, :]]
-    return np.sum(np.linalg.solve(systems, gradient[free, None])[..., 0] * gradient[free], axis=1) / 2
+    systems = (iterate.outer_product + posterior.ridge)[:, free[:, :, None], free[:, None, :]]
+    gradients = iterate.gradient[:, free]
+    return np.sum(np.linalg.solve(systems, gradients[..., None])[..., 0] * gradients, axis=2) / 2
