@@ -17,7 +17,7 @@ from pylina.structure.pairwise.cross_table import AREAS
 from pylina.structure.pairwise.explanations import Family
 from pylina.structure.pairwise.table_stack import TableStack
 
-_MOST_TRIALS = 80
+_MOST_TRIALS = 100
 _SHORTEST_STRIDE = 1e-3  # as a share of Newton's step
 _TOLERANCE = 0.05  # in log-likelihood. A step that promises less is not taken, and its promise is added instead
 _RIDGE = 1e-3
@@ -92,7 +92,10 @@ class _Posterior:
 
 
 def fit(tables: TableStack, family: Family, start: Floats | None = None) -> Fitted:
-    """Climb each posterior by Newton's steps, halved as needed. `start` has the first parameters; the rest are 0."""
+    """Climb each posterior by Newton's steps. `start` holds the leading parameters; the rest are 0.
+
+    A step that overshoots is cut, and the next ones grow back slowly, since they mostly overshoot as well.
+    """
     posterior = _Posterior(tables, family)
     count, size = len(tables), len(family.prior_sd)
     parameters, steps, information = np.zeros((count, size)), np.zeros((count, size)), np.zeros((count, size, size))
@@ -108,10 +111,10 @@ def fit(tables: TableStack, family: Family, start: Floats | None = None) -> Fitt
             if iterate.log_posterior[place] > log_posterior[k]:
                 parameters[k], log_posterior[k] = trials[place], iterate.log_posterior[place]
                 steps[k] = _newton_step(iterate.gradient[place], outer_products[place], beyond[place])
-                promised[k], strides[k] = steps[k] @ iterate.gradient[place] / 2, 1.0
+                promised[k], strides[k] = steps[k] @ iterate.gradient[place] / 2, min(2 * strides[k], 1.0)
                 information[k] = iterate.outer_product[place]
             else:
-                strides[k] /= 2
+                strides[k] /= 4
         active = np.flatnonzero((promised >= _TOLERANCE) & (strides > _SHORTEST_STRIDE))
         if not len(active):
             break
