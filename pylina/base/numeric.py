@@ -31,10 +31,15 @@ def covariance(centred: Floats, weights: Floats | None = None) -> Floats:
     return centred.T @ centred / len(centred)
 
 
+def mean(values: Floats, weights: Floats | None = None) -> Floats:
+    """Over the first axis of a vector or a matrix. `np.average` takes several times as long."""
+    return np.ones(len(values)) @ values / len(values) if weights is None else weights @ values / weights.sum()
+
+
 def standardised(values: Floats, weights: Floats | None = None) -> Floats:
-    centred = values - np.average(values, axis=0, weights=weights)
-    sd = centred.std(axis=0) if weights is None else np.sqrt(np.average(centred**2, axis=0, weights=weights))
-    return centred / np.maximum(sd, np.finfo(float).tiny)
+    centred = values - values[:1]  # which leaves a constant column exactly 0
+    centred = centred - mean(centred, weights)
+    return centred / np.maximum(np.sqrt(mean(centred * centred, weights)), np.finfo(float).tiny)
 
 
 def observed_means(values: Floats, weights: Floats | None) -> Floats:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pylina.evidence import disturbances, skew_rivals
+from pylina.evidence import skew_rivals
 from pylina.evidence.case import Case
 from pylina.evidence.disturbances import Disturbances
 from pylina.evidence.faults import Faults
@@ -137,7 +137,7 @@ def _best_swap(
         edge, arrows = swaps[k]
         is_clear = gains[k] > max(CLEAR_LEAD, RESAMPLE_Z * errors[k])
         level = _SUSPECT_LEVEL if is_clear else LEVEL
-        is_dependent = disturbances.dependence(current.pairs(*edge)).pvalue < level
+        is_dependent = current.dependence(*edge).pvalue < level
         if is_dependent and not _is_curve(search, graph, edge, gains[k]) and link_gain(search, arrows, *edge) > 0:
             return edge, arrows
     return None
@@ -166,9 +166,9 @@ def _is_curve(search: Search, graph: Graph, edge: Edge, gain: float) -> bool:
     orientations += [(reversal, effect, cause) for reversal in search.reversals(graph, cause, effect)[:1]]
     search.score(oriented for oriented, _, _ in orientations)
     for oriented, a, b in orientations:
-        pairs = Disturbances(search.domains, oriented).pairs(a, b)
-        _, share = disturbances.bend(pairs)
-        rows = sum(pair.rows for pair in pairs)
+        disturbances = Disturbances(search.domains, oriented)
+        _, share = disturbances.bend(a, b)
+        rows = sum(pair.rows for pair in disturbances.pairs(a, b))
         # To explain a share R² of a residual's variance adds -n/2 log(1 - R²) to the log-likelihood.
         if share > SMALL_SHARE and search.scored[oriented] - rows * np.log1p(-share) / 2 > search.scored[graph] + gain:
             return True

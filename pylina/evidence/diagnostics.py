@@ -13,10 +13,10 @@ from pylina.base.errors import listed
 from pylina.base.limits import FEWEST_ROWS
 from pylina.base.numeric import correlation, relative_weights, standardised, thinning
 from pylina.base.types import Floats
-from pylina.evidence import disturbances, response_scales, statistics, unexplained
+from pylina.evidence import response_scales, statistics, unexplained
 from pylina.evidence.case import Case
 from pylina.evidence.direction import EdgeVerdict
-from pylina.evidence.disturbances import summed
+from pylina.evidence.disturbances import Disturbances, summed
 from pylina.evidence.faults import is_widespread
 from pylina.evidence.response_scales import MIMICS_ARROW
 from pylina.evidence.shapes import OUTLIER_SHARE, Shapes
@@ -112,7 +112,7 @@ class _Checks:
             named += each if len(each) <= 2 else [f"{name} in {len(each)} of {total} domains"]
         return named
 
-    def _arrows_where(self, departs: Callable[[list[Pair]], bool]) -> list[str]:
+    def _arrows_where(self, departs: Callable[[Disturbances, int, int], bool]) -> list[str]:
         """The arrows whose two disturbances depart from the model, by a test on their scores.
 
         Drawn responses depart a little by themselves. So an arrow that beat a density with no structure is let off,
@@ -123,7 +123,7 @@ class _Checks:
             f"{names[cause]} -> {names[effect]}"
             for (cause, effect), verdict in self.evidence.items()
             if not (verdict.confounded or verdict.over_unstructured > 0 or (cause, effect) in self.contradicted)
-            and departs(self.shapes.disturbances.pairs(cause, effect))
+            and departs(self.shapes.disturbances, cause, effect)
         ]
 
     def cfa_fit(self) -> Finding:
@@ -220,7 +220,7 @@ class _Checks:
         by_factor: dict[str, str] = {}  # its first fault
         for m, measured in self._domains():
             for factor, name in enumerate(measured.reported.model.factors):
-                if fault := response_scales.fault(measured, factor):
+                if fault := self.case.item_faults[m].of_scale(factor):
                     by_factor.setdefault(name, fault.removesuffix(MIMICS_ARROW) + self._where("response scales", m))
         if not by_factor:
             return [], "No floor effect, ceiling effect or nonlinear scale is left unmodelled"
@@ -320,13 +320,13 @@ class _Checks:
         return [], "Rows look independent of the ones before"
 
 
-def _are_dependent(pairs: list[Pair]) -> bool:
-    test = disturbances.dependence(pairs)
+def _are_dependent(disturbances: Disturbances, cause: int, effect: int) -> bool:
+    test, pairs = disturbances.dependence(cause, effect), disturbances.pairs(cause, effect)
     return test.pvalue < STRICT_LEVEL and test.excess > SMALL_SHARE * sum(pair.rows for pair in pairs)
 
 
-def _bends(pairs: list[Pair]) -> bool:
-    test, share = disturbances.bend(pairs)
+def _bends(disturbances: Disturbances, cause: int, effect: int) -> bool:
+    test, share = disturbances.bend(cause, effect)
     return test.pvalue < STRICT_LEVEL and share > SMALL_SHARE
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pylina.base.types import Basis, Direction, Floats, Link
-from pylina.evidence import confounding, disturbances, links, rivals, skew_rivals
+from pylina.evidence import confounding, links, rivals, skew_rivals
 from pylina.evidence.case import Case
 from pylina.evidence.colliders import CovarianceContests
 from pylina.evidence.faults import Faults
@@ -125,7 +125,7 @@ class Judge:
         return replace(verdict, direction="supported", basis="shape")
 
     def _p_independent(self, edge: Edge) -> float:
-        return disturbances.dependence(self._shapes.disturbances.pairs(*edge)).pvalue if self._has_rows else np.nan
+        return self._shapes.disturbances.dependence(*edge).pvalue if self._has_rows else np.nan
 
     def _why_assumed(self, edge: Edge) -> str:
         if self._case.exogenous[edge[0]]:

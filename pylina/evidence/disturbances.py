@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pylina.base.numeric import standardised
+from pylina.base.numeric import mean, standardised
 from pylina.base.types import Floats
 from pylina.evidence import statistics
 from pylina.evidence.statistics import ChiSquare, Pair
@@ -20,7 +20,7 @@ from pylina.structure.search import masks_in_domain
 class Disturbances:
     def __init__(self, domains: Sequence[Scores], graph: Graph) -> None:
         self.domains = domains
-        self._pairs: dict[tuple[int, int], list[Pair]] = {}
+        self._dependences: dict[tuple[int, int], ChiSquare] = {}
         self._models = [graph_scores.fitted(scores, masks_in_domain(scores, [graph])) for scores in domains]
 
     def ends(self, cause: int, effect: int) -> list[tuple[int, int, int]]:
@@ -67,19 +67,37 @@ class Disturbances:
         """Per domain and column, the tail and skew features of the disturbance's best predictor."""
         return [likelihood.sources(s, model).deviation[0] for s, model in zip(self.domains, self._models, strict=True)]
 
+    @cached_property
+    def _standardised(self) -> list[tuple[Floats, Floats]]:
+        """Per domain, the residuals (columns, rows), and the share of each that is not measurement error."""
+        by_domain = []
+        for scores, model, residuals in zip(self.domains, self._models, self.residuals, strict=True):
+            signals = np.clip(model.variances[0] / mean(residuals**2, scores.shape_weights), 0.05, 1.0)
+            by_domain.append((np.ascontiguousarray(standardised(residuals, scores.shape_weights).T), signals))
+        return by_domain
+
     def pairs(self, cause: int, effect: int) -> list[Pair]:
         """The residuals at the two ends of an edge, for each domain of `ends`."""
-        if (cause, effect) in self._pairs:
-            return self._pairs[cause, effect]
-        pairs = self._pairs[cause, effect] = []
+        pairs = []
         for m, a, b in self.ends(cause, effect):
-            scores, model = self.domains[m], self._models[m]
-            unmixing = np.eye(len(scores.cov)) - model.direct[0]
-            x, y = scores.values @ unmixing[a], scores.values @ unmixing[b]
-            weights = scores.shape_weights
-            signal = np.clip(model.variances[0, a] / np.average(x**2, weights=weights), 0.05, 1.0)
-            pairs.append(Pair(standardised(x, weights), standardised(y, weights), float(signal), scores.draws, weights))
+            scores, (columns, signals) = self.domains[m], self._standardised[m]
+            pairs.append(Pair(columns[a], columns[b], float(signals[a]), scores.draws, scores.shape_weights))
         return pairs
+
+    def dependence(self, cause: int, effect: int) -> ChiSquare:
+        """The test that an edge's two disturbances are independent, summed over the domains."""
+        if (cause, effect) not in self._dependences:
+            pairs = self.pairs(cause, effect)
+            self._dependences[cause, effect] = summed([statistics.dependence(pair) for pair in pairs], pairs)
+        return self._dependences[cause, effect]
+
+    def bend(self, cause: int, effect: int) -> tuple[ChiSquare, float]:
+        """The summed test that an effect is linear, and the share of variance beyond what chance gives two bends."""
+        if not (pairs := self.pairs(cause, effect)):
+            return ChiSquare(), 0.0
+        tests, shares = zip(*map(statistics.bend, pairs), strict=True)
+        rows = np.array([pair.rows for pair in pairs])
+        return summed(tests, pairs), float((rows @ shares - 2 * len(rows)) / rows.sum())
 
 
 def summed(tests: Sequence[ChiSquare], pairs: Sequence[Pair]) -> ChiSquare:
@@ -87,17 +105,3 @@ def summed(tests: Sequence[ChiSquare], pairs: Sequence[Pair]) -> ChiSquare:
     if len(tests) == 1:
         return tests[0]
     return sum((test.as_score_test(pair.rows) for test, pair in zip(tests, pairs, strict=True)), ChiSquare())
-
-
-def dependence(pairs: Sequence[Pair]) -> ChiSquare:
-    """The test of independence, summed over the domains."""
-    return summed([statistics.dependence(pair) for pair in pairs], pairs)
-
-
-def bend(pairs: Sequence[Pair]) -> tuple[ChiSquare, float]:
-    """The summed test, and the share of variance beyond what chance gives two smooth bends."""
-    if not pairs:
-        return ChiSquare(), 0.0
-    tests, shares = zip(*map(statistics.bend, pairs), strict=True)
-    rows = np.array([pair.rows for pair in pairs])
-    return summed(tests, pairs), float((rows @ shares - 2 * len(rows)) / rows.sum())

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cache
-
 import numpy as np
 
 from pylina.base.errors import listed
 from pylina.base.types import Floats, Mask
-from pylina.evidence import response_scales
 from pylina.evidence.case import Case
 from pylina.evidence.disturbances import Disturbances
 
@@ -31,7 +28,6 @@ class Faults:
 
     def __init__(self, case: Case, disturbances: Disturbances) -> None:
         self._case, self._disturbances = case, disturbances
-        self._scale_fault = cache(lambda m, node: response_scales.fault(case.measured[m], node))
 
     def first(self, cause: int, effect: int) -> str | None:
         fault = self.improper(cause, effect) or self._in_model(cause, effect)
@@ -77,11 +73,7 @@ class Faults:
         faults = []
         for place, _, _ in self._disturbances.ends(cause, effect):
             m = self._case.alone[place]
-            measured, nodes = self._case.measured[m], self._case.nodes[m].tolist()
-            first, second = nodes.index(cause), nodes.index(effect)
-            fault = self._scale_fault(m, first) or self._scale_fault(m, second)
-            if not fault and (items := response_scales.shared_errors(measured, first, second)):
-                fault = f"the two factors' items have residual covariances (most of all {items[0]} and {items[1]})"
-            faults.append(fault)
+            nodes = self._case.nodes[m].tolist()
+            faults.append(self._case.item_faults[m].of_pair(nodes.index(cause), nodes.index(effect)))
         affected_share = self._disturbances.mean_over_rows([fault is not None for fault in faults], cause, effect)
         return next(filter(None, faults)) if affected_share > _FAULTY_ROWS else None

@@ -19,11 +19,30 @@ _FLOOR_OR_CEILING = 0.3  # the share of answers at one end of the scale
 _ARTEFACT_SHARE = 0.3  # of the scores' skew that a stretch must explain; a purely artificial skew gives about 0.75
 
 
-def fault(measured: Measured, node: int) -> str | None:
-    """What is wrong with a node's response scale, unless a threshold model allows for it."""
-    if node in measured.factors or measured.design.from_matrix:
-        return None
-    return _pile(measured, node) or _stretch(measured, node)
+class ItemFaults:
+    """Those of one domain. Hidden causes, verdicts and checks all ask for them, so each is looked for once."""
+
+    def __init__(self, measured: Measured) -> None:
+        self._measured = measured
+        self._of_scales: dict[int, str | None] = {}
+        self._of_pairs: dict[tuple[int, int], str | None] = {}
+
+    def of_scale(self, node: int) -> str | None:
+        """What is wrong with a node's response scale, unless a threshold model allows for it."""
+        if node in self._measured.factors or self._measured.design.from_matrix:
+            return None
+        if node not in self._of_scales:
+            self._of_scales[node] = _pile(self._measured, node) or _stretch(self._measured, node)
+        return self._of_scales[node]
+
+    def of_pair(self, first: int, second: int) -> str | None:
+        """The first fault of either node's scale, or else of their items' errors."""
+        if (first, second) not in self._of_pairs:
+            fault = self.of_scale(first) or self.of_scale(second)
+            if not fault and (items := _shared_errors(self._measured, first, second)):
+                fault = f"the two factors' items have residual covariances (most of all {items[0]} and {items[1]})"
+            self._of_pairs[first, second] = fault
+        return self._of_pairs[first, second]
 
 
 def _stretch(measured: Measured, node: int) -> str | None:
@@ -69,7 +88,7 @@ def _pile(measured: Measured, node: int) -> str | None:
     return f"{name} has a floor or ceiling effect ({share:.0%} of answers at one end){MIMICS_ARROW}"
 
 
-def shared_errors(measured: Measured, first: int, second: int) -> tuple[str, str] | None:
+def _shared_errors(measured: Measured, first: int, second: int) -> tuple[str, str] | None:
     """If two factors' items clearly correlate beyond the factors, the pair of items that does so most."""
     first_items = pure_items(measured.reported, first)
     second_items = pure_items(measured.reported, second)

@@ -13,7 +13,7 @@ from scipy import special
 from pylina.base.types import Floats
 from pylina.evidence import edge_rows
 from pylina.evidence.case import Case
-from pylina.evidence.disturbances import Disturbances, dependence
+from pylina.evidence.disturbances import Disturbances
 from pylina.evidence.faults import improper_group
 from pylina.evidence.rivals import Edge
 from pylina.evidence.thresholds import CLEAR_LEAD, STRICT_LEVEL
@@ -92,7 +92,7 @@ def _leads(case: Case, disturbances: Disturbances, edges: Sequence[Edge]) -> Flo
     for edge, leads, domain_count in zip(edges, all_leads, in_bundles.domain_counts, strict=True):
         if leads.min() <= 0 or domain_count == len(_proper_ends(case, disturbances, edge)):
             continue
-        if dependence(disturbances.pairs(*edge)).pvalue < STRICT_LEVEL:
+        if disturbances.dependence(*edge).pvalue < STRICT_LEVEL:
             leads[-1] = 0.0
             continue
         in_domains = _Tables([_rows_by_kind(case, disturbances, edge)])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pylina.base.numeric import covariance, kish_share, standardised
+from pylina.base.numeric import covariance, kish_share, mean, standardised
 from pylina.base.types import Floats
 from pylina.evidence.thresholds import SMALL_CORRELATION, STRICT_LEVEL, critical_z
 from pylina.measurement.indices import chisq_pvalue
@@ -60,7 +60,7 @@ class Pair:
 
     def mean(self, values: Floats) -> Floats:
         """Of `values` (residuals, ...)."""
-        return np.average(values, axis=0, weights=self.weights)
+        return mean(values, self.weights)
 
     def by_row(self, influence: Floats) -> Floats:
         """A row's influence is the mean over its draws, times its weight."""

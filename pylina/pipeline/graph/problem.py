@@ -15,6 +15,7 @@ from pylina.base.errors import PylinaError, listed, suggestion
 from pylina.base.types import Floats, Indices, Label, Mask
 from pylina.evidence.case import Case
 from pylina.evidence.lagged import MOST_LAGS
+from pylina.evidence.response_scales import ItemFaults
 from pylina.measurement import nesting, scores
 from pylina.measurement.cfa import Cfa
 from pylina.measurement.measured import Measured
@@ -49,6 +50,10 @@ class Problem:
     @cached_property
     def cfas(self) -> list[Cfa]:
         return [domain.working for domain in self.measured]
+
+    @cached_property
+    def item_faults(self) -> list[ItemFaults]:
+        return [ItemFaults(domain) for domain in self.measured]
 
     @property
     def draws(self) -> int:
@@ -234,6 +239,7 @@ class LearnedGraph:
             problem.stated_links,
             labels,
             problem.measured,
+            problem.item_faults,
             problem.nodes,
             problem.series,
             small_domains.standing_alone(problem.domains),
