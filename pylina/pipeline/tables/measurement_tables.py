@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import cast
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from pylina.base.numeric import correlation
-from pylina.base.types import Label
+from pylina.base.types import Floats, Label
 from pylina.data.cleaning import domain_prefix
 from pylina.evidence.faults import is_widespread
 from pylina.measurement import identify, imputed, invariance, reliability
@@ -30,9 +31,31 @@ def _reported(problem: Problem) -> list[Cfa]:
     return [measured.reported for measured in problem.measured]
 
 
-def _stacked(tables: Sequence[pd.DataFrame], labels: list[Label]) -> pd.DataFrame:
-    """The domains' tables as one, whose index starts with the domain if there are several."""
-    return tables[0] if len(labels) == 1 else pd.concat(tables, keys=pd.Index(labels), names=["domain"])
+@dataclass(frozen=True)
+class _Part:
+    """One domain's rows of a table. A data frame for each would take longer than its CFA."""
+
+    names: Sequence[str]
+    columns: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, matrix: Floats, names: Sequence[str], columns: Sequence[str]) -> _Part:
+        return cls(names, dict(zip(columns, matrix.T, strict=True)))
+
+
+def _stacked(parts: Sequence[_Part], labels: list[Label], level: str) -> pd.DataFrame:
+    """As one table, whose index starts with the domain if there are several. What a domain lacks is NaN."""
+    index = pd.Index([name for part in parts for name in part.names], name=level)
+    if len(labels) > 1:
+        domains = pd.Index(labels)
+        codes, names = index.factorize()
+        of_row = np.repeat(np.arange(len(parts)), [len(part.names) for part in parts])
+        index = pd.MultiIndex([domains, names], [of_row, codes], names=["domain", level])
+    cells = {
+        column: np.concatenate([part.columns.get(column, np.full(len(part.names), np.nan)) for part in parts])
+        for column in dict.fromkeys(column for part in parts for column in part.columns)
+    }
+    return pd.DataFrame(cells, index)
 
 
 def loadings(problem: Problem, labels: list[Label]) -> pd.DataFrame:
@@ -42,8 +65,8 @@ def loadings(problem: Problem, labels: list[Label]) -> pd.DataFrame:
         p, q = len(cfa.model.items), len(cfa.model.factors)
         values = (cfa.standardised_loadings * signs)[:p, :q] + 0.0  # turns -0.0 into 0.0
         factors = [match.shared for match in matches[:q]]
-        tables.append(pd.DataFrame(values, pd.Index(cfa.model.items, name="item"), factors))
-    table = _stacked(tables, labels)
+        tables.append(_Part.of(values, cfa.model.items, factors))
+    table = _stacked(tables, labels, "item")
     return table[[name for name in problem.names_in_model_order if name in table]]
 
 
@@ -58,8 +81,9 @@ def describe(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list
         cfa = measured.reported
         # Of ordinal items, only the latent responses are centred within clusters.
         structural = measured.working if measured.icc is not None and "graded" in measured.treatments else cfa
-        index = pd.Index([match.shared for match in matches], name="factor")
-        columns = {
+        names = [match.shared for match in matches]
+        columns: dict[str, Any] = {
+            "items": np.count_nonzero(cfa.loadings, axis=0),
             "omega": reliability.omega(cfa, measured.thresholds),
             "scores": measured.reliabilities,
             "vif": reliability.vif(structural),
@@ -67,9 +91,9 @@ def describe(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list
         if measured.icc is not None:
             columns["icc"] = measured.icc
         columns["omega_latent"] = reliability.latent_omega(cfa)
-        table = pd.DataFrame({"items": np.count_nonzero(cfa.loadings, axis=0), **columns}, index)
-        reliabilities.append(table.iloc[: len(cfa.model.factors)])
-        correlations.append(pd.DataFrame(structural.factor_corr * np.outer(signs, signs), index, list(index)))
+        factors = slice(len(cfa.model.factors))
+        reliabilities.append(_Part(names[factors], {name: values[factors] for name, values in columns.items()}))
+        correlations.append(_Part.of(structural.factor_corr * np.outer(signs, signs), names, names))
 
     is_series = problem.lags > 0
     invariance_table = None
@@ -83,12 +107,12 @@ def describe(problem: Problem, domains: list[Domain]) -> tuple[Measurement, list
     indices = [_indices(*pair, is_series) for pair in zip(domains, problem.measured, strict=True)]
     measurement = Measurement(
         indices=pd.DataFrame(indices, pd.Index(labels, name="domain")),
-        reliability=_stacked(reliabilities, labels),
-        correlations=_stacked(correlations, labels)[problem.names_in_model_order],
+        reliability=_stacked(reliabilities, labels, "factor"),
+        correlations=_stacked(correlations, labels, "factor")[problem.names_in_model_order],
         invariance=invariance_table,
-        items=_stacked([_items(domain) for domain in domains], labels),
+        items=_stacked([_items(domain) for domain in domains], labels, "item"),
         thresholds=_thresholds(problem.measured, labels),
-        residuals=_stacked([_residuals(cfa) for cfa in cfas], labels),
+        residuals=_stacked([_residuals(cfa) for cfa in cfas], labels, "item"),
         other_loadings=_other_loadings(cfas, labels),
         estimator=" and ".join(sorted({cfa.estimator for cfa in cfas})),
     )
@@ -115,10 +139,9 @@ def _indices(domain: Domain, measured: Measured, is_series: bool) -> dict[str, f
     return {**cfa.indices, **rmsea_interval(cfa.indices["chisq"], int(cfa.indices["df"]), len(cfa.sample))}
 
 
-def _residuals(cfa: Cfa) -> pd.DataFrame:
+def _residuals(cfa: Cfa) -> _Part:
     """The items' correlations, less those that the CFA implies."""
-    names = list(cfa.model.columns)
-    return pd.DataFrame(cfa.sample.corr - correlation(cfa.implied), pd.Index(names, name="item"), names)
+    return _Part.of(cfa.sample.corr - correlation(cfa.implied), cfa.model.columns, cfa.model.columns)
 
 
 def _other_loadings(cfas: Sequence[Cfa], labels: list[Label]) -> pd.DataFrame | None:
@@ -161,24 +184,23 @@ def _as_continuous(domains: Sequence[Domain], reported: list[Cfa], is_series: bo
     return [continuous_answers.cfa_of(domain, model, is_series) for domain in domains]
 
 
-def _items(domain: Domain) -> pd.DataFrame:
+def _items(domain: Domain) -> _Part:
     """Each item's treatment and its number of distinct answers."""
-    items = pd.Index(domain.model.items, name="item")
+    items = domain.model.items
     counts = [len(coding.levels_of(column)) for column in domain.values.T[: len(items)]]
-    return pd.DataFrame({"treatment": domain.treatments[: len(items)], "answers": counts}, items)
+    treatments = np.array(domain.treatments[: len(items)], dtype=str)
+    return _Part(items, {"treatment": treatments, "answers": np.array(counts, dtype=int)})
 
 
 def _thresholds(by_domain: Sequence[Measured], labels: list[Label]) -> pd.DataFrame | None:
     """A row per ordinal item, with the thresholds of its latent response; None if there is no such item."""
     tables = []
     for measured in by_domain:
-        rows = {}
-        for item, thresholds in zip(measured.reported.model.columns, measured.thresholds, strict=False):
-            if len(thresholds):
-                rows[item] = dict(enumerate(thresholds))
-        table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="item"), dtype=float)
-        tables.append(table.rename(columns=lambda k: f"t{k + 1}"))
-    return _stacked(tables, labels) if any(len(table) for table in tables) else None
+        by_column = zip(measured.reported.model.columns, measured.thresholds, strict=False)
+        rows = {item: thresholds for item, thresholds in by_column if len(thresholds)}
+        by_place = zip_longest(*rows.values(), fillvalue=np.nan)
+        tables.append(_Part(list(rows), {f"t{k + 1}": values for k, values in enumerate(by_place)}))
+    return _stacked(tables, labels, "item") if any(part.names for part in tables) else None
 
 
 def constraints(cfa: Cfa) -> tuple[Term, ...]:
