@@ -41,8 +41,8 @@ class Design:
 
     def totals(self, values: Floats) -> tuple[Floats, Floats]:
         """For each cell of `values` (rows, columns), the sum and the number of the values in its cluster."""
-        sizes = np.diff(np.r_[self.starts, len(values)])
-        present = ~np.isnan(values)
-        sums = np.add.reduceat(np.nan_to_num(values), self.starts)
-        counts = np.add.reduceat(present.astype(float), self.starts)
+        starts, present = self.starts, ~np.isnan(values)
+        sizes = np.diff(starts, append=len(values))
+        sums = np.add.reduceat(np.where(present, values, 0.0), starts)
+        counts = np.add.reduceat(present.astype(float), starts)
         return np.repeat(sums, sizes, axis=0), np.repeat(counts, sizes, axis=0)

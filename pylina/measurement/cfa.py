@@ -48,7 +48,7 @@ class Cfa:
     background: Floats | None = None  # the loadings on `model.background`, whose share `error_cov` includes
     table: Table | None = None
 
-    @property
+    @cached_property
     def implied(self) -> Floats:
         """The items' model-implied covariance matrix."""
         return self.loadings @ self.factor_corr @ self.loadings.T + self.error_cov
@@ -65,7 +65,7 @@ class Cfa:
         weighted[scored] = np.linalg.solve(self.implied[np.ix_(scored, scored)], self.loadings[scored])
         return weighted @ np.linalg.inv(self.loadings.T @ weighted)
 
-    @property
+    @cached_property
     def score_noise(self) -> Floats:
         """The covariance matrix of the errors in the Bartlett scores."""
         weights = self.weights

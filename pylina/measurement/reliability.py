@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import special
@@ -57,16 +56,18 @@ def _answer_covariances(corr: Floats, thresholds: Sequence[Floats]) -> Floats:
     """
     slopes = np.array([normal_density(cuts).sum() if len(cuts) else 1.0 for cuts in thresholds])
     cov = corr * np.outer(slopes, slopes)
-    ordinal = [k for k, cuts in enumerate(thresholds) if len(cuts)]
-    for j, k in combinations_with_replacement(ordinal, 2):
-        s, t = thresholds[j], thresholds[k]
-        if corr[j, k] > _LARGEST:  # as of an item with itself
-            both_below = special.ndtr(np.minimum.outer(s, t))
-        else:
-            rows, columns = np.r_[-_FAR, s, _FAR][None, :, None], np.r_[-_FAR, t, _FAR][None, None, :]
-            cells = polychoric.cell_shares(rows, columns, np.full((1, 1, 1), max(corr[j, k], -_LARGEST)))[0][0]
-            both_below = cells.cumsum(axis=0).cumsum(axis=1)[:-1, :-1]
-        cov[j, k] = cov[k, j] = both_below.sum() - special.ndtr(s).sum() * special.ndtr(t).sum()
+    ordinal = np.flatnonzero(list(map(len, thresholds)))
+    bounds = np.full((len(thresholds), max(map(len, thresholds)) + 2), _FAR)
+    is_cut = np.zeros_like(bounds[:, 1:-1])  # the rest pads an item with few categories
+    for k, cuts in enumerate(thresholds):
+        bounds[k, : len(cuts) + 1], is_cut[k, : len(cuts)] = [-_FAR, *cuts], 1.0
+    a, b = (ordinal[side] for side in np.triu_indices(len(ordinal)))
+    rows, columns, r = bounds[a, :, None], bounds[b, None, :], corr[a, b, None, None]
+    cells = polychoric.cell_shares(rows, columns, r.clip(-_LARGEST, _LARGEST))[0]
+    if_same = special.ndtr(np.minimum(rows, columns))[:, 1:-1, 1:-1]  # as of an item with itself
+    both_below = np.where(r > _LARGEST, if_same, cells.cumsum(axis=1).cumsum(axis=2)[:, :-1, :-1])
+    below = np.sum(special.ndtr(bounds[:, 1:-1]) * is_cut, axis=1)
+    cov[a, b] = cov[b, a] = np.einsum("ks,kst,kt->k", is_cut[a], both_below, is_cut[b]) - below[a] * below[b]
     return cov
 
 

@@ -50,10 +50,11 @@ class GradedResponse:
 def category_probabilities(bounds: Floats, means: Floats) -> Floats:
     """(..., categories, points), for `bounds` (..., categories + 1) and the response's `means` (..., points)."""
     gaps = bounds[..., :, None] - means[..., None, :]
-    upper, lower = gaps[..., 1:, :], gaps[..., :-1, :]
-    flipped = lower > 0  # the difference of two numbers near 1 would lose its digits
-    probabilities = special.ndtr(np.where(flipped, -lower, upper)) - special.ndtr(np.where(flipped, -upper, lower))
-    return np.maximum(probabilities, 1e-30)
+    # Each bound's smaller tail is used, since the difference of two numbers near 1 would lose its digits.
+    tails, is_above = special.ndtr(-np.abs(gaps)), gaps > 0
+    tails = np.where(is_above, -tails, tails)  # Φ, less 1 where the bound is above the mean
+    holds_mean = is_above[..., 1:, :] & ~is_above[..., :-1, :]
+    return np.maximum(tails[..., 1:, :] - tails[..., :-1, :] + holds_mean, 1e-30)
 
 
 def padded_bounds(thresholds: list[Floats]) -> Floats:

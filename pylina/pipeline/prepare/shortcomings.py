@@ -52,6 +52,9 @@ def _dependent_columns(domain: Domain, deviations: Floats) -> list[str]:
 
     In a few different rows, or where nearly all give one answer, items can agree by chance, and those are let be.
     """
+    varying = deviations[:, deviations.any(axis=0)]
+    if not redundant(correlation(covariance(varying))):  # then no part of them is dependent either
+        return []
     values, columns = domain.values, np.array(domain.model.columns)
     unusual = np.count_nonzero(np.abs(values - np.nanmedian(values, axis=0)) > 0, axis=0)
     judged = (unusual >= FEWEST_ROWS) & deviations.any(axis=0)
@@ -72,5 +75,7 @@ def deviations_of(domain: Domain) -> Floats:
     if not len(domain.values):
         return domain.values
     sums, counts = domain.design.totals(domain.values)
-    deviations = np.nan_to_num(domain.values - sums / np.maximum(counts, 1))
-    return deviations * (np.abs(deviations).max(axis=0) > 1e-12 * np.abs(np.nan_to_num(domain.values)).max(axis=0))
+    is_absent = np.isnan(domain.values)
+    deviations = np.where(is_absent, 0.0, domain.values - sums / np.maximum(counts, 1))
+    sizes = np.where(is_absent, 0.0, np.abs(domain.values)).max(axis=0)
+    return deviations * (np.abs(deviations).max(axis=0) > 1e-12 * sizes)
