@@ -38,6 +38,7 @@ def _hermite_expansion() -> tuple[Floats, Floats, Floats]:
 
 
 _WHITENING, _LOW_ORDERS, _HIGH_ORDERS = _hermite_expansion()
+_EVEN_TERMS, _ODD_TERMS = _HIGH_ORDERS[0, 1::2] ** 2, _HIGH_ORDERS[1, ::2] ** 2  # of Mehler's formula, from r⁴ and r³
 
 
 def deviations(weights: Floats, compact: Floats, row_weights: Floats | None = None) -> Floats:
@@ -90,15 +91,16 @@ def joint_weights(deviation: Floats, corr: Floats) -> Floats:
     `deviation` and the result are (..., variables, 2), and `corr` (..., variables, variables).
     For uncorrelated variables the weights are the deviations themselves.
     """
-    *batch, q, _ = deviation.shape
-    powers = np.empty((_HIGH_ORDERS.shape[1], *corr.shape))
-    powers[0] = corr * corr * corr
-    for k in range(1, len(powers)):
-        np.multiply(powers[k - 1], corr, out=powers[k])
-    products = _HIGH_ORDERS[:, None, :] * _HIGH_ORDERS[None, :, :]
-    cov = np.moveaxis(np.tensordot(products, powers, 1), (0, 1), (-3, -1)).reshape(*batch, q * FEATURES, -1)
-    cov = (1 - _RIDGE) * cov + _RIDGE * np.eye(q * FEATURES)
-    return np.linalg.solve(cov, deviation.reshape(*batch, -1, 1)).reshape(deviation.shape)
+    weights, squares = np.empty_like(deviation), corr * corr
+    # The tails' feature is even and the skew's is odd. So each has every other order, and they never covary.
+    for feature, (first_power, terms) in enumerate(((squares * squares, _EVEN_TERMS), (squares * corr, _ODD_TERMS))):
+        cov = np.full_like(corr, terms[-1])
+        for term in terms[-2::-1]:
+            cov *= squares
+            cov += term
+        cov = (1 - _RIDGE) * first_power * cov + _RIDGE * np.eye(corr.shape[-1])
+        weights[..., feature] = np.linalg.solve(cov, deviation[..., feature, None])[..., 0]
+    return weights
 
 
 def _with_feature_gradient(raw: Floats) -> tuple[float, Floats]:
