@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pylina.base.numeric import covariance, kish_share, mean, standardised
 from pylina.base.types import Floats
@@ -84,10 +82,11 @@ def dependence(pair: Pair) -> ChiSquare:
     return _wald(*dependence_moments(pair))
 
 
-def _exp_i(angles: Floats) -> NDArray[np.complex64]:
-    exponentials = np.empty(angles.shape, dtype=np.complex64)
-    exponentials.real, exponentials.imag = np.cos(angles), np.sin(angles)
-    return exponentials
+# a, b and ab of `dependence_moments` for each t, as weights on its `terms`. Real arithmetic is twice as fast.
+_SIGNS = np.array([1, -1])
+_A = np.array([1, 1j, 0, 0, 0, 0, 0, 0, 0])
+_B = np.array([[0, 0, 1, 1j * t, 0, 0, 0, 0, 0] for t in _SIGNS])
+_AB = np.array([[0, 0, 0, 0, 1, -t, 1j, 1j * t, 0] for t in _SIGNS])
 
 
 def dependence_moments(pair: Pair) -> tuple[Floats, Floats]:
@@ -99,20 +98,18 @@ def dependence_moments(pair: Pair) -> tuple[Floats, Floats]:
     """
     # Single precision is several times faster, and far finer than any sample.
     x, y, c = pair.cause.astype(np.float32), pair.effect.astype(np.float32), pair.error_cov
+    cos_x, sin_x, cos_y, sin_y = np.cos(x), np.sin(x), np.cos(y), np.sin(y)
+    terms = np.array([cos_x, sin_x, cos_y, sin_y, cos_x * cos_y, sin_x * sin_y, sin_x * cos_y, cos_x * sin_y, x * y])
     shares = np.full(len(x), 1 / len(x)) if pair.weights is None else pair.weights / pair.weights.sum()
-    shares, shares_of_x = shares.astype(np.complex64), (shares * x).astype(np.complex64)
-    a, of_y, excess_product = _exp_i(x), _exp_i(y), x * y - c
-    phi_x = complex(a @ shares)
-    gaps, influences = [], []
-    for t, b in ((1, of_y), (-1, of_y.conj())):
-        joint = a * b * math.exp(t * c)  # the last undoes the shared noise's factor
-        phi_y, phi = complex(b @ shares), complex(joint @ shares)
-        by_slope = 1j * t * (phi_x * complex(b @ shares_of_x) - complex(joint @ shares_of_x)) - t * phi
-        influence = joint - phi_y * a - phi_x * b + (2 * phi_x * phi_y - phi)
-        influences.append(influence + (t * phi + by_slope / pair.signal) * excess_product)
-        gaps.append(phi - phi_x * phi_y)
-    by_part = np.concatenate([np.real(influences), np.imag(influences)], dtype=float)
-    return np.concatenate([np.real(gaps), np.imag(gaps)]), pair.by_row(by_part.T)
+    means, means_with_x = terms @ shares.astype(np.float32), terms @ (shares * x).astype(np.float32)
+    joint = _AB * np.exp(_SIGNS * c)[:, None]  # this undoes the shared noise's factor
+    phi_x, phi_y, phi = _A @ means, _B @ means, joint @ means
+    by_slope = 1j * _SIGNS * ((phi_x * _B - joint) @ means_with_x) - _SIGNS * phi
+    by_term = joint - phi_y[:, None] * _A - phi_x * _B
+    by_term[:, -1] = _SIGNS * phi + by_slope / pair.signal
+    gaps = phi - phi_x * phi_y
+    influence = np.concatenate([by_term.real, by_term.imag], dtype=np.float32) @ (terms - means[:, None])
+    return np.concatenate([gaps.real, gaps.imag]), pair.by_row(influence.astype(float).T)
 
 
 def stein_moments(pair: Pair, shapes: Floats, slopes: Floats) -> tuple[Floats, Floats]:
