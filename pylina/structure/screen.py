@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,15 @@ class Family:
     promising: list[int]  # the other nodes whose margin is positive, the best first
 
 
+class Choice(NamedTuple):
+    """The parents that a node takes from some earlier nodes."""
+
+    parents: Nodes
+    value: float
+    links: list[float]  # as in their `Family`
+    decisive: Nodes  # those that the selection took or passed over. Any other may come or go and leave it the same
+
+
 class Screen:
     """Scores a causal order by one regression per node, on parents that are chosen among the earlier nodes."""
 
@@ -36,7 +46,7 @@ class Screen:
             by_nodes.setdefault(tuple(scores.nodes.tolist()), []).append(scores)
         self._batches = [_Batch(alike) for alike in by_nodes.values()]
         self._families: dict[tuple[int, int], Family] = {}
-        self._choices: dict[tuple[int, int], tuple[int, float]] = {}
+        self._choices: dict[tuple[int, int], Choice] = {}
         self._prunings: dict[tuple[int, int], Nodes] = {}
 
     def permitted(self, node: int, parents: Nodes) -> Nodes:
@@ -60,20 +70,30 @@ class Screen:
             self._families[node, parents] = cached
         return cached
 
-    def choose(self, node: int, earlier: Nodes) -> tuple[int, float]:
-        """The parents that stepwise selection takes from the earlier nodes, and their score."""
+    def choose(self, node: int, earlier: Nodes) -> Choice:
+        """Stepwise selection among the earlier nodes.
+
+        All complete graphs fit the covariances alike, so a family is charged for the links that it leaves out.
+        """
         if (cached := self._choices.get((node, earlier))) is None:
-            parents, allowed = self.required[node], earlier & ~self.forbidden[node]
-            while allowed & ~parents:
-                for best in self.family(node, parents).promising:
-                    if allowed >> best & 1:
-                        parents |= 1 << best
-                        break
-                else:
-                    break
-            parents = self._pruned(node, parents)
-            cached = self._choices[node, earlier] = parents, self.value(node, parents, earlier)
+            selected, decisive = self._selected(node, earlier & ~self.forbidden[node])
+            parents = self._pruned(node, selected)
+            family = self.family(node, parents)
+            left_out = sum(map(family.links.__getitem__, members(earlier & ~parents)))
+            cached = self._choices[node, earlier] = Choice(parents, family.value - left_out, family.links, decisive)
         return cached
+
+    def _selected(self, node: int, allowed: Nodes) -> tuple[Nodes, Nodes]:
+        """Forward selection: the parents that it takes, and all the nodes that it looks at on the way."""
+        parents = seen = self.required[node]
+        while True:
+            for best in self.family(node, parents).promising:
+                seen |= 1 << best
+                if allowed >> best & 1:
+                    parents |= 1 << best
+                    break
+            else:
+                return parents, seen
 
     def _pruned(self, node: int, parents: Nodes) -> Nodes:
         """Backward elimination: drop the weakest parent until each one earns its penalty."""
@@ -87,16 +107,11 @@ class Screen:
             self._prunings[node, parents] = kept
         return kept
 
-    def value(self, node: int, parents: Nodes, earlier: Nodes) -> float:
-        """All complete graphs fit the covariances alike, so a family is charged for the links that it leaves out."""
-        family = self.family(node, parents)
-        return family.value - sum(map(family.links.__getitem__, members(earlier & ~parents)))
-
     def graph_of(self, order: Sequence[int]) -> tuple[Graph, float]:
         """The graph in which each node chooses its parents among the earlier ones, and its score."""
         parents, earlier, total = [0] * self.size, 0, 0.0
         for node in order:
-            parents[node], value = self.choose(node, earlier)
+            parents[node], value, _, _ = self.choose(node, earlier)
             earlier = including(earlier, node)
             total += value
         return tuple(parents), total
@@ -108,31 +123,36 @@ class Screen:
         """
         home = order.index(node)
         before = node_set(order[:home])
-        staying = self.choose(node, before)[1]
+        staying = self.choose(node, before)
         moves = []
         # This is the search's inner loop, hence the local names and the bit operations written out.
         choose, required, bit = self.choose, self.required, 1 << node
-        for places in (range(home - 1, -1, -1), range(home + 1, self.size)):
+        for sign, places in ((1, range(home - 1, -1, -1)), (-1, range(home + 1, self.size))):
             parents, moved = list(graph), graph
-            earlier, gain = before, -staying
+            earlier, gain = before, -staying.value
+            node_parents, node_value, node_links, decisive = staying
             for place in places:
                 other = order[place]
                 if required[node] >> other & 1 or required[other] & bit:
                     break
-                before_both = earlier & ~(1 << other)
-                ahead, behind = choose(other, before_both), choose(other, before_both | bit)
-                (old_parents, old_value), (new_parents, new_value) = (
-                    (ahead, behind) if place < home else (behind, ahead)
-                )
                 earlier ^= 1 << other
-                gain += new_value - old_value
-                node_parents, node_value = choose(node, earlier)
+                before_other = earlier if sign > 0 else (earlier & ~(1 << other)) | bit
+                old = new = choose(other, before_other)
+                if old.decisive & bit:
+                    new = choose(other, before_other ^ bit)
+                    gain += new.value - old.value
+                else:
+                    gain -= sign * old.links[node]
+                if decisive >> other & 1:
+                    node_parents, node_value, node_links, decisive = choose(node, earlier)
+                else:
+                    node_value += sign * node_links[other]
                 # A passed node that the move does not concern keeps its parents, which the full score may have chosen.
-                other_changes = new_parents != old_parents or parents[other] & bit
+                other_changes = new.parents != old.parents or parents[other] & bit
                 if other_changes or node_parents != parents[node]:
                     parents[node] = node_parents
                     if other_changes:
-                        parents[other] = new_parents
+                        parents[other] = new.parents
                     moved = tuple(parents)
                 moves.append((gain + node_value, place, moved))
         return moves

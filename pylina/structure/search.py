@@ -292,7 +292,7 @@ class Search:
         """Take next the node whose residual is most non-Gaussian: sums of disturbances are less so than each."""
 
         def most_non_gaussian(free: list[int], placed: Nodes) -> int:
-            return max(free, key=lambda k: self.screen.family(k, self.screen.choose(k, placed)[0]).value)
+            return max(free, key=lambda k: self.screen.family(k, self.screen.choose(k, placed).parents).value)
 
         return self._order_by(most_non_gaussian)
 
