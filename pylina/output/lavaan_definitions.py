@@ -8,7 +8,7 @@ from dataclasses import replace
 from pylina.base.errors import listed
 from pylina.spec import arithmetic
 from pylina.spec.model import Model, Term
-from pylina.spec.scaling import scale_of
+from pylina.spec.scaling import scales
 
 
 def with_labels(terms: list[Term], model: Model, fixed_covariates: Collection[str]) -> list[Term]:
@@ -42,7 +42,7 @@ def that_hold(by_domain: Sequence[list[Term]], models: Sequence[Model]) -> tuple
         written = {term.parameter for term in terms if term.label}
         # A fixed variance becomes that of the disturbance, which changes the unit of the factor's loadings.
         rescaled = [name for name in _with_other_causes(terms, model) if name in model.latent]
-        rescaled = [name for name in rescaled if scale_of(model, name).op == "~~"]
+        rescaled = [name for name in rescaled if scales(model)[name].op == "~~"]
         usable -= {t.label for t in model.terms if t.parameter not in written or (t.op == "=~" and t.lhs in rescaled)}
     kept, lost = [], []
     for name, term in {term.lhs: term for model in models for term in model.with_op(":=")}.items():

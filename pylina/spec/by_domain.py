@@ -9,7 +9,7 @@ from pylina.base.errors import Alert, counted, listed
 from pylina.base.types import Label
 from pylina.spec import arithmetic
 from pylina.spec.model import Model, Term
-from pylina.spec.scaling import lavaan_markers, scale_of
+from pylina.spec.scaling import lavaan_markers, scales
 from pylina.spec.tokens import mistake
 
 
@@ -96,7 +96,7 @@ def is_freed(term: Term, model: Model, freed: Collection[tuple[str, str]]) -> bo
     if term.lhs != term.rhs and {(term.lhs, "sign"), (term.rhs, "sign")} & set(freed):
         return True
     if term.op == "=~":
-        scale = scale_of(model, term.lhs)
+        scale = scales(model)[term.lhs]
         if (scale.rhs, "sign") in freed:
             return True
         # Sharing frees the factors' variances, so one that is fixed gives each domain a unit of its own.

@@ -58,13 +58,13 @@ def explicit_terms(model: Model) -> list[Term]:
     for group in linked_factors(model.latent, terms):
         if not any(term.lhs in group and term.value for term in terms):
             terms[variance_at[group[0]]] = Term(group[0], "~~", group[0], value=1.0)
-    return [replace(term, free=False) for term in terms]
+    return [replace(term, free=False) if term.free else term for term in terms]
 
 
 def _without_lone_labels(terms: list[Term]) -> list[Term]:
     """A label that is used once constrains nothing."""
     uses = Counter(term.label for term in terms)
-    return [replace(term, label=None) if uses[term.label] == 1 else term for term in terms]
+    return [replace(term, label=None) if term.label and uses[term.label] == 1 else term for term in terms]
 
 
 def _default_variances(terms: list[Term], model: Model) -> list[Term]:
@@ -156,8 +156,13 @@ def borrowed_scales(models: Sequence[Model]) -> list[set[str]]:
     return [anywhere.intersection(model.latent) - here for model, here in zip(models, scaled, strict=True)]
 
 
-def scale_of(model: Model, factor: str) -> Term:
-    """The term that sets a factor's unit in lavaan: a fixed loading, a fixed variance, or else a first loading of 1."""
-    loadings = [term for term in explicit_terms(model) if term.lhs == factor and term.op == "=~" and term.value != 0]
-    variance = [term for term in model.with_op("~~") if term.lhs == term.rhs == factor and term.value]
-    return next((term for term in [*loadings, *variance] if term.value), replace(loadings[0], value=1.0))
+def scales(model: Model) -> dict[str, Term]:
+    """The term that sets each factor's unit in lavaan: a fixed loading, a fixed variance, or a first loading of 1."""
+    all_loadings = [term for term in explicit_terms(model) if term.op == "=~" and term.value != 0]
+    by_factor = {}
+    for factor in model.latent:
+        loadings = [term for term in all_loadings if term.lhs == factor]
+        variance = [term for term in model.with_op("~~") if term.lhs == term.rhs == factor and term.value]
+        fixed = (term for term in [*loadings, *variance] if term.value)
+        by_factor[factor] = next(fixed, replace(loadings[0], value=1.0))
+    return by_factor

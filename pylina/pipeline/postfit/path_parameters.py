@@ -24,7 +24,7 @@ from pylina.pipeline.postfit.path_labels import PathModel
 from pylina.pipeline.postfit.path_units import Solution
 from pylina.results.fit import FitRecord
 from pylina.spec.model import Term
-from pylina.spec.scaling import scale_of
+from pylina.spec.scaling import scales
 from pylina.structure import estimates
 from pylina.structure.inputs import Scores
 from pylina.structure.search import masks_in_domain
@@ -207,7 +207,7 @@ class _Extractor:
     @classmethod
     def of(cls, paths: PathModel, cfa: Cfa, domain: int) -> _Extractor:
         model, borrowed = cfa.model, paths.borrowed_scales[domain]
-        scale_terms = {factor: None if factor in borrowed else scale_of(model, factor) for factor in model.latent}
+        scale_terms = {factor: None if factor in borrowed else term for factor, term in scales(model).items()}
         return cls(paths, cfa, domain, signs_of(model, cast(Table, cfa.table)), scale_terms)
 
     @property
