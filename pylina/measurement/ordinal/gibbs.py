@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -43,12 +44,10 @@ class Item:
     bounds: Floats
     level: Indices
 
-    @property
-    def limits(self) -> tuple[Floats, Floats]:
-        """Each row's two bounds. A missing answer picks the added infinite ones."""
-        return np.append(self.bounds[:-1], -np.inf).take(self.level), np.append(self.bounds[1:], np.inf).take(
-            self.level
-        )
+    @cached_property
+    def limits(self) -> Floats:
+        """(2, levels + 1): each level's two bounds. A missing answer picks the added infinite ones."""
+        return np.array([np.append(self.bounds[:-1], -np.inf), np.append(self.bounds[1:], np.inf)])
 
 
 @dataclass(frozen=True)
@@ -241,18 +240,20 @@ class _Chain:
     def sweep(self, corr: Floats) -> None:
         """Draw each factor given the rest, and then each entangled item's response."""
         loadings = self._model.loadings[self._entangled]
-        errors = self._entangled_responses - loadings @ self._factor_values
+        # Entangled responses y add `f' Λ' P y - f' Λ' P Λ f / 2` to the log-density, for their errors' precision P.
+        weights = loadings.T @ self._entangled_precision
+        pulls, curvature = weights @ self._entangled_responses, weights @ loadings
         for batch in self._batches:
             precision = np.linalg.inv(corr[np.ix_(batch.known, batch.known)]).astype(np.float32)
             normal = self._with_neighbours(batch.rows)[batch.known]
-            batch_errors = errors[:, batch.rows]
+            values = self._factor_values[:, batch.rows]
             for j, factor in enumerate(self._factors):
-                batch_errors += np.outer(loadings[:, j], self._factor_values[j, batch.rows])
-                point = self._draw_factor(j, batch.rows, precision[j], normal, batch_errors)
-                self._factor_values[j, batch.rows] = factor.points[point]
-                self._row_scores[j, batch.rows] = normal[j] = self._grid_scores[j][point]
-                batch_errors -= np.outer(loadings[:, j], factor.points[point])
-            errors[:, batch.rows] = batch_errors
+                pull = pulls[j, batch.rows] - curvature[j] @ values + curvature[j, j] * values[j]
+                point = self._draw_factor(j, batch.rows, precision[j], normal, pull, curvature[j, j])
+                values[j], normal[j] = factor.points[point], self._grid_scores[j][point]
+            self._factor_values[:, batch.rows] = values
+            self._row_scores[: len(values), batch.rows] = normal[: len(values)]
+        errors = self._entangled_responses - loadings @ self._factor_values
         for k, item in enumerate(self._entangled):
             precision_row = self._entangled_precision[k]
             mean = self._entangled_responses[k] - precision_row @ errors / precision_row[k]
@@ -260,15 +261,15 @@ class _Chain:
             errors[k] += drawn - self._entangled_responses[k]
             self._entangled_responses[k] = drawn
 
-    def _draw_factor(self, j: int, rows: Indices, precision: Floats, normal: Floats, errors: Floats) -> Indices:
+    def _draw_factor(
+        self, j: int, rows: Indices, precision: Floats, normal: Floats, pull: Floats, curvature: float
+    ) -> Indices:
         """Points of the grid. The copula is quadratic in the normal score, and the entangled items in the factor."""
         factor, scores = self._factors[j], self._grid_scores[j]
-        loadings = self._model.loadings[self._entangled, j]
-        weights = self._entangled_precision @ loadings
         linear = np.ones((3, len(rows)), dtype=np.float32)
         linear[0] = precision[j] * normal[j] - precision @ normal
-        linear[1] = weights @ errors
-        quadratic = (self._margin_scores[j] ** 2 - precision[j] * scores**2 - weights @ loadings * factor.points**2) / 2
+        linear[1] = pull
+        quadratic = (self._margin_scores[j] ** 2 - precision[j] * scores**2 - curvature * factor.points**2) / 2
         logs = np.array([scores, factor.points, quadratic], dtype=np.float32).T @ linear  # (points, rows)
         log_joint = self._log_joints[j]
         logs += log_joint.T if len(log_joint) == 1 else log_joint.take(factor.pattern[rows], axis=0).T
@@ -294,11 +295,12 @@ class _Chain:
 
     def _truncated(self, item: int, mean: Floats, sd: float) -> Floats:
         """Normal draws within each row's bounds, by inverting the distribution function."""
-        lower, upper = self._model.items[item].limits
-        sign = np.where(lower > mean, -1.0, 1.0)  # far out, only the lower tail keeps its digits
-        near, far = special.ndtr(sign * (lower - mean) / sd), special.ndtr(sign * (upper - mean) / sd)
+        answers = self._model.items[item]
+        limits = answers.limits.take(answers.level, axis=1)
+        signed_sd = np.where(limits[0] > mean, -sd, sd)  # far out, only the lower tail keeps its digits
+        near, far = special.ndtr((limits - mean) / signed_sd)
         share = (near + (far - near) * self._rng.random(self._rows)).clip(1e-300, 1 - 1e-16)
-        return np.minimum(np.maximum(mean + sign * sd * special.ndtri(share), lower), upper)
+        return np.minimum(np.maximum(mean + signed_sd * special.ndtri(share), limits[0]), limits[1])
 
 
 def _normal_scores(density: Floats) -> Floats:

@@ -7,6 +7,7 @@ have a normal prior, which leans towards the normal where the answers say little
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -158,7 +159,7 @@ class _Likelihood:
         self._tie = np.zeros(len(self._prior_precision))  # a blend of the parameters that has a standard normal prior
         categories = np.arange(self._cut_counts.max() + 1)
         # Patterns are on the last axis throughout, where sums over the few points or categories are quick.
-        self._is_answer = self._codes.T[:, None] == categories[:, None]  # (items, categories, patterns)
+        self._is_answer = (self._codes.T[:, None] == categories[:, None]).astype(float)  # (items, categories, patterns)
         self._last_system: tuple[_Iterate, Floats, Floats] | None = None
         self._has_cut = categories[:-1] < self._cut_counts[:, None]
 
@@ -173,7 +174,7 @@ class _Likelihood:
             self._tie[:2] = np.array([second, -first]) / max(np.hypot(first, second), 1e-9) / _TIE_SD
 
     def _cuts(self, parameters: Floats) -> list[Floats]:
-        return np.split(parameters, self._first_cut)[1:-1]
+        return [parameters[start:end] for start, end in pairwise(self._first_cut)]
 
     def _is_in_order(self, parameters: Floats) -> bool:
         """Whether each item's thresholds rise."""
@@ -184,7 +185,7 @@ class _Likelihood:
         probabilities = category_probabilities(bounds, np.outer(parameters[: self._item_count], GRID))
         density = special.softmax(BUMPS @ parameters[self._first_cut[-1] :] - GRID**2 / 2)
         is_answer = self._is_answer.reshape(-1, len(self._counts))
-        logs = np.log(probabilities).reshape(-1, len(GRID)).T @ is_answer.astype(float)
+        logs = np.log(probabilities).reshape(-1, len(GRID)).T @ is_answer
         top = logs.max(axis=0)
         joint = np.exp(np.subtract(logs, top, out=logs), out=logs) * density[:, None]
         marginal = joint.sum(axis=0)
