@@ -63,7 +63,9 @@ def candidates(source: Source, exclude: Sequence[str], missing: str) -> tuple[li
             domains.append(Candidates(part.label, list(items), values[usable]))
             notes += codes.notes(dict(zip(items, values.T, strict=True)), source.labels_of(items))
             if not usable.all():
-                note = f"{where}The factors were found on {usable.sum()} of {len(usable)} rows; the rest have gaps."
+                note = (
+                    f"{where}The factors were found on {usable.sum()} of {len(usable)} rows; the rest are incomplete."
+                )
                 notes.append(note if usable.mean() > 0.9 else Alert(f"{note} missing='fiml' keeps them."))
     if set_aside:
         notes.insert(0, f"Set aside as not being items: {listed(dict.fromkeys(set_aside), 40)}.")

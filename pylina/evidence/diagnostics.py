@@ -56,7 +56,8 @@ _ADVICE = {
     "cross-loading, or drop one of the items.",
     "response scales": "With ordered='auto' and three items per factor, pylina models such scales. Otherwise "
     "transform the items first.",
-    "non-Gaussianity": "Directions between such factors need more rows, or outside knowledge through '~' or tiers.",
+    "non-Gaussianity": "That is no fault of the data, but their shape cannot show a direction between such factors. "
+    "A collider, an experiment or repeated measures still can.",
     "independence": "Look for a common cause that is missing from the model, and add it as a factor or covariate.",
     "linearity": "Plot the scores against each other, and transform the items of one factor.",
     "correlations": "If one of the two is randomised or fixed, pass it in exogenous. Otherwise require the edge with "

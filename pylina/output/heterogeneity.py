@@ -144,7 +144,9 @@ def sentences(fit: FitRecord) -> list[str]:
     for spread in _notable(fit):
         opening = "The sign changes" if spread.changes_sign else "The size differs"
         opening += " between domains. " + (
-            "In a new one, expect" if spread.expected else "They are too few to say what a new one would show, but have"
+            "The 95% prediction interval for a new one is"
+            if spread.expected
+            else "They are too few to say what a new one would show, but have"
         )
         name = spread.name.removesuffix(f" ({PARTIAL})")
         by_opening.setdefault(opening, []).append(f"{span(spread.expected or spread.observed)} for {name}")

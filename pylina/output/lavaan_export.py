@@ -30,7 +30,7 @@ _NO_ORDINAL_LEVELS = (
     "those of the fit."
 )
 _PAIRWISE = (
-    "lavaan takes ordinal answers with gaps in pairs. Unless the gaps are completely at random, that biases its "
+    "lavaan deletes missing ordinal answers pairwise. Unless they are missing completely at random, that biases its "
     "estimates, and they differ from those of the fit."
 )
 

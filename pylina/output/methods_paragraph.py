@@ -16,6 +16,8 @@ _REFERENCES = {
     "of the Eleventh Conference on Uncertainty in Artificial Intelligence (pp. 403\u2013410).",
     "Rosseel, 2012": "Rosseel, Y. (2012). lavaan: An R package for structural equation modeling. Journal of "
     "Statistical Software, 48(2), 1\u201336.",
+    "Samejima, 1969": "Samejima, F. (1969). Estimation of latent ability using a response pattern of graded scores "
+    "(Psychometrika Monograph Supplement No. 17).",
     "Vuong, 1989": "Vuong, Q. H. (1989). Likelihood ratio tests for model selection and non-nested hypotheses. "
     "Econometrica, 57(2), 307\u2013333.",
     "Zeng et al., 2021": "Zeng, Y., Shimizu, S., Cai, R., Xie, F., Yamamoto, M., & Hao, Z. (2021). Causal discovery "
@@ -69,7 +71,8 @@ def _direction_sentences(fit: FitRecord) -> list[str]:
         return ["A direction was called supported if colliders (Meek, 1995) fixed it, and it beat its reversal."]
     rule = (
         "A direction was called supported if it also beat its reversal, through the shape (skew and tails) of the "
-        "disturbances or through colliders (Meek, 1995), and passed checks of"
+        "disturbances or through the pattern of correlations, given colliders and any known directions (Meek, 1995), "
+        "and passed checks of"
     )
     if narrative.release(fit) < _FIRST_WITH_RIVALS:
         return [f"{rule} independence, linearity, response scales and outliers."]
@@ -147,11 +150,15 @@ def _weight_sentences(fit: FitRecord) -> list[str]:
 def _measurement_sentences(fit: FitRecord) -> list[str]:
     estimator = "maximum likelihood" if fit.measurement.estimator == "ML" else "WLSMV"
     sentences = [f"The measurement model was a confirmatory factor analysis, fitted by {estimator}{_program(fit)}."]
+    if narrative.shares_ordinal_items(fit):
+        sentences.append("Each factor's ordinal items had a multi-group graded response model (Samejima, 1969).")
     if (freed := fit.measurement.freed) is not None:
         but = f", but for {counted(len(freed), 'parameter')} that BIC freed in single groups" if len(freed) else ""
         sentences.append(f"The groups shared one measurement model (measurement invariance){but}.")
     if narrative.indices_are_of_centred_answers(fit):
         sentences.append(narrative.CENTRED_INDICES_KEY)
+    elif narrative.shares_ordinal_items(fit):
+        sentences.append(narrative.SHARED_INDICES_KEY)
     items = fit.measurement.items
     # With several domains an item has a row in each, but counts once.
     treatments = [] if items is None else list(items["treatment"].groupby(level="item").first())
@@ -184,5 +191,8 @@ def _design_sentences(fit: FitRecord) -> list[str]:
     if fit.workings.lags:
         sentences.append(f"Autoregressive and cross-lagged effects were fitted up to lag {fit.workings.lags}.")
     if options.get("cluster"):
-        sentences.append(f"The graph is that within each {options['cluster']}.")
+        clusters = f"{narrative.cluster_count(fit):,} {narrative.units(fit)} ({options['cluster']})"
+        sentences.append(
+            f"The rows came from {clusters}, and were centred on their means, so the graph is within them."
+        )
     return sentences

@@ -30,6 +30,7 @@ FIRM_LINK_CAVEAT = (
 CENTRED_INDICES_KEY = (
     "The fit indices are those of maximum likelihood within clusters, with the answers taken as continuous."
 )
+SHARED_INDICES_KEY = "The fit indices are those of maximum likelihood, with the ordinal answers taken as continuous."
 UNSETTLED_KEY = f"A number with {UNSETTLED} takes the best guess for an open link, and may change if that is wrong."
 # By a regular expression for the reason why a direction is open, in this release's words or in an earlier one's. The
 # first that matches counts.
@@ -71,6 +72,12 @@ def indices_are_of_centred_answers(fit: FitRecord) -> bool:
     return any(domain.ordinal and domain.design.clusters is not None for domain in fit.workings.domains)
 
 
+def shares_ordinal_items(fit: FitRecord) -> bool:
+    """Whether domains share graded response models, which have no fit indices of their own."""
+    has_ordinal = any(domain.ordinal for domain in fit.workings.domains)
+    return has_ordinal and fit.measurement.freed is not None and fit.measurement.estimator == "ML"
+
+
 def release(fit: FitRecord) -> tuple[int, ...]:
     """The first two numbers of the version that made the fit."""
     return tuple(map(int, re.findall(r"\d+", fit.versions["pylina"])[:2]))
@@ -79,10 +86,13 @@ def release(fit: FitRecord) -> tuple[int, ...]:
 def headline(fit: FitRecord) -> str:
     """The number of edges of each kind, in one sentence."""
     edges = fit.edges
-    supported = (edges["direction"] == "supported").sum() + (fit.lagged_edges["direction"] == "supported").sum()
+    lagged = fit.lagged_edges[fit.lagged_edges["direction"] == "supported"]
+    is_autoregressive = lagged["cause"] == lagged["effect"]
+    supported = (edges["direction"] == "supported").sum() + (~is_autoregressive).sum()
     is_firm = _undetermined(edges)["link"] == "firm"
     counts = {
         "supported arrow": supported,
+        "autoregressive effect": is_autoregressive.sum(),
         "assumed link": (edges["direction"] == "assumed").sum(),
         "other firm link": is_firm.sum(),
         "doubtful link": (~is_firm).sum(),
@@ -93,7 +103,7 @@ def headline(fit: FitRecord) -> str:
     return f"pylina found {listed(parts)}{_within(fit)}{heterogeneity.headline_clause(fit)}"
 
 
-def _units(fit: FitRecord) -> str:
+def units(fit: FitRecord) -> str:
     """What the graph is within, or nothing."""
     if fit.options.get("waves"):
         return "" if fit.between is None else "persons"
@@ -102,8 +112,13 @@ def _units(fit: FitRecord) -> str:
     return "persons" if fit.workings.lags else "clusters"
 
 
+def cluster_count(fit: FitRecord) -> int:
+    """In all the domains; 0 without `cluster`."""
+    return sum(len(domain.design.starts) for domain in fit.workings.domains if domain.design.clusters is not None)
+
+
 def _within(fit: FitRecord) -> str:
-    return f" within {units}" if (units := _units(fit)) else ""
+    return f" within {units(fit)}" if units(fit) else ""
 
 
 def _undetermined(edges: pd.DataFrame) -> pd.DataFrame:
@@ -136,8 +151,10 @@ def findings(fit: FitRecord) -> list[str]:
         by_opening[f"Supported {phrase}"] = edges[(edges["direction"] == "supported") & (edges["basis"] == basis)]
     undetermined = _undetermined(same_time)
     firm = undetermined[undetermined["link"] == "firm"]
+    assumed = same_time[same_time["direction"] == "assumed"]
     by_opening |= {
-        "The direction comes from your design or model": same_time[same_time["direction"] == "assumed"],
+        "The direction comes from your design or model": assumed[assumed["link"] == "firm"],
+        "The direction comes from your design or model, but the link is doubtful": assumed[assumed["link"] != "firm"],
         "Firmly linked, but the data do not say which way": firm[~firm["confounded"]],
         "Related, and better explained by an unmeasured confounder than by an arrow": firm[firm["confounded"]],
         "Doubtful, as a graph without the link fits about as well": undetermined[undetermined["link"] != "firm"],
@@ -145,7 +162,7 @@ def findings(fit: FitRecord) -> list[str]:
     ranges = heterogeneity.ranges_for_means(fit)
     sentences = [f"{opening}: {_edge_list(edges, ranges)}." for opening, edges in by_opening.items() if len(edges)]
     sentences += [*_other_lagged_effects(fit, ranges), *heterogeneity.sentences(fit)]
-    if not sentences and not _units(fit):
+    if not sentences and not units(fit):
         return ["No link was found: the factors look unrelated."]
     sentences = [*(sentences or [f"No link was found{_within(fit)}."]), *_stable_parts(fit)]
     sentences += reversed_factors.sentences(fit)
@@ -176,7 +193,7 @@ def _other_lagged_effects(fit: FitRecord, ranges: Ranges) -> list[str]:
 def _routes(edges: pd.DataFrame, with_sizes: bool) -> str:
     def described(edge: Any) -> str:
         size = f"{estimate(edge, 2)}, " if with_sizes else ""
-        return f"{edge_name(edge)} at lag {edge.lag} ({size}through {edge.through})"
+        return f"{edge_name(edge)} at lag {edge.lag} ({size}through the later {edge.through})"
 
     return listed(map(described, edges.itertuples()), _MOST_NAMED)
 
@@ -191,7 +208,7 @@ def _stable_parts(fit: FitRecord) -> list[str]:
     if not pairs:
         return []
     named = listed((f"{a} with {b} ({number(r, 2)})" for a, b, r in pairs), 3)
-    return [f"Correlations between {_units(fit)}, which are not effects: {named}."]
+    return [f"Correlations between {units(fit)}, which are not effects: {named}."]
 
 
 def _chance_correlation(fit: FitRecord) -> float:

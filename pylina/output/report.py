@@ -245,6 +245,8 @@ def _fit_table(fit: FitRecord, measures: pd.DataFrame) -> Table:
     if narrative.indices_are_of_centred_answers(fit):
         estimator = "ML"
         notes.append(narrative.CENTRED_INDICES_KEY)
+    elif narrative.shares_ordinal_items(fit):
+        notes.append(narrative.SHARED_INDICES_KEY)
     is_robust = "cfi_robust" in measures and measures["cfi_robust"].notna().all()
     if len(fit.measurement.indices) > _MOST_FIT_ROWS:
         notes.append(

@@ -36,6 +36,7 @@ PARTIAL_KEY = (
 )
 TAU_KEY = "Tau is the standard deviation between the domains, beyond chance."
 BLANK_KEY = "It is blank where the factors' correlations are impossible, or an earlier release did not store them."
+_GAP_KEY = "Score gap is a graph's penalised log-likelihood less that of the found one. It can count skew too."
 # Of a comparison's graphs: the column, its title and its digits.
 _GRAPH_COLUMNS = (
     ("chisq", "Chi-square", 1),
@@ -111,6 +112,8 @@ def overview(fit: FitRecord) -> list[tuple[str, str]]:
     ]
     if (sets := len(fit.workings.domains[0].sets)) > 1:
         rows.append(("Number of imputations", str(sets)))
+    if clusters := narrative.cluster_count(fit):
+        rows.append((f"Number of {narrative.units(fit)}", str(clusters)))
     if covariates:
         rows.append(("Number of covariates", str(covariates)))
     if len(indices) > 1:
@@ -126,6 +129,8 @@ def _engine(fit: FitRecord) -> str:
 
 def _estimator(fit: FitRecord) -> str:
     name = fit.measurement.estimator
+    if narrative.shares_ordinal_items(fit):
+        return "ML, graded response models"
     return name if _has_centred_indices(fit) else _ESTIMATORS.get(name, name)
 
 
@@ -218,8 +223,8 @@ def domain_rows(fit: FitRecord, spreads: list[heterogeneity.Spread]) -> list[lis
     """Each edge's printed number in each domain, or its range where the domains are too many for a column each."""
     labels = [domain.label for domain in fit.workings.domains]
     column_each = len(labels) <= _MOST_DOMAIN_COLUMNS
-    titles = map(fit.workings.name_of, labels) if column_each else ["Lowest", "Highest", "In a new one"]
-    rows = [["Edge", *titles, "Tau", "p (equal)"]]
+    titles = map(fit.workings.name_of, labels) if column_each else ["Lowest", "Highest", "Prediction interval"]
+    rows = [["Edge", *titles, "Tau", "p (Q test)"]]
     for spread in spreads:
         if column_each:
             cells = list(map(number, spread.domains.set_index("domain")["estimate"].reindex(labels)))
@@ -272,7 +277,9 @@ def _fit_index_rows(fit: FitRecord) -> list[list[str]]:
 
 def _fit_index_lines(fit: FitRecord) -> list[str]:
     lines = table(_fit_index_rows(fit), left=[0] if len(fit.measurement.indices) > 1 else [])
-    return keyed(lines, narrative.CENTRED_INDICES_KEY if _has_centred_indices(fit) else "")
+    if _has_centred_indices(fit):
+        return keyed(lines, narrative.CENTRED_INDICES_KEY)
+    return keyed(lines, narrative.SHARED_INDICES_KEY if narrative.shares_ordinal_items(fit) else "")
 
 
 def invariance_rows(compared: pd.DataFrame) -> tuple[list[list[str]], str]:
@@ -301,7 +308,7 @@ def _invariance_lines(fit: FitRecord) -> list[str]:
     if fit.measurement.invariance is None:
         return []
     rows, verdict = invariance_rows(fit.measurement.invariance)
-    if fit.measurement.estimator != "ML":
+    if fit.measurement.estimator != "ML" or narrative.shares_ordinal_items(fit):
         verdict += " This test treats the answers as continuous."
     return [*table(rows), "", *paragraphs([verdict], "  ", "  ")]
 
@@ -391,7 +398,7 @@ def summarise_comparison(result: ComparisonRecord) -> str:
     sections = {}
     for name, paths in printed.paths(result.paths).groupby("theory", sort=False):
         sections[f"Paths of '{name}'"] = _path_lines(paths)
-    sections["Graphs"] = table(_graph_rows(result.graphs))
+    sections["Graphs"] = keyed(table(_graph_rows(result.graphs)), _GAP_KEY if "gap" in result.graphs else "")
     counts = result.paths["verdict"].value_counts(sort=False)
     opening = f"Paths: {', '.join(f'{count} {verdict}' for verdict, count in counts.items()) or 'none'}"
     return with_sections([opening], {**sections, "Notes": paragraphs(result.notes)})

@@ -76,7 +76,7 @@ def test_a_direct_effect_beside_an_open_link_names_its_other_route():
     edge = crossing(fit).loc["c", "b"]
     assert (edge["through"], edge["direction"]) == ("a", "supported")
     assert edge["estimate"] == pytest.approx(reduced[1, 2], abs=0.04)
-    assert "c -> b at lag 1 (through a)" in text_of(fit)
+    assert "c -> b at lag 1 (through the later a)" in text_of(fit)
 
 
 def test_a_stated_covariance_is_a_correlation_of_the_innovations():

@@ -33,7 +33,7 @@ def test_a_changing_sign_is_not_headlined_as_its_mean(seasons):
     low, high = seasons.domain_edges["partial"].agg(["min", "max"])
     assert "1 changes sign" in summary.splitlines()[0]
     assert f"(partial r from {low:.2f} to {high:.2f})" in opening
-    assert "In a new one, expect -0.9" in opening
+    assert "for a new one is -0.9" in opening
     assert len(summary.splitlines()) < 120
 
 

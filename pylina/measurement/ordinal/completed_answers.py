@@ -43,7 +43,7 @@ def corrected(
     if correlation_shift < _CORRELATION_SHIFT and threshold_shift < _THRESHOLD_SHIFT:
         return pairwise, before.thresholds
     note = (
-        "The rows with gaps differ from the others, which would bias lavaan's pairwise CFA: by up to "
+        "The incomplete rows differ from the others, which would bias lavaan's pairwise CFA: by up to "
         f"{correlation_shift:.2f} in a factor correlation and {threshold_shift:.2f} in a threshold. So the loadings, "
         "correlations and thresholds are the native engine's, with the missing answers drawn given the rest. The fit "
         "indices are still the pairwise ones."

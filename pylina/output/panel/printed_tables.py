@@ -89,10 +89,10 @@ def _lags(fit: FitRecord) -> KeyedTable:
         p_here = {(edge.cause, edge.effect): 2 * special.ndtr(-edge.z) for edge in fit.lagged_edges.itertuples()}
         for row, lag in zip(rows, crossed_first, strict=True):
             row[3:4] = number(lag.tau), row[3], p_value(p_here.get((lag.cause, lag.effect), math.nan))
-        titles[3:4] = "Tau", "p (all)", "p (here)"
+        titles[3:4] = "Tau", "p (random)", "p (fixed)"
         key += (
-            f" {summary.TAU_KEY} SE and p (all) allow for it, and so speak of all domains like these. The verdict "
-            "rests on p (here), which is for the people of these very domains, and blank over .05."
+            f" {summary.TAU_KEY} SE and p (random) allow for it, as random effects, and so speak of all domains like "
+            "these. The verdict rests on p (fixed), which is for the people of these very domains, and blank over .05."
         )
     key += "" if _is_sound(fit) else " An estimate with † rests on an improper solution; do not interpret it."
     return KeyedTable([titles, *rows], key)
@@ -139,7 +139,7 @@ def _indices(fit: FitRecord) -> KeyedTable:
 
 def _comparisons(panel: PanelTables) -> KeyedTable:
     rows = [["", "Assumed", "Chi-square", "df", "p", "CFI change", "RMSEA change"]]
-    for row in panel.comparisons.itertuples():
+    for row in panel.comparisons.rename(index={"no traits": "no random intercepts"}).itertuples():
         test = [number(row.chisq, 2), str(row.df), p_value(row.p)]
         rows.append(
             [row.Index, "yes" if row.assumed else "no", *test, number(row.cfi_change), number(row.rmsea_change)]
@@ -149,5 +149,5 @@ def _comparisons(panel: PanelTables) -> KeyedTable:
         "measurement invariance."
     )
     if "no traits" in panel.comparisons.index:
-        key += " The model with no traits is the CLPM, without random intercepts."
+        key += " The model with no random intercepts is the CLPM."
     return KeyedTable(rows, key)

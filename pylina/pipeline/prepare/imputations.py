@@ -42,7 +42,7 @@ def attach(
         if (has_gaps := np.asarray(np.isnan(values).any(axis=(0, 2)))).any():
             if options.missing == "fiml":
                 raise PylinaError(
-                    f"{where}imputation cannot take missing='fiml', and the imputed sets still have gaps in "
+                    f"{where}imputation cannot take missing='fiml', and the imputed sets still lack values in "
                     f"{counted(int(has_gaps.sum()), 'row')}. Impute those too, or use missing='listwise'."
                 )
             domain, dropped = domain.take(~has_gaps), dropped + int(has_gaps.sum())
@@ -51,7 +51,7 @@ def attach(
         attached.append(domain)
     notes: list[str] = ["The sets share one graph. Estimates and errors are pooled by Rubin's rules, and χ² by D2."]
     if dropped:
-        notes.append(Alert(f"Dropped {counted(dropped, 'row')} with a gap in some of the imputed sets."))
+        notes.append(Alert(f"Dropped {counted(dropped, 'row')} with a missing value in some of the imputed sets."))
     return attached, notes
 
 

@@ -35,7 +35,7 @@ def describe(
         note += f", except where BIC freed them (partial invariance): {_commonest(table, names)}."
         note += " measurement.freed lists these."
     else:
-        note += ", and BIC frees none." if options.invariance == "auto" else "."
+        note += ", as BIC finds none to differ." if options.invariance == "auto" else "."
     notes: list[str] = [note]
     if len(reversed_items := table[table["parameter"] == SIGN]):
         places = [f"{item} in '{names.get(str(label), label)}'" for label, item, _ in reversed_items.to_numpy()]
