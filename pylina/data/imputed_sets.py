@@ -35,13 +35,14 @@ def unstack(source: Source, column: Column) -> Stack:
     name = _marked_column(source) if column is None else column
     if not name:
         return Stack(source, None, [])
-    by_part, has_set_0 = [], False
-    for part in source.parts:
-        numbers = _set_numbers(part, name)
-        has_set_0 |= bool((numbers == 0).any())
-        by_part.append({int(number): part.rows[numbers == number] for number in np.unique(numbers)})
-    imputed = sorted({number for sets in by_part for number in sets} - {0})
+    numbers_by_part = [_set_numbers(part, name) for part in source.parts]
+    all_numbers = np.unique(np.concatenate(numbers_by_part)).tolist()
+    imputed, has_set_0 = [number for number in all_numbers if number], 0 in all_numbers
     limits.enforce("imputations", len(imputed))
+    by_part = [
+        {int(number): part.rows[numbers == number] for number in np.unique(numbers)}
+        for part, numbers in zip(source.parts, numbers_by_part, strict=True)
+    ]
     if len(imputed) < 2 and column is not None:
         raise PylinaError(f"'{name}' numbers {counted(len(imputed), 'imputed set')}, and pooling needs two or more.")
     if not imputed:
