@@ -23,6 +23,7 @@ MOST_ITEMS = 150  # the weights have a row per pair of items
 _MOST_CELLS = 4_000_000  # rows times pairs, from which the correlations' covariance is estimated
 _FEWEST_ROWS = 1000
 _BOUNDLESS = 1e4  # the spread of a correlation whose likelihood is flat, which leaves it no weight
+_SINGULAR = 1e-6  # an eigenvalue
 _MOST_CELLS_FOR_LAVAAN = 30_000_000  # lavaan holds several matrices of that size
 _BLUR = 0.003  # in standard deviations
 
@@ -75,13 +76,15 @@ def _by_lavaan(table: Table, correlations: Correlations, problem: LeastSquares) 
     """lavaan's estimates, whether it converged, and any indices that it computed.
 
     Nearly all of its time goes into the polychoric correlations and their weights. Where ours are the same, with
-    ordinal items alone and free errors, it is handed those, and the indices stay ours.
+    complete ordinal items alone and free errors, it is handed those, and the indices stay ours. It takes only a matrix
+    that is positive definite.
     """
     sample = correlations.sample
     errors = table.slot[(table.kind == ERROR) & (table.row == table.col)]
     has_free_errors = errors.min() >= 0 and len(set(errors.tolist())) == len(errors)
-    if correlations.ordinal.all() and has_free_errors and problem.uses_all_rows:
-        return *lavaan.solve_weighted(table, correlations.estimates.corr, problem.precisions, len(sample)), {}
+    corr, is_complete = correlations.estimates.corr, problem.uses_all_rows and not np.isnan(sample.values).any()
+    if correlations.ordinal.all() and has_free_errors and is_complete and np.linalg.eigvalsh(corr)[0] > _SINGULAR:
+        return *lavaan.solve_weighted(table, corr, problem.precisions, len(sample)), {}
     in_table_units = sample.values * sample.sd / table.unit
     answers = _with_binary_columns_blurred(in_table_units, correlations.ordinal, sample.row_weights)
     return lavaan.solve_ordered(table, answers, correlations.ordinal, sample.row_weights)
