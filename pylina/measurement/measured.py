@@ -14,7 +14,7 @@ from pylina.measurement import cluster_means, disagreement, missing_draws, momen
 from pylina.measurement.cfa import Cfa, fit_cfa
 from pylina.measurement.ordinal import acquiescence, coding, completed_answers, latent_responses, wlsmv
 from pylina.measurement.ordinal.graded_response import GradedResponse
-from pylina.measurement.ordinal.latent_responses import GivenFactor
+from pylina.measurement.ordinal.latent_responses import GivenFactor, Starts
 from pylina.measurement.ordinal.row_likelihoods import OrdinalFactor, RowLikelihoods
 from pylina.measurement.sample import Sample, standardise
 from pylina.spec.model import Model
@@ -46,7 +46,7 @@ class Measured:
         None  # (columns, nodes): of the drawn responses, as `answered` scales the factors
     )
     answered: Mapping[int, OrdinalFactor] = field(default_factory=dict)  # by node, for those with an ordinal item
-    as_starts: Mapping[int, GivenFactor] = field(default_factory=dict)  # for the `Plan` of a resample
+    as_starts: Starts | None = None  # for the `Plan` of a resample
 
     @property
     def information_share(self) -> float:
@@ -74,7 +74,7 @@ class Plan:
     reach: int  # how many rows before and after a row its responses must stay related to
     is_resample: bool = False  # which needs less precision
     is_shared: bool = False  # whether other domains have the same measurement model
-    starts: Mapping[int, GivenFactor] | None = None  # of a resample: by node, its fit's graded response models
+    starts: Starts | None = None  # of a resample
 
 
 def measure(model: Model, values: Floats, design: Design, plan: Plan, engine: str, first_fit: bool) -> Measured:
@@ -169,7 +169,7 @@ def with_latent_responses(
         recodings={k: _recoding(values[:, k], by_draw[..., k]) for k in np.flatnonzero(treated).tolist()},
         response_loadings=drawn.loadings * np.where(straightened, reported.sample.sd, 1)[:, None],
         answered={node: factor for node, factor in drawn.answered.items() if is_ordinal[node]},
-        as_starts=drawn.as_starts if given is None else {},
+        as_starts=drawn.as_starts if given is None else None,
     )
     return measured, by_draw
 

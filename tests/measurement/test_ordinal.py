@@ -211,3 +211,36 @@ def test_the_free_density_of_two_items_does_not_copy_one_of_them():
     codes = np.digitize(responses * rng.choice([0.5, 1.5], (10_000, 1)), [-1.6, -1, -0.4, 0.4, 1, 1.6])
     first, second = graded_response.fit(codes, np.array([0.8, 0.8])).loadings
     assert first == pytest.approx(second, abs=0.005)
+
+
+def test_lavaan_fits_polychorics_that_are_not_positive_definite(r):
+    truth = survey(CHAIN, rows=80, items=6, noise="normal")
+    data = (truth.data > 0.3).astype(int)
+    assert r("min(eigen(lavCor(data, ordered = names(data), cor.smooth = FALSE))$values)", data=data).to_numpy() < 0
+    assert not mentions(pylina.lina(truth.model, data, engine="lavaan", careless="keep"), "native")
+
+
+def test_with_missing_answers_the_indices_are_lavaans_pairwise_ones(r, truth):
+    data = with_gaps(truth.data, 0.1)
+    fit = pylina.lina(truth.model, data, engine="lavaan", missing="fiml", careless="keep")
+    code = "t(unclass(fitMeasures(cfa(model, data, ordered = TRUE, missing = 'pairwise'))))"
+    theirs = r(code, model=truth.model, data=data)["chisq.scaled"].item()
+    assert fit.measurement.indices["chisq"].item() == pytest.approx(theirs, abs=2e-3)
+
+
+def close_factors_with_binary_items(seed):
+    truth = survey({("a", "b"): 1.7, ("b", "c"): 0.9}, rows=4000, seed=seed, noise="exponential", error=1.1)
+    true = [truth.factors[cause].corr(truth.factors[effect]) for cause, effect in CHAIN]
+    return lina(f"{truth.model}\nb ~ a\nc ~ b + 0*a", (truth.data > 0.2).astype(int)), true
+
+
+def test_close_factors_with_binary_items_keep_their_effects():
+    errors = [fit.edges["estimate"] - true for fit, true in map(close_factors_with_binary_items, range(4))]
+    assert abs(np.mean(errors)) < 0.03  # about one standard error
+
+
+def test_their_resamples_lie_around_the_estimates():
+    fit, _ = close_factors_with_binary_items(0)
+    intervals = pylina.bootstrap(fit, 30, level=0.6).direct_effects
+    middles = (intervals["lower"] + intervals["upper"]) / 2
+    assert abs((middles - intervals["estimate"]).mean()) < 0.015

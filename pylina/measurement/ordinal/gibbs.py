@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from pylina.base.numeric import correlation, covariance, positive_definite, row_chunks, standardised
 from pylina.base.types import Floats, Indices, Mask
@@ -21,8 +21,11 @@ from pylina.measurement.ordinal.item_levels import ItemLevels
 
 _WIDTH = len(GRID)
 _SUMMING = np.tril(np.ones((_WIDTH, _WIDTH), dtype=np.float32))  # a product with it is a running sum, and quicker
-_BURN_IN = 8
-_RESAMPLE_BURN_IN = 2  # it leaves a correlation within 0.006 of a long chain's, a fraction of the resamples' spread
+# The factors start independent. Correlations that were estimated from them at once would fall, and climb back slowly.
+_HELD_SWEEPS = 2
+_BURN_IN = 6
+_MOST_SLOW_SWEEPS = 30
+_ROWS_PER_SLOW_SWEEP = 30  # each sweep adds noise of the order 1 / √rows, which in few rows outweighs what it mends
 _SERIES_SWEEPS = 20  # more, since the lagged correlations start attenuated, and close factors' climb slowly
 _SMALLEST_EIGENVALUE = 0.02  # nearly identical factors would otherwise hold each other in place
 
@@ -35,6 +38,7 @@ class Factor:
     density: Floats
     log_likelihoods: Floats  # (patterns, points), of the items that depend on this factor alone
     pattern: Indices  # per row
+    reliability: float  # the share of its variance that all its answers show
 
 
 @dataclass(frozen=True)
@@ -73,14 +77,15 @@ def draw(
     gap_sweeps: int = 0,
     person_starts: Indices | None = None,
     seed: int = 0,
-    is_resample: bool = False,
-) -> Iterator[Floats]:
-    """`count` draws, each (items, rows).
+    is_settled: bool = False,
+) -> Iterator[tuple[Floats, Floats]]:
+    """`count` draws, each (items, rows), and with each the estimate so far of the copula's correlations.
 
     `observed` (rows, others) holds normal scores of a row's other nodes, and `context` those of what other rows say
     of it. In a series, `neighbours` (2, rows) holds the rows before and after, or -1. A neighbour's context is not
     used: it is made partly of the row's own answers, which would then count twice. `start` is the factors' correlation
-    matrix. The random numbers are always the same, as a quadrature's points would be.
+    matrix. If it `is_settled`, it is all of the copula, and is held. The random numbers are always the same, as a
+    quadrature's points would be.
 
     Where answers are missing, a factor's density is that of the rows that answered, and these may differ from the
     rest. So the normal scores then get a free mean and variance too, and `gap_sweeps` more sweeps to settle.
@@ -93,7 +98,9 @@ def draw(
     if person_starts is not None:
         chain.add_item_levels(person_starts)
     settling = max(gap_sweeps, 0 if neighbours is None else _SERIES_SWEEPS)
-    burn_in = _RESAMPLE_BURN_IN if is_resample and not (settling or context.size) else _BURN_IN
+    settling = max(settling, _slow_sweeps(factors, corr, len(observed)))
+    # Under fixed correlations only the factors must mix, which is several times quicker.
+    settling, burn_in = (settling // 4, 0) if is_settled else (settling, _BURN_IN)
     for sweep in range(-settling, burn_in + count):
         chain.sweep(corr)
         if person_starts is not None:
@@ -103,9 +110,23 @@ def draw(
         estimates_so_far = max(sweep - burn_in / 2, 1)
         if gap_sweeps:
             chain.restandardise(1 / estimates_so_far)
-        corr += (chain.correlations(corr) - corr) / estimates_so_far
+        if not is_settled:
+            corr = corr + (chain.correlations(corr) - corr) / estimates_so_far
         if sweep >= burn_in:
-            yield chain.responses()
+            yield chain.responses(), corr
+
+
+def _slow_sweeps(factors: Sequence[Factor], corr: Floats, rows: int) -> int:
+    """The further sweeps that close and unreliable factors need.
+
+    A step of EM closes the share of its error that the observed information has of the complete (Dempster, Laird and
+    Rubin 1977). For a correlation that is at least m², for the reliability m of the least reliable blend of the
+    factors. The burn-in is enough where m² is 1/8 or more.
+    """
+    among_factors = corr[: len(factors), : len(factors)]
+    noise = np.diag([1 / max(factor.reliability, 1e-3) - 1 for factor in factors])
+    least = linalg.eigh(among_factors, among_factors + noise, eigvals_only=True)[0]
+    return int(min(max(least**-2 - 8, 0) / 2, _MOST_SLOW_SWEEPS, rows / _ROWS_PER_SLOW_SWEEP))
 
 
 @dataclass(frozen=True)
@@ -164,12 +185,15 @@ class _Chain:
             self._entangled_responses[k] = self._truncated(item, np.zeros(self._rows), 1.0)
 
     def first_correlations(self, start: Floats) -> Floats:
-        """The copula's first correlations: `start` among the factors, and the rest from one independent sweep."""
-        independent = np.eye(len(self._batches[0].known))
-        self.sweep(independent)
-        corr = self.correlations(independent)
-        corr[: len(start), : len(start)] = start
-        return correlation(positive_definite(corr, _SMALLEST_EIGENVALUE))
+        """Sweep with the factors' correlations held at `start`. The copula's others come from these sweeps."""
+        corr: Floats = np.eye(len(self._batches[0].known))
+        for _ in range(1 + _HELD_SWEEPS):
+            self.sweep(corr)
+            if len(start) < len(corr):
+                corr = self.correlations(corr)
+            corr[: len(start), : len(start)] = start
+            corr = correlation(positive_definite(corr, _SMALLEST_EIGENVALUE))
+        return corr
 
     def _pure_items(self, j: int) -> list[int]:
         return np.flatnonzero((self._model.loadings[:, j] != 0) & ~self._model.entangled).tolist()

@@ -30,7 +30,7 @@ class ResponseDraws:
     information_shares: Floats  # per node, the share of its responses' information that the answers hold
     answered: dict[int, OrdinalFactor]  # by node, for those that have a fitted graded response model
     loadings: Floats  # (columns, nodes): of the responses, on the factors as those models scale them
-    as_starts: dict[int, GivenFactor]  # by node, the fitted models with the data's columns and keying
+    as_starts: Starts
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,14 @@ class GivenFactor:
 
     model: GradedResponse
     columns: Indices
+
+
+@dataclass(frozen=True)
+class Starts:
+    """What a resample takes over from its fit."""
+
+    factors: dict[int, GivenFactor]  # by node, the fitted models with the data's columns and keying
+    drift: Floats  # (nodes, nodes): the copula's correlations less the CFA's
 
 
 def draw(
@@ -52,7 +60,7 @@ def draw(
     is_resample: bool = False,
     person_starts: Indices | None = None,
     given: Mapping[int, GivenFactor] | None = None,
-    starts: Mapping[int, GivenFactor] | None = None,
+    starts: Starts | None = None,
 ) -> ResponseDraws:
     """Draw the latent responses of the `treated` columns: `draws` times, or once if none are tied or missing.
 
@@ -92,9 +100,9 @@ def draw(
             if by_node and node in by_node
         }
 
-    signed = loadings[:, nodes] * signs
+    signed, first_models = loadings[:, nodes] * signs, in_order(starts.factors if starts else None)
     model = _ResponseModel(
-        answers, signed, errors, unique_errors, corr, is_resample, weights, in_order(given), in_order(starts)
+        answers, signed, errors, unique_errors, corr, is_resample, weights, in_order(given), first_models
     )
     untreated_nodes = np.setdiff1d(np.arange(len(start.model.nodes)), nodes)
     observed = _normal_scores(_rough_scores(filled, start, untreated_nodes), start)[order.rows]
@@ -107,21 +115,28 @@ def draw(
     del answers  # frees the memory for the draws
     drawn = np.repeat(values[None], count, axis=0)
     gap_sweeps = _SWEEPS_PER_ROUND * moments.rounds_needed(gaps[:, treated])
+    # Where the copula joins these factors alone, a resample's lies as far from its CFA as the fit's did.
+    drift = (
+        starts.drift if starts and not (observed.size or context.size or gap_sweeps) and neighbours is None else None
+    )
+    among_nodes, turning = np.ix_(nodes, nodes), np.outer(signs, signs)
     chain = gibbs.draw(
         model.factors(),
         model.responses(),
         observed,
         context,
         neighbours,
-        corr,
+        corr if drift is None else corr + drift[among_nodes] * turning,
         count,
         weights,
         gap_sweeps,
         person_starts,
         seed=0 if given is None else coding.seed_of(values[:, treated]),
-        is_resample=is_resample,
+        is_settled=drift is not None,
     )
-    for one_draw, responses in zip(drawn, chain, strict=True):
+    own_drift = np.zeros_like(start.factor_corr)
+    for one_draw, (responses, copula) in zip(drawn, chain, strict=True):
+        own_drift[among_nodes] = (copula[: len(nodes), : len(nodes)] - corr) * turning
         for item, key, column in zip(items, keys, responses, strict=True):
             one_draw[order.rows, item] = key * column
     drawn[:, gaps] = np.nan
@@ -136,12 +151,12 @@ def draw(
     fitted_loadings = np.zeros_like(start.loadings)
     fitted_loadings[np.ix_(items, nodes)] = model.loadings * np.outer(keys, signs)
     factors = dict(zip(nodes.tolist(), model.fitted, strict=True))
-    as_starts = {
+    as_given = {
         node: GivenFactor(fitted.turned(np.arange(len(places)), keys[places], 1.0), items[places])
         for node, fitted, places in zip(nodes.tolist(), model.fitted, model.fitted_items, strict=True)
         if len(fitted.loadings)
     }
-    return ResponseDraws(drawn, factors, information_shares, answered, fitted_loadings, as_starts)
+    return ResponseDraws(drawn, factors, information_shares, answered, fitted_loadings, Starts(as_given, own_drift))
 
 
 def _in_time_order(
@@ -282,7 +297,9 @@ class _ResponseModel:
     def factors(self) -> list[gibbs.Factor]:
         """For the sampler: each factor's density, and the likelihood of the items that depend on it alone."""
         factors = []
-        for loadings, fitted in zip(self.loadings.T, self.fitted, strict=True):
+        signals = np.sum((self.loadings / self._error_sd[:, None]) ** 2, axis=0)
+        reliabilities = self.information_shares() * signals / (1 + signals)
+        for loadings, fitted, reliability in zip(self.loadings.T, self.fitted, reliabilities, strict=True):
             items = np.flatnonzero((loadings != 0) & ~self._entangled)
             patterns, which = coding.patterns(self._codes[:, items])
             logs: Floats = np.zeros((1, len(fitted.points)))
@@ -292,7 +309,7 @@ class _ResponseModel:
                 means = np.outer(loadings[items] / self._error_sd[items], fitted.points)
                 probabilities = graded_response.category_probabilities(bounds, means)
                 logs = graded_response.log_likelihoods(probabilities, patterns)
-            factors.append(gibbs.Factor(fitted.points, fitted.density, logs, which))
+            factors.append(gibbs.Factor(fitted.points, fitted.density, logs, which, reliability))
         return factors
 
     def responses(self) -> gibbs.Responses:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from importlib import metadata
@@ -16,7 +16,7 @@ from pylina.base.version import VERSION
 from pylina.data.cleaning import domain_prefix
 from pylina.measurement import imputed, measured
 from pylina.measurement.measured import Measured, Plan
-from pylina.measurement.ordinal.latent_responses import GivenFactor
+from pylina.measurement.ordinal.latent_responses import Starts
 from pylina.measurement.shared import by_lavaan
 from pylina.measurement.shared import measured as shared
 from pylina.measurement.shared.family import families
@@ -100,7 +100,7 @@ def measure_again(
     domains: Sequence[Domain],
     options: Options,
     examined: Sequence[bool] | None = None,
-    starts: Sequence[Mapping[int, GivenFactor]] = (),
+    starts: Sequence[Starts | None] = (),
 ) -> list[Measured]:
     """Keep to what the fit decided. The native engine gives lavaan's estimates faster, and is safe in a worker.
 

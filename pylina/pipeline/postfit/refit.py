@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pylina.base.errors import PylinaError, listed
-from pylina.measurement.ordinal.latent_responses import GivenFactor
+from pylina.measurement.ordinal.latent_responses import Starts
 from pylina.pipeline.graph.alignment import Alignment, Match, shared_names
 from pylina.pipeline.graph.problem import Pairs, Problem
 from pylina.pipeline.measure.domain_cfas import examines_scales, measure_again
@@ -40,7 +40,7 @@ class Specification:
     confounded: Pairs  # the two-headed links that the fit found; the model holds the assumed ones
     lags: int
     examined: tuple[bool, ...]  # per domain, whether the fit looked into its continuous items' scales
-    starts: tuple[Mapping[int, GivenFactor], ...] = ()  # per domain, the fit's graded response models
+    starts: tuple[Starts | None, ...] = ()  # per domain
 
     @classmethod
     def of(cls, fit: FitRecord, **changed_options: Any) -> Specification:
