@@ -42,6 +42,7 @@ quick-benchmarks:
 	$(BIN)/python -m benchmarks.factors --quick
 	$(BIN)/python -m benchmarks.sites --quick
 	$(BIN)/python -m benchmarks.theory --quick
+	$(BIN)/python -m benchmarks.biases --quick
 	$(BIN)/python -m benchmarks.combinations --quick
 	$(BIN)/python -m benchmarks.race --quick paper
 	$(BIN)/python -m benchmarks.speed --quick
