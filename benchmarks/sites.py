@@ -89,7 +89,15 @@ def effect_trial(design: Sites, seed: int) -> list[Any]:
 
 
 def effects(quick: bool) -> Table:
-    header = ["Design", "True mean, tau", "Mean", "Its interval covers", "Tau", "p < .05", "New sites covered"]
+    header = [
+        "Design",
+        "True mean, tau",
+        "Mean",
+        "Its interval covers",
+        "Tau",
+        "Heterogeneity found",
+        "New sites covered",
+    ]
     table: Table = [[*header, "RMSE of a site, shrunk and not", "A site's interval covers"]]
     for name, design in list(DESIGNS.items())[: 1 if quick else None]:
         trials = over_seeds(effect_trial, 1 if quick else 40, design)
