@@ -25,8 +25,8 @@ LARGE = replace(SMALL, people=1500, factors=3, items=4, lagged_edges=2)
 TIMED = {
     "2 factors of 3 items, 3 waves": (SMALL, False),
     "3 factors of 4 items, 3 waves": (LARGE, False),
-    "The same, 3% gaps": (replace(LARGE, gaps=0.03), False),
-    "The same, ordinal, no gaps": (replace(LARGE, categories=4), True),
+    "The same, 3% missing": (replace(LARGE, gaps=0.03), False),
+    "The same, ordinal, none missing": (replace(LARGE, categories=4), True),
     "3 factors of 4 items, 5 waves": (replace(LARGE, people=600, waves=5), False),
 }
 CHECKED = {
