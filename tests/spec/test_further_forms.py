@@ -32,11 +32,16 @@ def chisq(r, model, data, arguments=""):
     return r(f"as.list(fitMeasures(sem(model, data{arguments}), c('chisq', 'df')))", model=model, data=data).iloc[0]
 
 
+def two_groups(noise):
+    """'west' comes first in the rows, and last in the alphabet."""
+    west = survey({("a", "b"): 0.9}, 400, seed=1, noise=noise).data
+    east = survey({("a", "b"): 0.3}, 300, seed=2, noise=noise).data
+    return pd.concat([west.assign(g="west"), (east * [1, 1, 1, 2, 2, 2]).assign(g="east")], ignore_index=True)
+
+
 @pytest.fixture(scope="module")
 def groups():
-    """'west' comes first in the rows, and last in the alphabet."""
-    west, east = survey({("a", "b"): 0.9}, 400, seed=1).data, survey({("a", "b"): 0.3}, 300, seed=2).data
-    return pd.concat([west.assign(g="west"), (east * [1, 1, 1, 2, 2, 2]).assign(g="east")], ignore_index=True)
+    return two_groups("varied")
 
 
 COMPARING = "a =~ a1 + c(k1, k2)*a2 + a3\nb =~ b1 + b2 + b3\nb ~ c(p, q)*a\nd := p - q\nratio := k1/k2\nfirst := p"
@@ -145,12 +150,24 @@ def test_a_label_is_its_domains_own_effect_and_never_shrunk(r):
     assert_defined_as_in_lavaan(r, fit, model.replace("q, q", "q, q2"), data, ", group = 'g'", rel_se=0.03)
 
 
-def test_ordinal_groups_are_compared(r, groups):
-    data = likert(groups.drop(columns="g")).assign(g=groups["g"])
-    model = f"{TWO}b ~ c(p, q)*a\nd := p - q"
-    ours = defined(pylina.lina(model, data, group="g", engine="native"), standardised=True).iloc[0]
+DIFFERENCE = f"{TWO}b ~ c(p, q)*a\nd := p - q"
+
+
+def as_likert(groups):
+    return likert(groups.drop(columns="g")).assign(g=groups["g"])
+
+
+def test_skewed_ordinal_groups_are_compared(groups):
+    ours = defined(pylina.lina(DIFFERENCE, as_likert(groups), group="g", engine="native"), standardised=True).iloc[0]
+    assert ours["estimate"] == pytest.approx(0.9 / np.hypot(0.9, 1) - 0.3 / np.hypot(0.3, 1), abs=ours["se"])
+
+
+def test_ordinal_groups_are_compared_as_in_lavaan(r):
+    """WLSMV takes the factors to be normal, so only for these is it a truth."""
+    data = as_likert(two_groups("normal"))
+    ours = defined(pylina.lina(DIFFERENCE, data, group="g", engine="native"), standardised=True).iloc[0]
     code = "subset(standardizedSolution(sem(model, data, group = 'g', ordered = TRUE)), op == ':=')"
-    theirs = r(code, model=model, data=data).iloc[0]
+    theirs = r(code, model=DIFFERENCE, data=data).iloc[0]
     assert ours["estimate"] == pytest.approx(theirs["est.std"], abs=0.03)
     assert ours["se"] == pytest.approx(theirs["se"], rel=0.15)
 
