@@ -26,7 +26,7 @@ TIMED = {
     "2 factors of 3 items, 3 waves": (SMALL, False),
     "3 factors of 4 items, 3 waves": (LARGE, False),
     "The same, 3% missing": (replace(LARGE, gaps=0.03), False),
-    "The same, ordinal, none missing": (replace(LARGE, categories=4), True),
+    "The same, ordinal, no skipped answers": (replace(LARGE, categories=4), True),
     "3 factors of 4 items, 5 waves": (replace(LARGE, people=600, waves=5), False),
 }
 CHECKED = {

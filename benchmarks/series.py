@@ -70,7 +70,7 @@ def _diary_trial(lagged_edges: int, seed: int) -> tuple[int, int, int]:
 
 
 def diaries(quick: bool) -> Table:
-    header = ["Cross-lagged effects", "True ones supported", "Trials with a false one", "False ones that are mistimed"]
+    header = ["True cross-lagged effects", "True ones supported", "Trials with a false one", "False ones mistimed"]
     table: Table = [header]
     for count in (0, 3):
         right, false, mistimed = over_seeds(_diary_trial, 1 if quick else 100, count).T
