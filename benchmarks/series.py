@@ -12,6 +12,7 @@ import pylina
 from benchmarks import contenders
 from benchmarks.common import LIKERT, SURVEY, Table, command, over_seeds
 from pylina.base.types import Floats
+from pylina.structure.graphs import ancestors
 
 Graphs = tuple[Floats | pd.DataFrame, Floats | pd.DataFrame]  # the contemporaneous and the cross-lagged effects
 
@@ -48,7 +49,9 @@ def _trial(setting: dict[str, Any], method: Callable[[pylina.Simulation], Graphs
 
 
 def peer(quick: bool) -> Table:
-    methods = {"pylina": _ours} | ({"VARLiNGAM": _var_lingam} if contenders.is_installed("DirectLiNGAM") else {})
+    methods = {"pylina": _ours}
+    if contenders.is_installed("DirectLiNGAM"):
+        methods["VARLiNGAM"] = _var_lingam
     table: Table = [["Setting", "Method", "Contemporaneous F1", "Lagged F1", "Lagged precision", "Lagged recall"]]
     for name, setting in SETTINGS.items():
         for label, method in methods.items():
@@ -64,7 +67,7 @@ def _diary_trial(lagged_edges: int, seed: int) -> tuple[int, int, int]:
     edges = pylina.lina(truth.model, answered, lags=1, time="time", cluster="cluster", engine="native").lagged_edges
     supported = _crossing(edges[edges["direction"] == "supported"], truth.adjacency.index).to_numpy() > 0
     true = _crossing(truth.lagged_edges, truth.adjacency.index).to_numpy() > 0
-    has_path = np.linalg.matrix_power(np.eye(len(true)) + np.abs(truth.adjacency.to_numpy()), len(true)) > 0
+    has_path = ancestors(truth.adjacency.to_numpy() != 0)
     false = supported & ~true
     return int((supported & true).sum()), int(false.sum()), int((false & has_path).sum())
 
